@@ -1,0 +1,27 @@
+// Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a fresh clone.
+import { spawnSync } from "node:child_process";
+import { chmodSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+const modifiedMs = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
+
+function run(command, args) {
+  // Standard output belongs to the command that follows.
+  const { status } = spawnSync(command, args, { stdio: ["ignore", 2, 2], shell: process.platform === "win32" });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+if (modifiedMs("node_modules/.package-lock.json") < modifiedMs("package-lock.json")) {
+  run("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"]);
+}
+
+const bin = "dist/cli/main.js";
+const sources = ["tsconfig.json", ...readdirSync("src", { recursive: true }).map((name) => join("src", name))];
+if (process.argv.includes("--force") || sources.some((path) => modifiedMs(path) > modifiedMs(bin))) {
+  rmSync("dist", { recursive: true, force: true });
+  run("npm", ["exec", "--no", "--", "tsc", "--noEmitOnError"]);
+  chmodSync(bin, 0o755);
+}

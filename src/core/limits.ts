@@ -1,0 +1,14 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+
+/** An encoded argument list or result. */
+export const MAX_VALUE_BYTES = 4 * MiB;
+export const MAX_DEPTH = 100;
+/** An object's key or a lock's name, as UTF-8. */
+export const MAX_KEY_BYTES = KiB;
+export const MAX_STATE_BYTES = 64 * MiB;
+/** One deployed bundle. */
+export const MAX_CODE_BYTES = 4 * MiB;
+/** One message between kernels, or between a client and a kernel: the largest value, a batch, and their wrapping. */
+export const MAX_MESSAGE_BYTES = 6 * MiB;
+export const MAX_HOSTS = 128;
