@@ -1,0 +1,47 @@
+import { isUtf8 } from "node:buffer";
+import { IdpsError } from "./errors.js";
+
+/** Control characters, and those that reverse or break a line without showing. */
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069\ufeff]/gu;
+const SHORT_ESCAPES: Readonly<Record<string, string>> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
+
+/** Escapes what could move the cursor or forge a line when a user's name reaches a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    UNPRINTABLE,
+    (char) => SHORT_ESCAPES[char] ?? `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in "\n". */
+export function decodeText(bytes: Uint8Array, fileName: string): string {
+  const refuse = (line: number, what: string) =>
+    new IdpsError("BAD_INPUT", `${printable(fileName)}:${line}: ${what}. Save the file as UTF-8 text.`);
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const order = utf16Order(buffer);
+  // A legacy code page cannot be told from its bytes, so it is refused rather than guessed.
+  if (!order && !isUtf8(buffer)) {
+    const lines = buffer.toString("latin1").split(/\r\n?|\n/);
+    throw refuse(lines.findIndex((line) => !isUtf8(Buffer.from(line, "latin1"))) + 1, "this line is not valid UTF-8");
+  }
+  const text = (order ? decodeUtf16(buffer, order) : buffer.toString()).replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
+  const lineAt = (index: number) => text.slice(0, index).split("\n").length;
+  if (text.includes("\0")) throw refuse(lineAt(text.indexOf("\0")), "this line holds binary data");
+  if (order && (buffer.length % 2 === 1 || !text.isWellFormed())) {
+    throw refuse(lineAt(text.search(/\p{Cs}|$/u)), "this line is not valid UTF-16");
+  }
+  return text;
+}
+
+/** Without a mark, the zero half of a first character in ASCII gives the order away. */
+function utf16Order([first, second]: Buffer): "le" | "be" | undefined {
+  if (first === undefined || second === undefined) return undefined;
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "be";
+  return undefined;
+}
+
+function decodeUtf16(buffer: Buffer, order: "le" | "be"): string {
+  const units = buffer.subarray(0, buffer.length - (buffer.length % 2));
+  return (order === "be" ? Buffer.from(units).swap16() : units).toString("utf16le");
+}
