@@ -1,0 +1,134 @@
+import { types } from "node:util";
+import { Writer } from "../core/bytes.js";
+import { type ErrorCode, IdpsError, Malformed, ObjectError, type Outcome } from "../core/errors.js";
+import { MAX_KEY_BYTES } from "../core/limits.js";
+import type { Realm } from "../core/values/index.js";
+import { decodeList, decodeValue, defineField, encodeList, encodeValue, ownRealm } from "../core/values/index.js";
+
+// A result is a tag byte, then: the value | [name, message, field name, field value, …] | [code, outcome, message].
+const Tag = { value: 0, thrown: 1, failure: 2 } as const;
+
+const OUTCOMES: readonly unknown[] = ["not-run", "unknown", "ran"] satisfies Outcome[];
+/** A stack differs from host to host, and `outcome` is ours to state. */
+const NOT_FIELDS = new Set(["name", "message", "stack", "outcome"]);
+const MAX_MESSAGE_CHARS = 65_536;
+
+/** Where a result's values and errors are made. */
+export interface ResultRealm extends Realm {
+  readonly IdpsError: new (code: ErrorCode, message: string, outcome: Outcome) => Error;
+  readonly ObjectError: new (message: string) => Error;
+}
+
+const here: ResultRealm = { ...ownRealm, IdpsError, ObjectError };
+
+function tagged(tag: number, bytes: Buffer): Buffer {
+  bytes[0] = tag;
+  return bytes;
+}
+
+export function valueResult(value: unknown): Buffer {
+  return tagged(Tag.value, encodeValue(value, "result", 1));
+}
+
+export function failureResult(code: ErrorCode, outcome: Outcome, message: string): Buffer {
+  return tagged(Tag.failure, encodeList([code, outcome, message.slice(0, MAX_MESSAGE_CHARS)], "failure", 1));
+}
+
+/** User code can throw anything, including things that throw when looked at. */
+function attempt<T>(read: () => T, otherwise: T): T {
+  try {
+    return read();
+  } catch {
+    return otherwise;
+  }
+}
+
+/** Never throws: fields that cannot be encoded are left out. */
+export function thrownResult(thrown: unknown): Buffer {
+  const source = (typeof thrown === "object" && thrown !== null ? thrown : {}) as Record<string, unknown>;
+  const text = (key: string): string | undefined => {
+    const value = attempt(() => source[key], undefined);
+    return typeof value === "string" ? value : undefined;
+  };
+  const message = text("message") ?? attempt(() => (source === thrown ? JSON.stringify(thrown) : String(thrown)), "");
+  const items: unknown[] = [text("name") ?? "Error", message ?? ""].map((part) => part.slice(0, MAX_MESSAGE_CHARS));
+  const bare = encodeList(items, "error", 1);
+
+  const add = (key: string, read: () => unknown): void => {
+    attempt(() => {
+      const value = read();
+      encodeValue(value, key);
+      items.push(key, value);
+    }, undefined);
+  };
+  const isError = types.isNativeError(thrown);
+  if (!isError) add("value", () => thrown);
+  if (isError || attempt(() => !Array.isArray(source) && !ArrayBuffer.isView(source), false)) {
+    for (const key of attempt(() => Object.getOwnPropertyNames(source), [])) {
+      if (!NOT_FIELDS.has(key)) add(key, () => source[key]);
+    }
+  }
+  return tagged(
+    Tag.thrown,
+    attempt(() => encodeList(items, "error", 1), bare),
+  );
+}
+
+function readError(bytes: Uint8Array, realm: ResultRealm): Error {
+  if (bytes[0] !== Tag.thrown && bytes[0] !== Tag.failure) throw new Malformed("unknown kind of result");
+  const items = decodeList(bytes, realm, 1);
+  const text = (index: number): string => {
+    const item = items[index];
+    if (typeof item !== "string") throw new Malformed("an error lacks a part");
+    return item;
+  };
+  if (bytes[0] === Tag.failure) {
+    if (!OUTCOMES.includes(items[1])) throw new Malformed("unknown outcome");
+    return new realm.IdpsError(text(0) as ErrorCode, text(2), items[1] as Outcome);
+  }
+  const error = new realm.ObjectError(text(1));
+  Object.defineProperty(error, "name", { value: text(0), writable: true, configurable: true });
+  for (let i = 2; i < items.length; i += 2) {
+    if (!NOT_FIELDS.has(text(i))) defineField(error, text(i), items[i + 1]);
+  }
+  return error;
+}
+
+/** Returns what the method returned, or throws: ObjectError for what it threw, IdpsError for a failure of idps. */
+export function readResult(bytes: Uint8Array, realm: ResultRealm = here): unknown {
+  if (bytes[0] === Tag.value) return decodeValue(bytes, realm, 1);
+  throw readError(bytes, realm);
+}
+
+function checkName(what: string, name: unknown): void {
+  if (typeof name !== "string") {
+    throw new IdpsError("BAD_INPUT", `${what} must be a string, not ${name === null ? "null" : typeof name}`);
+  }
+  if (name.length * 3 > MAX_KEY_BYTES && Buffer.byteLength(name) > MAX_KEY_BYTES) {
+    throw new IdpsError("TOO_LARGE", `${what} takes ${Buffer.byteLength(name)} bytes; the limit is ${MAX_KEY_BYTES}`);
+  }
+  if (!name.isWellFormed()) throw new IdpsError("BAD_INPUT", `${what} has a lone surrogate, so it is not valid text`);
+}
+
+/** The method's name as a Writer string, then the argument list. */
+export function callBody(method: string, args: readonly unknown[]): Buffer {
+  if (typeof method === "string" && method.length < 0x80) {
+    const body = encodeList(args, "arguments", 1 + method.length);
+    body[0] = method.length;
+    let i = 0;
+    for (; i < method.length && method.charCodeAt(i) < 0x80; i++) body[1 + i] = method.charCodeAt(i);
+    if (i === method.length) return body;
+  }
+  checkName("a method's name", method);
+  const head = new Writer().string(method).finish();
+  const body = encodeList(args, "arguments", head.length);
+  body.set(head);
+  return body;
+}
+
+/** The type and the key as Writer strings. */
+export function objectAddress(type: string, key: string): Buffer {
+  checkName("an object's type", type);
+  checkName("an object's key", key);
+  return new Writer(16 + type.length + key.length).string(type).string(key).finish();
+}
