@@ -1,0 +1,105 @@
+// Every kernel and command loads this, and zod's v3 entry point takes a quarter of the time and memory of v4 or mini.
+import { z } from "zod/v3";
+import { TIMINGS } from "../cluster.js";
+import { type FileConfig, MAX_HOST_ID, MAX_PORT, type Path, type Problem, splitAddress } from "./rules.js";
+import { nearest, quote } from "./wording.js";
+
+/** Gives every complaint about one value the same words: what that value has to be. */
+const must = (message: string) => ({ errorMap: () => ({ message }) });
+
+function whole(least: number, most: number) {
+  return z
+    .number(must(`a whole number from ${least} to ${most}`))
+    .int()
+    .min(least)
+    .max(most);
+}
+
+function oneOf<const T extends readonly [string, ...string[]]>(...choices: T) {
+  return z.enum(choices, must(choices.map(quote).join(" or ")));
+}
+
+const DAY_MS = 86_400_000;
+
+const lanShape = {
+  port: whole(1, MAX_PORT),
+  group: z.string(must(`a multicast group such as "239.255.74.1"`)).trim(),
+  broadcast: z.string(must(`an address such as "10.0.1.255"`)).trim().optional(),
+};
+
+const hostShape = {
+  id: whole(1, MAX_HOST_ID),
+  name: z.string(must("a name in quotes")),
+  addresses: z.array(z.string(must(`"ip:port" in quotes`)), must(`a list such as ["10.0.1.5:7402", "10.0.2.5:7403"]`)),
+  role: oneOf("voter", "observer").default("voter"),
+  added: z.boolean(must("true or false")).default(false),
+};
+
+const topShape = {
+  id: z.string(must("the 16 hex digits that `idps init` wrote, in quotes")).regex(/^[0-9a-f]{16}$/i),
+  mode: oneOf("broadcast", "multicast", "unicast").default("broadcast"),
+  durability: oneOf("disk", "memory").default("disk"),
+  timing: oneOf("fast", "relaxed").default("fast"),
+  mtu: whole(576, 65535).default(1500),
+  failure_notices: z.number(must("a whole number")).optional(),
+  call_limit_ms: whole(1, DAY_MS).default(5000),
+  object_memory_mib: whole(16, 1_048_576).default(1024),
+  session_ms: whole(100, DAY_MS).default(30_000),
+  retired_ids: z.array(whole(1, MAX_HOST_ID), must("a list of host ids")).optional(),
+  lans: z.array(z.object(lanShape, must("a table")).strict(), must("one [[lans]] table for each LAN")),
+  hosts: z.array(z.object(hostShape, must("a table")).strict(), must("one [[hosts]] table for each host")),
+};
+
+const fileSchema = z.object(topShape).strict();
+
+/** Checks each value alone and fills in defaults. How the values fit together is for `findProblem`. */
+export function readDocument(document: unknown): { config: FileConfig } | { problem: Problem } {
+  const result = fileSchema.safeParse(document);
+  if (!result.success) return { problem: explain(result.error.issues, document) };
+  const file = result.data;
+  return {
+    config: {
+      id: file.id.toLowerCase(),
+      mode: file.mode,
+      durability: file.durability,
+      timing: TIMINGS[file.timing],
+      mtu: file.mtu,
+      failureNotices: file.failure_notices,
+      callLimitMs: file.call_limit_ms,
+      objectMemoryMiB: file.object_memory_mib,
+      sessionMs: file.session_ms,
+      retiredIds: file.retired_ids,
+      lans: file.lans,
+      hosts: file.hosts.map((host) => ({ ...host, addresses: host.addresses.map((text) => splitAddress(text)) })),
+    },
+  };
+}
+
+function explain(issues: readonly z.ZodIssue[], document: unknown): Problem {
+  // A misspelt key also shows up as a missing one, and the spelling is the cause.
+  const unknown = issues.find((issue) => issue.code === "unrecognized_keys");
+  if (unknown) return unknownKey(unknown.path, unknown.keys[0] as string);
+  const { path, message } = issues[0] as z.ZodIssue;
+  const key = path.findLast((step) => typeof step === "string");
+  const value = path.reduce((parent, step) => (parent as Record<string, unknown>)[step], document);
+  if (value === undefined) return { path, message: `${key} is missing. Add it: ${message}.` };
+  const subject = typeof path.at(-1) === "number" ? `each item of ${key}` : key;
+  return { path, message: `${subject} must be ${message}, not ${describe(value)}.` };
+}
+
+function unknownKey(table: Path, key: string): Problem {
+  const path = [...table, key];
+  if (table.length > 0 && Object.hasOwn(topShape, key)) {
+    return { path, message: `${key} is a setting of the whole cluster. Move it above the first [[table]].` };
+  }
+  const known = Object.keys(table.length === 0 ? topShape : table[0] === "lans" ? lanShape : hostShape);
+  const guess = nearest(key, known);
+  const advice = guess ? `Did you mean ${guess}?` : `The keys here are ${known.join(", ")}.`;
+  return { path, message: `unknown key ${quote(key)}. ${advice}` };
+}
+
+function describe(value: unknown): string {
+  if (typeof value === "string") return `the text ${quote(value)}`;
+  if (typeof value !== "object") return String(value);
+  return Array.isArray(value) ? "a list" : value instanceof Date ? "a date" : "a single table";
+}
