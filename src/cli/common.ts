@@ -1,0 +1,27 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { type LoadedConfig, loadConfig } from "../core/config/index.js";
+
+/** What --config says, whether it came before or after the command. */
+export function configOption(command: Command): string | undefined {
+  return command.optsWithGlobals<{ config?: string }>().config;
+}
+
+export function configOf(command: Command): LoadedConfig {
+  return loadConfig(configOption(command));
+}
+
+/** Text for `command.addHelpText("after", …)`. */
+export function examples(...lines: readonly string[]): string {
+  return `\n${lines.length === 1 ? "Example" : "Examples"}:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+}
+
+/** Parses an option's value. `Number` alone would take "", "0x10" and "1e3". */
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+/** Gathers the values of an option that may be given many times. */
+export function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}

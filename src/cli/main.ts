@@ -1,0 +1,54 @@
+#!/usr/bin/env node
+import { readFileSync } from "node:fs";
+import { Command, CommanderError } from "commander";
+import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
+import { printable } from "../core/text.js";
+import { examples } from "./common.js";
+import * as init from "./init.js";
+
+const COMMANDS: readonly { register(program: Command): void }[] = [init];
+
+const EXIT_FAILED = 1;
+const EXIT_USAGE = 2;
+
+const printableLines = (text: string) => text.split("\n").map(printable).join("\n");
+
+function buildProgram(): Command {
+  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+  // Commands inherit these settings when they are made, so the settings come first.
+  const program = new Command("idps")
+    .description("Run TypeScript objects on several hosts at once, so that a failure costs no call.")
+    .version((JSON.parse(manifest) as { version: string }).version)
+    .option("--config <file>", "the cluster's file (default: $IDPS_CONFIG, then cluster.toml)")
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(printableLines(text.replace(/^error:/, "idps:"))) })
+    .addHelpText("after", examples("idps init --dir demo --local 3"))
+    .exitOverride();
+  for (const command of COMMANDS) command.register(program);
+  return program;
+}
+
+/** Tells the user what went wrong, and gives the exit code. */
+function report(error: unknown): number {
+  // Commander has already printed its message, or the help.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
+  const message = error instanceof ObjectError ? `${error.name}: ${error.message}` : messageOf(error);
+  const stack = error instanceof Error && process.env.IDPS_LOG === "debug" ? `\n${error.stack}` : "";
+  process.stderr.write(`idps: ${printableLines(message + stack)}\n`);
+  return error instanceof IdpsError && /^(BAD_|UNKNOWN_|TOO_LARGE$)/.test(error.code) ? EXIT_USAGE : EXIT_FAILED;
+}
+
+// A reader that has seen enough, as in `idps status | head -1`, is no failure.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") process.exitCode = report(error);
+  process.exit();
+});
+// With standard error gone there is nowhere left to complain, and no reason to stop.
+process.stderr.on("error", () => {});
+process.on("uncaughtException", (error) => process.exit(report(error)));
+
+try {
+  await buildProgram().parseAsync();
+} catch (error) {
+  process.exitCode = report(error);
+}
