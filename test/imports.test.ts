@@ -1,0 +1,44 @@
+import { spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+
+const check = (...args: string[]) =>
+  spawnSync(process.execPath, ["scripts/check-imports.mjs", ...args], { encoding: "utf8" });
+
+it("finds the project's own imports in order", () => {
+  const { status, stderr } = check();
+  expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
+});
+
+it("reports every kind of upward import, circles and stray folders", () => {
+  const root = mkdtempSync(join(tmpdir(), "idps-imports-"));
+  onTestFinished(() => rmSync(root, { recursive: true }));
+  const files = {
+    "client/a.ts": `import "../index.js";`,
+    "core/up.ts": `import { a } from "../lan/x.js";
+      import type { B } from "../lan/x.js";
+      export * from "../lan/x.js";
+      export { c } from "../lan/x.js";
+      const d = () => import("../lan/x.js");
+      type E = import("../lan/x.js").E;
+      // import "../lan/x.js";`,
+    "kernel/down.ts": `import "../lan/x.js";`,
+    "lan/x.ts": `import "./y.js";`,
+    "lan/y.ts": `import type { X } from "./x.js";`,
+    "misc/z.ts": "",
+  };
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(root, "src", name)), { recursive: true });
+    writeFileSync(join(root, "src", name), text);
+  }
+  const { status, stderr } = check(root);
+  expect(status).toBe(1);
+  expect(stderr.trimEnd().split("\n")).toEqual([
+    "src/client/a.ts:1 imports upwards, from src/index.ts",
+    ...[1, 2, 3, 4, 5, 6].map((line) => `src/core/up.ts:${line} imports upwards, from src/lan/x.ts`),
+    expect.stringContaining("src/misc/z.ts is on no floor"),
+    "import circle: lan/x.ts -> lan/y.ts -> lan/x.ts",
+  ]);
+});
