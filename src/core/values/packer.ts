@@ -228,8 +228,6 @@ const scrap = Buffer.allocUnsafeSlow(2 * SLACK_BYTES);
 /** Counts what a Packer would write, and keeps none of it. */
 export class Tally extends Packer {
   private passed = 0;
-  /** The size of the largest string or byte array. */
-  largestBytes = 0;
 
   /** Unless `exact`, strings count as the most that they could take, which costs nothing to find out. */
   constructor(
@@ -252,7 +250,6 @@ export class Tally extends Packer {
   private pass(size: number): void {
     this.expect(size);
     this.passed += size;
-    if (size > this.largestBytes) this.largestBytes = size;
   }
 
   override string(text: string): void {

@@ -91,8 +91,6 @@ export function encodeState(owner: object, names: readonly string[]): Buffer {
 export interface StateSize {
   /** No less than `encodeState` would give. */
   readonly bytes: number;
-  /** Likewise for the largest string or byte array. */
-  readonly largestBytes: number;
   readonly nodes: number;
   readonly objects: ReadonlyMap<object, unknown>;
 }
@@ -100,7 +98,7 @@ export interface StateSize {
 function tally(owner: object, names: readonly string[], exact: boolean): StateSize {
   const out = new Tally(MAX_STATE_BYTES, exact);
   const { nodes, seen } = new StateEncoder(out).fields(owner, names);
-  return { bytes: out.length, largestBytes: out.largestBytes, nodes, objects: seen };
+  return { bytes: out.length, nodes, objects: seen };
 }
 
 /** Throws just what `encodeState` would, but copies nothing, and reads strings only when near the limit. */

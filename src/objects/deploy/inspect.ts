@@ -1,0 +1,56 @@
+import { IdpsError } from "../../core/errors.js";
+import { MAX_HOSTS } from "../../core/limits.js";
+import { describeThrown } from "../run/code.js";
+import { lineage, marked, UNSAVED_MARK } from "../run/methods.js";
+import { Sandbox, type UserClass } from "../run/sandbox.js";
+import type { TypeInfo } from "../work.js";
+
+export const LOAD_LIMIT_MS = 3000;
+
+function badCode(fileName: string, problem: string): IdpsError {
+  return new IdpsError("BAD_CODE", `${fileName}: ${problem}`);
+}
+
+function describeType(fileName: string, name: string, type: UserClass, base: object): TypeInfo {
+  if (name === "default" || name === "") throw badCode(fileName, "the default export has no name. Give the class one.");
+  const count = (key: string): number => {
+    const value: unknown = Reflect.get(type, key);
+    if (value === undefined) return 0;
+    if (typeof value === "number" && Number.isInteger(value) && value >= 1 && value <= MAX_HOSTS) return value;
+    const shown = typeof value === "string" ? JSON.stringify(value) : describeThrown(value);
+    throw badCode(fileName, `${name}.${key} is ${shown}. Make it a whole number from 1 to ${MAX_HOSTS}.`);
+  };
+  const replicas = count("replicas");
+  const validCount = count("validCount");
+  if (validCount > (replicas || 3)) {
+    const limit = `${name}.replicas (${replicas || "3 by default"})`;
+    throw badCode(fileName, `${name}.validCount (${validCount}) is more than ${limit}. Lower one or raise the other.`);
+  }
+  const [unsaved] = lineage(type, base).flatMap((prototype) => marked(prototype, UNSAVED_MARK));
+  if (unsaved !== undefined) {
+    const advice = `Keep it in this.state, or declare it as \`private ${unsaved}\`.`;
+    throw badCode(fileName, `${name}'s field #${unsaved} cannot be saved, so a restart would lose it. ${advice}`);
+  }
+  return { name, className: type.name, replicas, validCount };
+}
+
+/** Loads a bundle as a kernel would, and reads its types. Throws IdpsError BAD_CODE. */
+export function inspectBundle(source: Buffer, fileName: string, limitMs = LOAD_LIMIT_MS): TypeInfo[] {
+  const sandbox = new Sandbox(source, 0);
+  const base: object = sandbox.realm.ReplicatedObject.prototype;
+  let types: TypeInfo[];
+  try {
+    types = sandbox.within(limitMs, () => {
+      sandbox.load();
+      return [...sandbox.types].map(([name, type]) => describeType(fileName, name, type, base));
+    });
+  } catch (error) {
+    if (error instanceof IdpsError) throw error;
+    const timedOut = (error as NodeJS.ErrnoException | undefined)?.code === "ERR_SCRIPT_EXECUTION_TIMEOUT";
+    const problem = timedOut ? `took more than ${limitMs} ms` : `threw ${describeThrown(error)}`;
+    throw badCode(fileName, `loading it ${problem}. Code outside methods runs on every host: keep it to declarations.`);
+  }
+  if (types.length > 0) return types;
+  const example = 'import { ReplicatedObject } from "idps"; export class Counter extends ReplicatedObject { … }';
+  throw badCode(fileName, `it exports no class that extends ReplicatedObject. Export one: ${example}`);
+}

@@ -1,0 +1,61 @@
+import { Reader, Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import { decodeState, defineField, encodeState } from "../../core/values/index.js";
+import { Fields } from "./fields.js";
+import { type Methods, methodsOf } from "./methods.js";
+import type { Sandbox, UserClass } from "./sandbox.js";
+import { CheckSchedule } from "./schedule.js";
+
+// A saved state is: this byte, the check schedule, the names of deleted fields, then the saved fields.
+const FORMAT_VERSION = 1;
+const PART_BYTES = MiB;
+
+/** One instance of a user's class, and what it takes to save and restore it. */
+export class Instance {
+  readonly methods: Methods;
+  private readonly fields: Fields;
+  private readonly schedule = new CheckSchedule();
+
+  /** `self` must be fresh from its constructor. */
+  constructor(
+    readonly sandbox: Sandbox,
+    type: UserClass,
+    readonly self: object,
+  ) {
+    this.methods = methodsOf(self, type, sandbox.realm.ReplicatedObject.prototype);
+    this.fields = new Fields(self);
+  }
+
+  /** Throws IdpsError if a check is due and finds that the state cannot be saved. */
+  afterCall(method: string, inputBytes: number): void {
+    const { deployedMs } = this.sandbox;
+    if (!this.schedule.due(method, deployedMs, inputBytes)) return;
+    this.schedule.passed(method, deployedMs, this.fields.measure());
+  }
+
+  /** Throws IdpsError if the state cannot be saved. */
+  save(): Buffer[] {
+    const writer = new Writer().u8(FORMAT_VERSION);
+    this.schedule.write(writer);
+    writer.list(this.fields.removed(), (name) => writer.string(name));
+    const state = encodeState(this.self, this.fields.toSave());
+    const first = Math.max(0, PART_BYTES - writer.length);
+    const parts = [writer.raw(state.subarray(0, first)).finish()];
+    for (let at = first; at < state.length; at += PART_BYTES) parts.push(state.subarray(at, at + PART_BYTES));
+    return parts;
+  }
+
+  restore(parts: readonly Buffer[]): void {
+    const reader = new Reader(parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts));
+    const version = reader.u8();
+    if (version !== FORMAT_VERSION) throw new Malformed(`it has format ${version}, not ${FORMAT_VERSION}`);
+    this.schedule.read(reader);
+    for (const name of reader.list(() => reader.string())) Reflect.deleteProperty(this.self, name);
+    for (const [name, value] of decodeState(reader.rest(), this.sandbox.realm)) {
+      // Assignment also works on an instance that its constructor sealed.
+      if (Object.hasOwn(this.self, name)) Reflect.set(this.self, name, value);
+      else defineField(this.self, name, value);
+    }
+  }
+}

@@ -1,0 +1,56 @@
+import type { UserClass } from "./sandbox.js";
+
+/** Static members that the bundler adds to a class, each a list of names, since the compiled code no longer tells. */
+export const HIDDEN_MARK = "__idpsHidden";
+export const UNSAVED_MARK = "__idpsUnsaved";
+
+export type Method = (this: object, ...args: unknown[]) => unknown;
+export type Methods = ReadonlyMap<string, Method>;
+
+const byClass = new WeakMap<UserClass, Methods>();
+
+/** The user's own prototypes, the most derived first. */
+export function lineage(type: UserClass, base: object): object[] {
+  const prototypes: object[] = [];
+  for (let link = type.prototype; link && link !== base; link = Object.getPrototypeOf(link)) prototypes.push(link);
+  return prototypes;
+}
+
+export function marked(prototype: object, mark: string): readonly string[] {
+  return Object.getOwnPropertyDescriptor(prototype.constructor, mark)?.value ?? [];
+}
+
+function methodAt(owner: object, name: string): Method | undefined {
+  if (name.startsWith("_") || name === "ctx" || name === "state" || name in Object.prototype) return undefined;
+  const value: unknown = Object.getOwnPropertyDescriptor(owner, name)?.value;
+  return typeof value === "function" ? (value as Method) : undefined;
+}
+
+function classMethods(prototypes: readonly object[]): Methods {
+  const methods = new Map<string, Method>();
+  for (const prototype of prototypes.toReversed()) {
+    const hidden = marked(prototype, HIDDEN_MARK);
+    for (const name of Object.getOwnPropertyNames(prototype)) {
+      const method = hidden.includes(name) ? undefined : methodAt(prototype, name);
+      if (method) methods.set(name, method);
+      else methods.delete(name);
+    }
+  }
+  return methods;
+}
+
+/** What callers may call on an instance fresh from its constructor. `base` is ReplicatedObject's prototype. */
+export function methodsOf(instance: object, type: UserClass, base: object): Methods {
+  const prototypes = lineage(type, base);
+  const shared = byClass.get(type) ?? classMethods(prototypes);
+  byClass.set(type, shared);
+  let own: Map<string, Method> | undefined;
+  for (const name of Object.keys(instance)) {
+    const method = methodAt(instance, name);
+    if (!method) continue;
+    if (!shared.has(name) && prototypes.some((prototype) => marked(prototype, HIDDEN_MARK).includes(name))) continue;
+    own ??= new Map(shared);
+    own.set(name, method);
+  }
+  return own ?? shared;
+}

@@ -1,0 +1,94 @@
+import type { ErrorCode, Outcome } from "../../core/errors.js";
+import type { ObjectContext } from "../api.js";
+import type { ResultRealm } from "../result.js";
+
+export type Settle = (value: unknown) => void;
+
+export interface Deferred {
+  readonly promise: object;
+  readonly resolve: Settle;
+  readonly reject: Settle;
+}
+
+/** The things of a sandbox's realm that the runner needs. */
+export interface SandboxRealm extends ResultRealm {
+  readonly ReplicatedObject: abstract new () => object;
+  readonly Promise: PromiseConstructor;
+  construct(type: new () => object, context: ObjectContext): object;
+  defer(): Deferred;
+  watch(promise: object, onValue: Settle, onError: Settle): void;
+}
+
+/** Runs inside the sandbox, from its source text: it may use nothing else of this module. */
+export function makeRealm(): SandboxRealm {
+  const { then } = Promise.prototype;
+  let next: { type: unknown; context: ObjectContext } | undefined;
+
+  class IdpsError extends Error {
+    override readonly name = "IdpsError";
+    readonly code: ErrorCode;
+    readonly outcome: Outcome;
+
+    constructor(code: ErrorCode, message: string, outcome: Outcome = "not-run", options?: ErrorOptions) {
+      super(message, options);
+      this.code = code;
+      this.outcome = outcome;
+    }
+  }
+
+  class ObjectError extends Error {
+    readonly outcome: Outcome = "ran";
+  }
+
+  class ReplicatedObject {
+    readonly #context: ObjectContext | undefined;
+
+    constructor() {
+      if (next?.type !== new.target) return;
+      this.#context = next.context;
+      next = undefined;
+    }
+
+    get ctx(): ObjectContext {
+      if (this.#context) return this.#context;
+      throw new IdpsError("FORBIDDEN", "an instance made with new has no ctx: use this.ctx.object(Class, key)");
+    }
+  }
+
+  return {
+    IdpsError,
+    ObjectError,
+    ReplicatedObject,
+    Promise,
+    object: () => ({}),
+    array: () => [],
+    map: () => new Map(),
+    set: () => new Set(),
+    date: (timeMs) => new Date(timeMs),
+    bytes: (length) => new Uint8Array(length),
+    view: (buffer, offset, length) => new Uint8Array(buffer, offset, length),
+    construct(type, context) {
+      next = { type, context };
+      try {
+        return new type();
+      } finally {
+        next = undefined;
+      }
+    },
+    defer() {
+      let settlers = {};
+      const promise = new Promise((resolve, reject) => {
+        settlers = { resolve, reject };
+      });
+      return { promise, ...settlers } as Deferred;
+    },
+    watch(promise, onValue, onError) {
+      // A handler runs on the microtask queue of the realm that made it, so the runner's own cannot be passed on.
+      then.call(
+        promise,
+        (value) => onValue(value),
+        (error) => onError(error),
+      );
+    },
+  };
+}

@@ -1,0 +1,252 @@
+import { NO_BYTES, ownCopy, Reader } from "../../core/bytes.js";
+import { digest, stateDigest } from "../../core/digest.js";
+import { IdpsError, Malformed } from "../../core/errors.js";
+import { decodeList } from "../../core/values/index.js";
+import { failureResult } from "../result.js";
+import type { ObjectIdentity, Outputs } from "../work.js";
+import { Call, resultOfThrow } from "./call.js";
+import type { Code } from "./code.js";
+import { makeContext } from "./context.js";
+import { Instance } from "./instance.js";
+import { Phase, type Progress } from "./progress.js";
+import { Scene } from "./sandbox.js";
+
+const SHOWN_NAME_CHARS = 80;
+
+/** What the replicas of one runner share. */
+export interface Surroundings {
+  readonly outputs: Outputs;
+  readonly progress: Progress;
+}
+
+interface Answer {
+  readonly counter: number;
+  readonly timeMs: number;
+  readonly result: Buffer;
+}
+
+/** One life of one replica: takes calls and saves one at a time, in order. Call numbers must rise. */
+export class Replica {
+  /** The instance, or until there is one, the saved state that it will start from. */
+  private held: Instance | readonly Buffer[];
+  private codeId = -1;
+  private running: Call | undefined;
+  private lastStarted = -1;
+  private gaveUp = false;
+  private queue: (() => void)[] = [];
+  private queueHead = 0;
+  /** Answers not yet applied, by call, in the order in which they came. */
+  private early: Map<number, Answer[]> | undefined;
+
+  constructor(
+    private readonly slot: number,
+    private readonly identity: ObjectIdentity,
+    parts: readonly Buffer[],
+    private readonly around: Surroundings,
+  ) {
+    this.held = parts.map(ownCopy);
+  }
+
+  call(number: number, code: Code, timeMs: number, body: Buffer): void {
+    if (this.gaveUp) return;
+    if (this.running) this.enqueue(number, code, timeMs, ownCopy(body));
+    else this.start(number, code, timeMs, body);
+  }
+
+  private enqueue(number: number, code: Code, timeMs: number, body: Buffer): void {
+    this.queue.push(() => this.start(number, code, timeMs, body));
+  }
+
+  save(number: number, wantParts: boolean): void {
+    if (this.gaveUp) return;
+    if (this.running) this.queue.push(() => this.report(number, wantParts));
+    else this.report(number, wantParts);
+  }
+
+  answer(number: number, counter: number, timeMs: number, result: Buffer): void {
+    if (this.gaveUp) return;
+    const call = this.running;
+    if (call?.number === number && call.awaits(counter)) {
+      this.apply(call, { counter, timeMs, result });
+      this.advance(call);
+      this.runQueue();
+    } else if (number > this.lastStarted || (call?.number === number && counter >= call.counter)) {
+      this.early ??= new Map();
+      const answers = this.early.get(number) ?? [];
+      answers.push({ counter, timeMs, result: ownCopy(result) });
+      this.early.set(number, answers);
+    }
+  }
+
+  private runQueue(): void {
+    while (!this.running && this.queueHead < this.queue.length) this.queue[this.queueHead++]?.();
+    if (this.queueHead > 0 && this.queueHead * 2 >= this.queue.length) {
+      this.queue = this.queue.slice(this.queueHead);
+      this.queueHead = 0;
+    }
+  }
+
+  private start(number: number, code: Code, timeMs: number, body: Buffer): void {
+    this.lastStarted = number;
+    this.around.progress.begin(this.slot, number);
+    const instance = this.held instanceof Instance && this.codeId === code.id ? this.held : this.rebuild(number, code);
+    if (!instance) return;
+
+    const { sandbox, methods, self } = instance;
+    let name: string;
+    let args: unknown[];
+    try {
+      const reader = new Reader(body);
+      name = reader.string();
+      args = decodeList(body, sandbox.realm, reader.offset);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      this.reply(number, 0, failureResult("BAD_INPUT", "not-run", `the call is malformed: ${error.message}`));
+      return;
+    }
+    const method = methods.get(name);
+    if (!method) {
+      const asked = `${this.identity.type} has no public method ${JSON.stringify(name.slice(0, SHOWN_NAME_CHARS))}`;
+      const message = `${asked}; it has ${[...methods.keys()].sort().join(", ") || "none"}`;
+      this.reply(number, 0, failureResult("UNKNOWN_METHOD", "not-run", message));
+      return;
+    }
+
+    const call = new Call(number, name, timeMs, body.length, this.identity, sandbox.realm);
+    this.running = call;
+    sandbox.scene = call;
+    call.start(method, self, args);
+    if (sandbox.mayQueue || !call.result) sandbox.drain();
+    this.advance(call);
+  }
+
+  /** Makes an instance of `code`'s class with the state so far. If it cannot, it ends the call. */
+  private rebuild(number: number, code: Code): Instance | undefined {
+    const { type: typeName, seedHigh, seedLow, createdMs } = this.identity;
+    const { progress } = this.around;
+    const end = (result: Buffer): undefined => void this.reply(number, 0, result);
+
+    const sandbox = code.load();
+    if (typeof sandbox === "string")
+      return end(failureResult("BAD_CODE", "not-run", `loading the code threw ${sandbox}`));
+    const type = sandbox.types.get(typeName);
+    if (!type) return end(failureResult("UNKNOWN_TYPE", "not-run", `the deployed code exports no ${typeName}`));
+
+    const { realm } = sandbox;
+    sandbox.scene = new Scene(createdMs, ~seedHigh, seedLow, 0);
+    let instance: Instance;
+    try {
+      const context = makeContext(this.identity, sandbox, () => this.running);
+      const self = realm.construct(type, context);
+      if (sandbox.mayQueue) sandbox.drain();
+      instance = new Instance(sandbox, type, self);
+    } catch (error) {
+      const result = resultOfThrow(error, realm);
+      sandbox.drain();
+      return end(result);
+    }
+
+    progress.enter(Phase.handling);
+    try {
+      const parts = this.parts();
+      if (parts.length > 0) instance.restore(parts);
+    } catch (error) {
+      const unreadable = error instanceof Malformed;
+      this.giveUp(
+        number,
+        unreadable ? new IdpsError("BAD_DATA", `the saved state is unreadable: ${error.message}`) : error,
+      );
+      return undefined;
+    }
+    progress.enter(Phase.computing);
+    this.held = instance;
+    this.codeId = code.id;
+    return instance;
+  }
+
+  private apply(call: Call, { counter, timeMs, result }: Answer): void {
+    const { sandbox } = this.held as Instance;
+    this.around.progress.begin(this.slot, call.number);
+    sandbox.scene = call;
+    call.answer(counter, timeMs, result);
+    sandbox.drain();
+  }
+
+  /** Sends what the call has asked for, gives it the answers that are here, and ends it if it needs no more. */
+  private advance(call: Call): void {
+    const { outputs, progress } = this.around;
+    for (;;) {
+      const requests = call.takeRequests();
+      if (requests) {
+        let counter = call.counter - requests.length;
+        for (const request of requests) outputs.request(this.slot, call.number, counter++, request);
+      }
+      const answer = this.takeEarly(call);
+      if (!answer) break;
+      this.apply(call, answer);
+    }
+    if (call.waiting) return;
+
+    this.running = undefined;
+    progress.enter(Phase.handling);
+    try {
+      (this.held as Instance).afterCall(call.method, call.inputBytes);
+    } catch (error) {
+      this.giveUp(call.number, error);
+      return;
+    }
+    this.reply(call.number, call.counter, call.result ?? this.stuck(call));
+  }
+
+  private takeEarly(call: Call): Answer | undefined {
+    const answers = this.early?.get(call.number);
+    const index = answers?.findIndex(({ counter }) => call.awaits(counter)) ?? -1;
+    return index < 0 ? undefined : answers?.splice(index, 1)[0];
+  }
+
+  private stuck({ method }: Call): Buffer {
+    const message =
+      `${this.identity.type}.${method} awaits a promise that nothing can settle: ` +
+      "an object takes one call at a time, and can wait only for calls to other objects";
+    return failureResult("FORBIDDEN", "ran", message);
+  }
+
+  private reply(number: number, counter: number, result: Buffer): void {
+    // Answers come roughly in the order of their calls, so those that are of no more use gather at the front.
+    if (this.early) {
+      this.early.delete(number);
+      for (const call of this.early.keys()) {
+        if (call > number) break;
+        this.early.delete(call);
+      }
+    }
+    this.around.outputs.reply(this.slot, number, counter, result);
+  }
+
+  private giveUp(number: number, error: unknown): void {
+    const { code, message } =
+      error instanceof IdpsError ? error : { code: "BAD_VALUE" as const, message: String(error) };
+    this.gaveUp = true;
+    this.held = [];
+    this.queue = [];
+    this.early = undefined;
+    this.around.outputs.gaveUp(this.slot, number, code, message);
+  }
+
+  private parts(): readonly Buffer[] {
+    return this.held instanceof Instance ? this.held.save() : this.held;
+  }
+
+  private report(number: number, wantParts: boolean): void {
+    const { outputs, progress } = this.around;
+    progress.enter(Phase.idle);
+    let parts: readonly Buffer[];
+    try {
+      parts = this.parts();
+    } catch {
+      outputs.saved(this.slot, number, NO_BYTES, []);
+      return;
+    }
+    outputs.saved(this.slot, number, stateDigest(parts.map((part) => digest(part))), wantParts ? parts : []);
+  }
+}

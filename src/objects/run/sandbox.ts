@@ -1,0 +1,126 @@
+import vm from "node:vm";
+import { Random } from "../../core/random.js";
+import { type Helpers, installHelpers, installRefusals, installSources, type Sources } from "./globals.js";
+import { makeRealm, type SandboxRealm } from "./prelude.js";
+import { ignoreRejections } from "./rejections.js";
+
+export const NO_IO =
+  "objects do no I/O and see nothing of their host, because every replica must compute the same. " +
+  "I/O belongs in a service: an ordinary process outside the object that calls it";
+
+export type UserClass = new () => object;
+
+/** The time and randomness of one call, one constructor or one module. */
+export class Scene {
+  private stream: Random | undefined;
+
+  constructor(
+    public timeMs: number,
+    private readonly seedHigh: number,
+    private readonly seedLow: number,
+    private readonly serial: number,
+  ) {}
+
+  get random(): Random {
+    this.stream ??= new Random(this.seedHigh, this.seedLow ^ (this.serial / 2 ** 32), this.serial | 0);
+    return this.stream;
+  }
+}
+
+/** Each lookup of a context's global goes through Node, so the bundle gets the common ones as variables. */
+const LOCALS =
+  "Array, ArrayBuffer, BigInt, Boolean, DataView, Date, Error, Float64Array, Infinity, Int32Array, JSON, Map, Math, " +
+  "NaN, Number, Object, Promise, RangeError, Reflect, RegExp, Set, String, Symbol, TypeError, Uint8Array, " +
+  "Uint32Array, WeakMap, crypto, isFinite, isNaN, parseFloat, parseInt, performance, structuredClone, undefined";
+
+/** Without one of these words, code gets a promise only by calling another object. */
+const MAY_QUEUE = /async|await|promise|queueMicrotask/i;
+const CACHED_BUNDLES = 16;
+
+const setUp = new vm.Script(`"use strict"; (sources, helpers, why) => {
+  const { Date, Map, Promise, Reflect, Set, Uint8Array } = globalThis;
+  const realm = (${makeRealm})();
+  (${installSources})(sources);
+  (${installHelpers})(helpers);
+  return { realm, require: (${installRefusals})(realm, why) };
+}`);
+type SetUp = (sources: Sources, helpers: Helpers, why: string) => { realm: SandboxRealm; require: unknown };
+
+const nothing = new vm.Script("");
+const timedTask = new vm.Script("__idpsTask()");
+const helpers: Helpers = { URL, URLSearchParams, TextDecoder, atob, btoa, utf8: (text) => Buffer.from(text) };
+const scripts = new Map<string, vm.Script>();
+
+function compile(source: string): vm.Script {
+  let script = scripts.get(source);
+  if (!script) {
+    // The inner function lets the bundle declare names that the outer one binds.
+    const head = `(function (require) { const { ${LOCALS} } = globalThis, module = { exports: {} };`;
+    const text = `${head} (function (exports) { "use strict"; ${source}\n})(module.exports); return module.exports; })`;
+    script = new vm.Script(text, { filename: "bundle.js" });
+    if (scripts.size >= CACHED_BUNDLES) scripts.delete(scripts.keys().next().value as string);
+    scripts.set(source, script);
+  }
+  return script;
+}
+
+/** One bundle in a realm of its own. It keeps honest code deterministic; it is no defence against hostile code. */
+export class Sandbox {
+  readonly realm: SandboxRealm;
+  /** The exported replicated classes, once `load` has run. */
+  readonly types = new Map<string, UserClass>();
+  /** Whoever runs user code sets this first. */
+  scene: Scene;
+  /** Whether a call that makes no request can leave microtasks behind. */
+  readonly mayQueue: boolean;
+  private readonly context = vm.createContext(Object.create(null), { microtaskMode: "afterEvaluate" });
+  private readonly require: unknown;
+  private readonly source: string;
+
+  constructor(
+    source: Buffer,
+    readonly deployedMs: number,
+  ) {
+    this.source = source.toString();
+    this.mayQueue = MAY_QUEUE.test(this.source);
+    this.scene = new Scene(deployedMs, 0, 0, deployedMs);
+    const sources: Sources = {
+      nowMs: () => this.scene.timeMs,
+      float: () => this.scene.random.float(),
+      byte: () => this.scene.random.u32() >>> 24,
+    };
+    const made = (setUp.runInContext(this.context) as SetUp)(sources, helpers, NO_IO);
+    this.realm = made.realm;
+    this.require = made.require;
+    ignoreRejections(this.realm.Promise.prototype);
+  }
+
+  /** Runs the bundle's module-level code, and throws what that throws. */
+  load(): void {
+    const exported: unknown = compile(this.source).runInContext(this.context)(this.require);
+    this.drain();
+    for (const [name, value] of Object.entries(exported ?? {})) {
+      if (typeof value !== "function" || !(value.prototype instanceof this.realm.ReplicatedObject)) continue;
+      const typeName = name === "default" ? value.name : name;
+      if (name !== "default" || !this.types.has(typeName)) this.types.set(typeName, value as UserClass);
+    }
+  }
+
+  /** The type that a class stands for. One that this bundle does not export belongs to another deployment. */
+  nameOf(type: { readonly name: string }): string {
+    if (this.types.get(type.name) === type) return type.name;
+    for (const [name, exported] of this.types) if (exported === type) return name;
+    return type.name;
+  }
+
+  /** Runs the realm's microtasks until there are none. */
+  drain(): void {
+    nothing.runInContext(this.context);
+  }
+
+  /** Throws ERR_SCRIPT_EXECUTION_TIMEOUT at the limit. This starts a thread, so it is not for calls. */
+  within<T>(limitMs: number, task: () => T): T {
+    this.context.__idpsTask = task;
+    return timedTask.runInContext(this.context, { timeout: limitMs, displayErrors: false });
+  }
+}
