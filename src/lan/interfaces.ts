@@ -1,0 +1,66 @@
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { networkInterfaces } from "node:os";
+import type { Address } from "../core/cluster.js";
+
+export interface Subnet {
+  readonly address: string;
+  readonly netmask: string;
+}
+
+function toNumber(ip: string): number {
+  return ip.split(".").reduce((sum, part) => sum * 256 + Number(part), 0);
+}
+
+/** The subnets of the interfaces that are up and have a carrier. */
+export function activeSubnets(): Subnet[] {
+  try {
+    return Object.values(networkInterfaces()).flatMap((all) => all?.filter(({ family }) => family === "IPv4") ?? []);
+  } catch {
+    // Some sandboxes forbid the question.
+    return [];
+  }
+}
+
+/** The broadcast address of the subnet that holds `ip`, if there is one. */
+export function broadcastAddress(ip: string, subnets: readonly Subnet[]): string | undefined {
+  if (ip.startsWith("127.")) return "127.255.255.255";
+  const holds = ({ address, netmask }: Subnet) => ((toNumber(address) ^ toNumber(ip)) & toNumber(netmask)) === 0;
+  const subnet = subnets.find(({ address }) => address === ip) ?? subnets.find(holds);
+  if (!subnet) return undefined;
+  const last = toNumber(ip) | ~toNumber(subnet.netmask);
+  return [24, 16, 8, 0].map((shift) => (last >>> shift) & 0xff).join(".");
+}
+
+function ownDescriptors(): Set<string> {
+  const targets = new Set<string>();
+  for (const descriptor of readdirSync("/proc/self/fd")) {
+    try {
+      targets.add(readlinkSync(`/proc/self/fd/${descriptor}`));
+    } catch {
+      // Closed since it was listed.
+    }
+  }
+  return targets;
+}
+
+/** Datagrams that Linux dropped for want of room in this process's sockets at these addresses. 0 elsewhere. */
+export function receiveDrops(bound: readonly Address[]): number {
+  const names = new Set(
+    bound.map(({ ip, port }) => {
+      const reversed = Buffer.from(ip.split(".").map(Number).reverse()).toString("hex");
+      return `${reversed}:${port.toString(16).padStart(4, "0")}`.toUpperCase();
+    }),
+  );
+  try {
+    const rows = readFileSync("/proc/self/net/udp", "latin1")
+      .split("\n")
+      .map((line) => line.trim().split(/\s+/))
+      .filter((columns) => names.has(columns[1] ?? "") && Number(columns[12]) > 0);
+    if (rows.length === 0) return 0;
+    // Hosts on one machine share the group's address, so the inode tells whose socket it is.
+    const own = ownDescriptors();
+    return rows.reduce((sum, columns) => sum + (own.has(`socket:[${columns[9]}]`) ? Number(columns[12]) : 0), 0);
+  } catch {
+    return 0;
+  }
+}

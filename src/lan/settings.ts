@@ -1,0 +1,30 @@
+import { digest } from "../core/digest.js";
+
+const MAX_SETTING_BYTES = 48;
+
+/** Cuts text to a number of UTF-8 bytes, marking the cut. */
+export function shorten(text: string, maxBytes: number): string {
+  if (Buffer.byteLength(text) <= maxBytes) return text;
+  const kept = Buffer.from(text).toString("utf8", 0, maxBytes - 3);
+  return `${kept.replace(/\uFFFD$/, "")}...`;
+}
+
+/** A hello must fit one frame, so a long value travels as its beginning and a digest. */
+export function settingsToSend(settings: Readonly<Record<string, string>>): Map<string, string> {
+  const brief = (value: string) =>
+    Buffer.byteLength(value) <= MAX_SETTING_BYTES ? value : shorten(value, 30) + digest(value).toString("hex", 0, 8);
+  return new Map(Object.entries(settings).map(([name, value]) => [name, brief(value)]));
+}
+
+interface Party {
+  readonly name: string;
+  readonly settings: ReadonlyMap<string, string>;
+}
+
+export function describeDifference(a: Party, b: Party): string | undefined {
+  const show = (party: Party, name: string) => `${party.settings.get(name) ?? "not set"} on ${party.name}`;
+  const differences = [...new Set([...a.settings.keys(), ...b.settings.keys()])]
+    .filter((name) => a.settings.get(name) !== b.settings.get(name))
+    .map((name) => `${name} is ${show(a, name)} but ${show(b, name)}`);
+  return differences.length > 0 ? `settings differ: ${differences.join("; ")}` : undefined;
+}
