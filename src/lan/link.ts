@@ -51,6 +51,7 @@ export class Link {
   }
 
   onProbe(probe: Probe, nowMs: number): void {
+    const silentMs = nowMs - this.heardMs;
     this.heardMs = nowMs;
     if (probe.viaGroup) this.groupHeardMs = nowMs;
     if (probe.fullSize) this.smallSinceFull = 0;
@@ -59,9 +60,9 @@ export class Link {
       if (-step < LOSS_ROUNDS) this.missed &= ~(1 << -step);
       return;
     }
-    // A long gap is an outage, or our own stall. Neither says anything of the loss rate after it.
-    const outage = this.round === 0 || step >= LOSS_ROUNDS || step * this.timing.probeMs > this.timing.downMs;
-    this.missed = outage ? 0 : (this.missed << step) | ((1 << step) - 2);
+    // Probes that came while this host stood still are not the link's loss, and an outage is not a rate.
+    const lost = Math.min(step - 1, Math.floor(silentMs / this.timing.probeMs), LOSS_ROUNDS - 2);
+    this.missed = silentMs > this.timing.downMs ? 0 : (this.missed << (lost + 1)) | ((2 << lost) - 2);
     this.round = probe.round;
     if (!probe.fullSize) this.smallSinceFull++;
   }
