@@ -33,6 +33,8 @@ const OPTIONS = {
   tsconfigRaw: "{}",
   keepNames: true,
   minifyWhitespace: true,
+  // Node prints the whole line at which an async function overflows the stack.
+  lineLimit: 200,
   legalComments: "none",
   logLevel: "silent",
 } satisfies BuildOptions;

@@ -56,7 +56,7 @@ function compile(source: string): vm.Script {
   if (!script) {
     // The inner function lets the bundle declare names that the outer one binds.
     const head = `(function (require) { const { ${LOCALS} } = globalThis, module = { exports: {} };`;
-    const text = `${head} (function (exports) { "use strict"; ${source}\n})(module.exports); return module.exports; })`;
+    const text = `${head} (function (exports) { "use strict";\n${source}\n})(module.exports); return module.exports; })`;
     script = new vm.Script(text, { filename: "bundle.js" });
     if (scripts.size >= CACHED_BUNDLES) scripts.delete(scripts.keys().next().value as string);
     scripts.set(source, script);
