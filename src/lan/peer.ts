@@ -1,6 +1,6 @@
 import type { HostInfo } from "../core/cluster.js";
 import type { Caller } from "./caller.js";
-import type { Context } from "./context.js";
+import type { Counters } from "./counters.js";
 import { Cursor } from "./cursor.js";
 import { InStream } from "./in-stream.js";
 import type { MessageSink } from "./joiner.js";
@@ -8,8 +8,20 @@ import { Link } from "./link.js";
 import { OutStream } from "./out-stream.js";
 import { RoundTrip } from "./round-trip.js";
 import { type Ack, BROADCAST, DIRECT, type Hello, type StreamId } from "./sections.js";
+import type { EndpointOptions } from "./types.js";
 import { onLan } from "./verdicts.js";
 import { type Window, windowFor } from "./window.js";
+
+/** What a peer needs of the endpoint's `Context`. */
+interface PeerContext {
+  readonly options: EndpointOptions;
+  readonly counters: Counters;
+  readonly live: Set<Peer>;
+  readonly broadcasts: OutStream;
+  readonly lanCount: number;
+  readonly fullFrameBytes: number;
+  readonly nowMs: number;
+}
 
 /** The accepted boot of another host, and both ends of the streams that we share with it. */
 export class Peer implements MessageSink {
@@ -38,7 +50,7 @@ export class Peer implements MessageSink {
   private unackedFrames = 0;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: PeerContext,
     readonly caller: Caller,
     hello: Hello,
   ) {
