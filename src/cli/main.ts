@@ -5,8 +5,9 @@ import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
 import { printable } from "../core/text.js";
 import { examples } from "./common.js";
 import * as init from "./init.js";
+import * as kernel from "./kernel.js";
 
-const COMMANDS: readonly { register(program: Command): void }[] = [init];
+const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel];
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;

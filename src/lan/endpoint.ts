@@ -115,6 +115,10 @@ export class Endpoint implements Lan {
     return peer?.alive === true && this.context.nowMs - peer.caller.heardMs < this.options.timing.downMs;
   }
 
+  bootOf(id: number): Buffer | undefined {
+    return this.context.peers.get(id)?.caller.boot;
+  }
+
   report(): LanReport {
     const { listed, live, peers, counters, nowMs } = this.context;
     const ids = new Set([...listed.keys(), ...[...live].map((peer) => peer.id)]);

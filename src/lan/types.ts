@@ -99,5 +99,7 @@ export interface Lan {
   backlogBytes(to: number | "all"): number;
   /** Whether the peer's boot is accepted and was heard within `downMs`. */
   isAlive(id: number): boolean;
+  /** The peer's accepted boot. */
+  bootOf(id: number): Buffer | undefined;
   report(): LanReport;
 }

@@ -1,0 +1,190 @@
+import { NO_BYTES, type Reader, type Writer } from "../core/bytes.js";
+import type { ClusterConfig, HostInfo } from "../core/cluster.js";
+import { type ErrorCode, IdpsError } from "../core/errors.js";
+import { KiB } from "../core/limits.js";
+import { Op } from "../kernel/ledger/commands.js";
+import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/protocol.js";
+import { type Link, Links } from "./links.js";
+import { type Request, Requests } from "./requests.js";
+import type { Dial, Pipe } from "./transport.js";
+
+const PACKET_BYTES = 64 * KiB;
+const ACK_DELAY_MS = 50;
+const REOPEN_MS = 1000;
+const MAX_REMIND_MS = 2000;
+
+export interface ClientCoreOptions {
+  readonly config: ClusterConfig;
+  readonly preferred: HostInfo | undefined;
+  readonly dial: Dial;
+  /** A monotonic clock. */
+  nowMs(): number;
+  /** A whole number that no other client is likely to draw. */
+  token(): number;
+  /** Asks for `flush` to be called soon. */
+  wake(): void;
+}
+
+/** A client as a state machine: keeps a session, and sends each request until it has its one result. */
+export class ClientCore {
+  readonly links: Links;
+  private readonly requests = new Requests();
+  private session = 0;
+  private opening: { readonly token: number; sentMs: number } | undefined;
+  /** The connection that has been given every request in `requests.sent`. */
+  private pipe: Pipe | undefined;
+  private told = { acked: 0, atMs: 0 };
+  private waitingSinceMs: number | undefined;
+  private reminder = { oldest: 0, dueMs: 0, delayMs: 0 };
+
+  constructor(private readonly options: ClientCoreOptions) {
+    const { config, preferred, dial, nowMs, wake } = options;
+    const hosts = config.hosts.toSorted((a, b) => Number(a.role !== "voter") - Number(b.role !== "voter"));
+    const onPacket = (link: Link, type: number, reader: Reader): void => this.onPacket(link, type, reader);
+    this.links = new Links({ hosts, preferred, timing: config.timing, dial, nowMs, onPacket, onChange: wake });
+  }
+
+  get hasSession(): boolean {
+    return this.session !== 0;
+  }
+
+  get pending(): number {
+    return this.requests.size;
+  }
+
+  submit(request: Request): void {
+    this.requests.add(request);
+    this.options.wake();
+  }
+
+  /** Gives a request up. One that was sent may still run, though never after a later one. */
+  fail(request: Request, code: ErrorCode, why: string, options?: ErrorOptions): void {
+    if (!this.requests.finish(request)) return;
+    const sent = request.sends > 0;
+    const outcome = sent ? "It may or may not have run." : "It did not run.";
+    request.onError(new IdpsError(code, `${why} ${outcome}`, sent ? "unknown" : "not-run", options));
+    this.options.wake();
+  }
+
+  private onPacket(link: Link, type: number, r: Reader): void {
+    if (type === ToClient.opened) {
+      if (r.uint() !== this.opening?.token) return;
+      this.session = r.uint();
+      if (this.session) this.opening = undefined;
+    } else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
+    else if (type === ToClient.results) {
+      while (r.more) this.settle(this.requests.sent.get(r.uint()), r.bytes());
+    } else if (type === ToClient.refused) {
+      const result = r.bytes();
+      while (r.more) this.refuse(link, this.requests.sent.get(r.uint()), result);
+    } else if (type === ToClient.expired) this.expire(r.uint());
+    this.options.wake();
+  }
+
+  private settle(request: Request | undefined, result: Buffer): void {
+    if (request && this.requests.finish(request)) request.onResult(result);
+  }
+
+  private refuse(link: Link, request: Request | undefined, result: Buffer): void {
+    if (request && request.sends > 1) this.fail(request, "OVERLOADED", `${link.host.name} would not take the call.`);
+    else this.settle(request, result);
+  }
+
+  /** What was sent in the old session fails, since nothing could tell a repeat any more. New requests get a new one. */
+  private expire(firstRefused: number): void {
+    for (const request of this.requests.sent.values()) {
+      if (firstRefused > 0 && request.number >= firstRefused && request.sends === 1) request.sends = 0;
+      this.fail(
+        request,
+        "SESSION_EXPIRED",
+        "The cluster had not heard from this client for too long, and ended its session.",
+      );
+    }
+    this.session = 0;
+  }
+
+  /** Runs time-outs. Call it every few milliseconds while requests are pending, and now and then otherwise. */
+  tick(): void {
+    const nowMs = this.options.nowMs();
+    this.links.tick(nowMs, this.waitingSinceMs);
+    for (const request of this.requests.overdue(nowMs)) {
+      if (this.links.active) this.fail(request, "TIMEOUT", "The call had no answer by its deadline.");
+      else this.fail(request, "UNAVAILABLE", `No kernel could take the call: ${this.links.explain()}.`);
+    }
+    this.flush();
+  }
+
+  flush(): void {
+    const nowMs = this.options.nowMs();
+    const link = this.links.choose();
+    const moved = link?.pipe !== this.pipe;
+    this.pipe = link?.pipe;
+    if (link && this.session) this.send(link, moved, nowMs);
+    else if (link) this.open(link, moved, nowMs);
+    const owed = this.requests.sent.size > 0 || this.session === 0;
+    this.waitingSinceMs = owed ? (moved ? nowMs : (this.waitingSinceMs ?? nowMs)) : undefined;
+  }
+
+  private open(link: Link, moved: boolean, nowMs: number): void {
+    this.opening ??= { token: this.options.token(), sentMs: -Infinity };
+    if (!moved && nowMs - this.opening.sentMs < REOPEN_MS) return;
+    this.opening.sentMs = nowMs;
+    link.send(finishPacket(startPacket(ToKernel.open).uint(this.opening.token)));
+  }
+
+  private send(link: Link, moved: boolean, nowMs: number): void {
+    const { requests, told } = this;
+    const { acked } = requests;
+    const start = (): Writer => startPacket(ToKernel.requests, 256).uint(this.session).uint(acked);
+    let packet: Writer | undefined;
+    const write = (number: number, op: number, head: Buffer, body: Buffer): void => {
+      if (packet && packet.length >= PACKET_BYTES) {
+        link.send(finishPacket(packet));
+        packet = undefined;
+      }
+      packet ??= start();
+      packet
+        .uint(number)
+        .u8(op)
+        .uint(head.length + body.length)
+        .raw(head)
+        .raw(body);
+    };
+    const transmit = (request: Request): void => {
+      request.sends++;
+      request.sentMs = nowMs;
+      write(request.number, request.op, request.head, request.body);
+    };
+
+    // All of them, in order: whichever copy reaches the log first, none overtakes an earlier request.
+    if (moved) for (const request of requests.sent.values()) transmit(request);
+    else for (const { number } of this.stuck(nowMs)) write(number, Op.remind, NO_BYTES, NO_BYTES);
+    if (!link.state?.busy) for (let next = requests.take(acked); next; next = requests.take(acked)) transmit(next);
+
+    const silentMs = nowMs - told.atMs;
+    const wordDue = (acked > told.acked && silentMs >= ACK_DELAY_MS) || silentMs >= this.options.config.sessionMs / 6;
+    if (!packet && !wordDue) return;
+    link.send(finishPacket(packet ?? start()));
+    this.told = { acked, atMs: nowMs };
+    // A kernel answers none of this, so silence on an idle link would otherwise go unseen until the session expired.
+    if (!packet && silentMs > ACK_DELAY_MS * 20) this.links.pingAll(nowMs);
+  }
+
+  /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */
+  private stuck(nowMs: number): Request[] {
+    const oldest = this.requests.oldest?.number ?? 0;
+    const patienceMs = 3 * this.options.config.timing.electionMs;
+    if (oldest !== this.reminder.oldest) this.reminder = { oldest, dueMs: nowMs + patienceMs, delayMs: patienceMs };
+    const { reminder } = this;
+    if (oldest === 0 || nowMs < reminder.dueMs) return [];
+    reminder.delayMs = Math.min(reminder.delayMs * 2, MAX_REMIND_MS);
+    reminder.dueMs = nowMs + reminder.delayMs;
+    return [...this.requests.sent.values()].filter(({ sentMs }) => nowMs - sentMs >= patienceMs);
+  }
+
+  close(): void {
+    for (const request of this.requests.unfinished()) this.fail(request, "CLOSED", "The client was closed.");
+    if (this.session) this.links.active?.send(finishPacket(startPacket(ToKernel.close).uint(this.session)));
+    this.links.close();
+  }
+}

@@ -1,0 +1,214 @@
+import { Reader } from "../core/bytes.js";
+import type { HostInfo, Timing } from "../core/cluster.js";
+import { IdpsError } from "../core/errors.js";
+import {
+  CLIENT_PROTOCOL_VERSION,
+  finishPacket,
+  type KernelState,
+  readState,
+  startPacket,
+  ToClient,
+  ToKernel,
+} from "../kernel/serve/protocol.js";
+import type { Dial, Pipe } from "./transport.js";
+
+/** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
+const STANDBY_HOSTS = 7;
+const REDIAL_MS = { first: 25, last: 1000 };
+/** A connection that says nothing for this long, though asked, is made anew. */
+const GIVE_UP_MS = 5000;
+/** A ping waits behind what was sent before it. This is the slowest link that is not taken for a dead one. */
+const BYTES_A_MS = 5000;
+
+export class Link {
+  pipe: Pipe | undefined;
+  state: KernelState | undefined;
+  error: IdpsError | undefined;
+  heardMs = 0;
+  /** When it was dialled or pinged, if it has said nothing since. */
+  askedMs: number | undefined;
+  unheardBytes = 0;
+  /** Others answered when it did not. */
+  suspect = false;
+  dialMs = 0;
+  redialMs = REDIAL_MS.first;
+
+  constructor(
+    readonly host: HostInfo,
+    readonly lan: number,
+  ) {}
+
+  send(packet: Buffer): void {
+    this.unheardBytes += packet.length;
+    this.pipe?.send(packet);
+  }
+}
+
+export interface LinksOptions {
+  readonly hosts: readonly HostInfo[];
+  readonly preferred: HostInfo | undefined;
+  readonly timing: Timing;
+  readonly dial: Dial;
+  nowMs(): number;
+  onPacket(link: Link, type: number, reader: Reader): void;
+  onChange(): void;
+}
+
+/** Keeps a connection ready to several kernels on every LAN, so that moving to another costs no handshake. */
+export class Links {
+  all: Link[] = [];
+  active: Link | undefined;
+  private term = 0;
+  private changed = false;
+
+  constructor(private readonly options: LinksOptions) {
+    this.aim(options.hosts, 0);
+  }
+
+  private aim(hosts: readonly HostInfo[], sequencer: number): void {
+    const { preferred } = this.options;
+    const wanted = hosts.filter(({ id }, index) => index < STANDBY_HOSTS || id === sequencer || id === preferred?.id);
+    for (const link of this.all) if (!wanted.some(({ id }) => id === link.host.id)) this.hangUp(link);
+    this.all = wanted.flatMap((host) => {
+      const known = this.all.filter((link) => link.host.id === host.id);
+      // The file's addresses come first: they are what this machine was told it can reach.
+      const listed = this.options.hosts.find(({ id }) => id === host.id) ?? host;
+      return known.length > 0 ? known : listed.addresses.map((_, lan) => new Link(listed, lan));
+    });
+  }
+
+  private dial(link: Link, nowMs: number): void {
+    const address = link.host.addresses[link.lan];
+    if (!address) return;
+    link.askedMs = nowMs;
+    link.pipe = this.options.dial(address, link.lan, {
+      onActivity: () => this.hear(link),
+      onPacket: (packet) => this.onPacket(link, packet),
+      onClose: (error) => this.lose(link, error),
+    });
+  }
+
+  private hear(link: Link): void {
+    link.heardMs = this.options.nowMs();
+    link.askedMs = undefined;
+    link.unheardBytes = 0;
+    if (!link.suspect) return;
+    link.suspect = false;
+    this.change();
+  }
+
+  private onPacket(link: Link, packet: Buffer): void {
+    const reader = new Reader(packet);
+    const type = reader.u8();
+    if (type !== ToClient.state) {
+      this.options.onPacket(link, type, reader);
+      return;
+    }
+    const version = reader.uint();
+    if (version !== CLIENT_PROTOCOL_VERSION) {
+      const versions = `${link.host.name} speaks client protocol ${version}, and this client ${CLIENT_PROTOCOL_VERSION}`;
+      this.lose(link, new IdpsError("REFUSED", `${versions}. Use the same release of idps on both.`));
+      return;
+    }
+    const state = readState(reader, version);
+    Object.assign(link, { state, error: undefined, redialMs: REDIAL_MS.first });
+    if (state.serving && state.term >= this.term) this.aim(state.members, state.sequencer);
+    if (state.serving) this.term = Math.max(this.term, state.term);
+    this.change();
+  }
+
+  private hangUp(link: Link): void {
+    link.pipe?.close();
+    Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, unheardBytes: 0, suspect: false });
+    if (this.active === link) this.active = undefined;
+  }
+
+  private lose(link: Link, error: IdpsError): void {
+    this.hangUp(link);
+    link.error = error;
+    link.dialMs = this.options.nowMs() + link.redialMs;
+    link.redialMs = Math.min(link.redialMs * 2, REDIAL_MS.last);
+    this.change();
+  }
+
+  private change(): void {
+    this.changed = true;
+    this.options.onChange();
+  }
+
+  /** 0 for a link that cannot be used. The sequencer's is the shortest way into the log. */
+  private rank({ state, suspect, host }: Link): number {
+    if (!state?.serving) return 0;
+    if (suspect) return 1;
+    if (state.term < this.term) return 2;
+    if (host.id === this.options.preferred?.id) return 5;
+    return state.sequencer === state.host ? 4 : 3;
+  }
+
+  /** Picks the link to use, and stays with the one in use unless another is better. */
+  choose(): Link | undefined {
+    if (!this.changed) return this.active;
+    this.changed = false;
+    let best = this.active && this.rank(this.active) > 0 ? this.active : undefined;
+    for (const link of this.all) if (this.rank(link) > (best ? this.rank(best) : 0)) best = link;
+    this.active = best;
+    return best;
+  }
+
+  /** `waitingSinceMs` is set while an answer is owed. Only then is silence a sign of anything. */
+  tick(nowMs: number, waitingSinceMs: number | undefined): void {
+    for (const link of this.all) {
+      if (!link.pipe && nowMs >= link.dialMs) this.dial(link, nowMs);
+      else if (link.askedMs !== undefined && nowMs - link.askedMs > GIVE_UP_MS + link.unheardBytes / BYTES_A_MS) {
+        this.lose(link, new IdpsError("UNAVAILABLE", `${link.host.name} does not answer`));
+      }
+    }
+    const { active } = this;
+    if (!active) return;
+    if (active.askedMs !== undefined) this.judge(active, active.askedMs, nowMs);
+    else if (waitingSinceMs === undefined) return;
+    else if (nowMs - Math.max(active.heardMs, waitingSinceMs) >= this.options.timing.heartbeatMs * 0.8)
+      this.pingAll(nowMs);
+  }
+
+  pingAll(nowMs: number): void {
+    for (const link of this.all) {
+      if (!link.state || link.askedMs !== undefined) continue;
+      link.askedMs = nowMs;
+      link.pipe?.send(finishPacket(startPacket(ToKernel.ping, 8)));
+    }
+  }
+
+  /** A link is judged against those that did answer, so a client that was itself stalled blames none. */
+  private judge(active: Link, askedMs: number, nowMs: number): void {
+    const { timing } = this.options;
+    const allowanceMs = active.unheardBytes / BYTES_A_MS;
+    // Its own kernel answers on the other LAN, so the fault is the cable's. A slow kernel is given longer.
+    const patienceMs = (link: Link): number =>
+      link.host.id === active.host.id ? timing.heartbeatMs * 0.4 : timing.electionMs;
+    const outdone = this.all.some(
+      (link) => link.state && link.heardMs >= askedMs && nowMs - link.heardMs >= patienceMs(link) + allowanceMs,
+    );
+    if (!outdone) return;
+    for (const link of this.all) {
+      if (link.suspect || link.askedMs === undefined || link.askedMs > askedMs) continue;
+      link.suspect = true;
+      this.change();
+    }
+  }
+
+  /** Why no kernel can be used, in a sentence. */
+  explain(): string {
+    const byHost = new Map<string, string>();
+    for (const { host, state, error } of this.all) {
+      if (state) byHost.set(host.name, state.sequencer ? "is catching up" : "has no quorum");
+      else if (!byHost.has(host.name)) byHost.set(host.name, `cannot be reached${error ? ` (${error.message})` : ""}`);
+    }
+    return [...byHost].map(([name, why]) => `${name} ${why}`).join("; ");
+  }
+
+  close(): void {
+    for (const link of this.all) this.hangUp(link);
+    this.all = [];
+  }
+}

@@ -1,0 +1,117 @@
+import { IdpsError } from "../core/errors.js";
+import { MiB } from "../core/limits.js";
+import { SESSION_WINDOW } from "../kernel/ledger/commands.js";
+
+const MAX_SENT = 4096;
+const MAX_SENT_BYTES = 8 * MiB;
+const MAX_QUEUED = 200_000;
+const MAX_QUEUED_BYTES = 256 * MiB;
+
+/** One thing that a client asks of the cluster. Exactly one of `onResult` and `onError` is called, once. */
+export abstract class Request {
+  /** Its number in the session; 0 until it is first sent. */
+  number = 0;
+  /** How many kernels, or connections, have been given it. */
+  sends = 0;
+  sentMs = 0;
+  done = false;
+
+  /** The payload is `head`, which many requests share, and then `body`. */
+  constructor(
+    readonly op: number,
+    readonly head: Buffer,
+    readonly body: Buffer,
+    readonly deadlineMs: number,
+  ) {}
+
+  get bytes(): number {
+    return this.head.length + this.body.length;
+  }
+
+  abstract onResult(result: Buffer): void;
+  abstract onError(error: IdpsError): void;
+}
+
+/** A client's unfinished requests: those that wait here, which have surely not run, and those that were sent. */
+export class Requests {
+  /** By number, in rising order. */
+  readonly sent = new Map<number, Request>();
+  private queue: Request[] = [];
+  private head = 0;
+  private queued = 0;
+  private queuedBytes = 0;
+  private sentBytes = 0;
+  private lastNumber = 0;
+  private nextDeadlineMs = Infinity;
+
+  get size(): number {
+    return this.queued + this.sent.size;
+  }
+
+  get oldest(): Request | undefined {
+    return this.sent.values().next().value;
+  }
+
+  /** Every request through this number is finished. */
+  get acked(): number {
+    return (this.oldest?.number ?? this.lastNumber + 1) - 1;
+  }
+
+  add(request: Request): void {
+    if (this.queued >= MAX_QUEUED || this.queuedBytes + request.bytes > MAX_QUEUED_BYTES) {
+      request.done = true;
+      request.onError(
+        new IdpsError("OVERLOADED", "Too many calls are waiting to be sent. Await some before making more."),
+      );
+      return;
+    }
+    this.queue.push(request);
+    this.queued++;
+    this.queuedBytes += request.bytes;
+    this.nextDeadlineMs = Math.min(this.nextDeadlineMs, request.deadlineMs);
+  }
+
+  /** Numbers the next waiting request and counts it as sent, if there is room in the window. */
+  take(acked: number): Request | undefined {
+    if (this.queued === 0 || this.sent.size >= MAX_SENT || this.sentBytes >= MAX_SENT_BYTES) return undefined;
+    if (this.lastNumber - acked >= SESSION_WINDOW) return undefined;
+    let request = this.queue[this.head++] as Request;
+    while (request.done) request = this.queue[this.head++] as Request;
+    this.leaveQueue(request);
+    request.number = ++this.lastNumber;
+    this.sent.set(request.number, request);
+    this.sentBytes += request.bytes;
+    return request;
+  }
+
+  private leaveQueue(request: Request): void {
+    this.queued--;
+    this.queuedBytes -= request.bytes;
+    if (this.queued > 0 && this.queue.length < 2 * this.queued + 1024) return;
+    this.queue = this.queued === 0 ? [] : this.queue.slice(this.head).filter((other) => !other.done);
+    this.head = 0;
+  }
+
+  /** False if it was finished already. */
+  finish(request: Request): boolean {
+    if (request.done) return false;
+    request.done = true;
+    if (request.number === 0) this.leaveQueue(request);
+    else if (this.sent.delete(request.number)) this.sentBytes -= request.bytes;
+    return true;
+  }
+
+  unfinished(): Request[] {
+    return [...this.sent.values(), ...this.queue.slice(this.head).filter((request) => !request.done)];
+  }
+
+  overdue(nowMs: number): Request[] {
+    if (nowMs < this.nextDeadlineMs) return [];
+    const all = this.unfinished();
+    this.nextDeadlineMs = all.reduce(
+      (min, { deadlineMs }) => (deadlineMs > nowMs ? Math.min(min, deadlineMs) : min),
+      Infinity,
+    );
+    return all.filter(({ deadlineMs }) => deadlineMs <= nowMs);
+  }
+}

@@ -1,0 +1,274 @@
+import { Reader } from "../core/bytes.js";
+import type { Address, ClusterConfig, HostConfig, HostInfo } from "../core/cluster.js";
+import { Malformed } from "../core/errors.js";
+import type { Log } from "../core/log.js";
+import { Random } from "../core/random.js";
+import { Endpoint } from "../lan/endpoint.js";
+import type { Lan, LanListener, Refusal } from "../lan/types.js";
+import { Replicas } from "../objects/host/replicas.js";
+import { Voter } from "../objects/host/voter.js";
+import { Checkpoints } from "./checkpoints.js";
+import { Clock } from "./clock.js";
+import { injectFault, LossyWire } from "./faults.js";
+import { DEFAULT_PACE, type Host, nameOf, type Pace } from "./host.js";
+import { Command } from "./ledger/commands.js";
+import type { Ledger } from "./ledger/ledger.js";
+import { Lifecycle } from "./lifecycle.js";
+import { observe } from "./observer.js";
+import type { KernelOptions } from "./options.js";
+import { foundingMembership, type Membership, memberOf } from "./order/membership.js";
+import { Order } from "./order/order.js";
+import { Outbox } from "./outbox.js";
+import { Replay } from "./replay.js";
+import { Admin } from "./serve/admin.js";
+import type { Fault } from "./serve/admin-types.js";
+import { Gateway } from "./serve/gateway.js";
+import { Replies } from "./serve/replies.js";
+import { Steward } from "./steward.js";
+import { CheckpointStore } from "./storage/checkpoint-store.js";
+import { LogStore } from "./storage/log-store.js";
+import { recover } from "./storage/recovery.js";
+import { Donor, Fetcher } from "./transfer.js";
+import { bootNumber, Watch } from "./watch.js";
+import { PROTOCOL_VERSION, Wire } from "./wire.js";
+
+/** What must be the same on all hosts for their promises to hold. */
+function sharedSettings(config: ClusterConfig): Record<string, string> {
+  return {
+    "protocol version": String(PROTOCOL_VERSION),
+    durability: config.durability,
+    timing: `election after ${config.timing.electionMs} ms`,
+    failure_notices: String(config.failureNotices ?? "a majority"),
+  };
+}
+
+/**
+ * One host, as a state machine with no I/O of its own. Datagrams, client packets and finished work go in;
+ * `turn` then does all that follows from them. It also has to be called on every tick.
+ */
+export class Kernel implements Host {
+  readonly config: ClusterConfig;
+  readonly self: HostConfig;
+  readonly boot: number;
+  readonly pace: Pace;
+  readonly clock: Clock;
+  readonly logger: Log;
+  readonly lan: Lan;
+  readonly wire: LossyWire;
+  readonly order: Order;
+  readonly outbox = new Outbox(this);
+  readonly gateway: Gateway;
+  readonly admin: Admin;
+  readonly lifecycle: Lifecycle;
+  readonly watch: Watch;
+  readonly checkpoints: Checkpoints;
+  readonly inject: (fault: Fault) => void;
+  private readonly store: LogStore;
+  private readonly replay: Replay;
+  private readonly replicas: Replicas;
+  private readonly replies: Replies;
+  private readonly donor: Donor;
+  private readonly fetcher: Fetcher;
+  private steward: Steward | undefined;
+  private peersOf: Membership | undefined;
+  private presentDueMs = 0;
+
+  constructor(options: KernelOptions) {
+    const { config, self, logger, storage } = options;
+    const seed = options.randomBytes(12);
+    const random = new Random(seed.readUInt32LE(0), seed.readUInt32LE(4), seed.readUInt32LE(8));
+    const boot = options.randomBytes(16);
+    const files = storage?.files ?? new Map<string, Buffer>();
+    const founding = foundingMembership(config.hosts);
+    this.config = config;
+    this.self = self;
+    this.logger = logger;
+    this.boot = bootNumber(boot);
+    this.pace = options.pace ?? DEFAULT_PACE;
+    this.clock = new Clock(options.nowMs, 3 * config.timing.tickMs);
+    this.store = new LogStore(
+      recover(files, { clusterId: config.id, hostId: self.id, founding }, logger),
+      storage?.log,
+    );
+    const discard = this.store.vows.suspect;
+    if (discard)
+      logger.warn({}, "this host fail-stopped last time: dropping its state for one that a quorum vouches for");
+    const checkpointStore = new CheckpointStore(files, storage?.checkpoints, { discard, logger });
+
+    this.wire = new LossyWire(options.wire, config.lans.length, random);
+    this.lan = new Endpoint({
+      clusterId: config.id,
+      self,
+      boot,
+      useGroups: config.mode !== "unicast",
+      mtu: config.mtu,
+      timing: config.timing,
+      receiveBufferBytes: options.receiveBufferBytes,
+      settings: sharedSettings(config),
+      suite: options.suite,
+      randomBytes: options.randomBytes,
+      wire: this.wire,
+      listener: this.listener(),
+      log: logger,
+    });
+    this.order = new Order({
+      self: self.id,
+      founder: !self.added,
+      timing: config.timing,
+      clock: this.clock,
+      random,
+      lan: this.lan,
+      store: this.store,
+      logger,
+      isReady: () => this.joined && this.replay.hasState,
+      onAltered: (sequencer, position) => this.watch.onAltered(sequencer, position),
+      onForeignHistory: (sequencer) => this.lifecycle.onForeignHistory(sequencer),
+    });
+
+    this.watch = new Watch(this, (verdict) => this.lifecycle.failStop(verdict));
+    this.lifecycle = new Lifecycle(this, this.store, this.watch, options.onStop);
+    this.checkpoints = new Checkpoints(this, checkpointStore, this.store, (verdict) => {
+      this.replay.halted = true;
+      this.lifecycle.failStop(verdict);
+    });
+    this.donor = new Donor(this, checkpointStore);
+    this.fetcher = new Fetcher(this, this.watch, (image) => this.replay.install(image));
+    this.gateway = new Gateway(this, this.watch, (link, request) => this.admin.answer(link, request));
+    this.replies = new Replies(this, this.gateway);
+    const { outbox, gateway } = this;
+    const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
+    const { callLimitMs } = config;
+    const replicas = new Replicas({
+      self: self.id,
+      callLimitMs,
+      openLane: options.openLane,
+      sink: outbox,
+      voter,
+      logger,
+    });
+    this.replicas = replicas;
+    this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.replay.delivery, voter }, fault);
+    this.admin = new Admin(this, {
+      watch: this.watch,
+      donor: this.donor,
+      inject: options.allowFaults ? this.inject : undefined,
+      replicaCount: () => replicas.count,
+      counters: options.counters ?? (() => ({})),
+    });
+    const onMembership = (): void => this.lifecycle.onMembership();
+    const observer = observe(this, { replicas, voter, gateway, outbox, admin: this.admin, onMembership });
+    this.replay = new Replay(this.order.state, this.checkpoints, observer, founding);
+  }
+
+  get ledger(): Ledger {
+    return this.replay.ledger;
+  }
+
+  get joined(): boolean {
+    return this.ledger.hosts.get(this.self.id)?.boot === this.boot;
+  }
+
+  private listener(): LanListener {
+    return {
+      stamp: () => this.ledger.history,
+      noticesNeeded: () => this.watch.noticesNeeded,
+      onBoot: (peer: HostInfo) => {
+        this.watch.onBoot(peer.id);
+        this.order.onBoot(peer.id);
+      },
+      onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
+      onMessage: (from, message) => this.onMessage(from, message),
+      onRefused: (from: HostInfo, refusal: Refusal) => this.lifecycle.onRefused(from, refusal),
+      objection: (id) => {
+        const { membership } = this.ledger;
+        if (!membership.removed.includes(id) || memberOf(membership, id)) return undefined;
+        return `${nameOf(this, id)} was removed from the cluster`;
+      },
+    };
+  }
+
+  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): void {
+    if (this.lifecycle.stopping || this.wire.dropsArrival(lan)) return;
+    this.clock.advance(nowMs);
+    this.lan.receive(nowMs, lan, datagram, source);
+  }
+
+  private onMessage(from: number, message: Buffer): void {
+    try {
+      const reader = new Reader(message);
+      const type = reader.u8();
+      if (type === Wire.notice) this.watch.onNotice(from, reader);
+      else if (type === Wire.farewell) this.watch.onFarewell(from, reader);
+      else if (this.watch.isOut(from)) return;
+      else if (type === Wire.replies) this.replies.receive(from, reader);
+      else if (type === Wire.statePull) this.donor.onPull(from, reader);
+      else if (type === Wire.statePage) this.fetcher.onPage(from, reader);
+      else this.order.receive(from, type, reader);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      this.logger.debug({ peer: nameOf(this, from) }, `dropped a malformed message: ${error.message}`);
+    }
+  }
+
+  /** True if it wants another turn at once. */
+  turn(nowMs: number, wallMs: number): boolean {
+    this.clock.advance(nowMs);
+    this.clock.wallMs = wallMs;
+    const more = !this.lifecycle.stopping && this.work();
+    this.lifecycle.flush();
+    this.store.flush();
+    return this.lan.flush(nowMs) || more;
+  }
+
+  private work(): boolean {
+    const { order, outbox, replay } = this;
+    this.replies.flush();
+    outbox.flush();
+    order.advance();
+    const behind = replay.run();
+    this.watch.onDelivered();
+    this.replies.onDelivered();
+    if (this.lifecycle.stopping) return false;
+
+    this.replicas.attach(this.joined && replay.hasState ? this.ledger.directory : undefined);
+    this.replicas.flush(this.clock.steadyMs);
+    this.gateway.leaving = this.lifecycle.leaving;
+    this.gateway.flush();
+    this.chores();
+    const submitted = outbox.flush();
+    order.flush();
+    // With no disk and no other voter, nothing from outside will come to prompt the commit.
+    return behind || (submitted && order.leading !== undefined && this.config.durability === "memory");
+  }
+
+  private chores(): void {
+    const { order, clock, ledger, replay } = this;
+    const { membership } = order.state.log;
+    if (this.peersOf !== membership) {
+      this.peersOf = membership;
+      const others = this.config.hosts.filter(
+        ({ id }) => !memberOf(membership, id) && !membership.removed.includes(id),
+      );
+      this.lan.setPeers([...membership.members, ...others].filter(({ id }) => id !== this.self.id));
+    }
+    this.watch.flush();
+    this.donor.flush();
+    if (replay.needsState) this.fetcher.flush();
+    this.checkpoints.flush();
+    if (this.store.vows.suspect && this.checkpoints.store.idle) this.store.vow({ suspect: false });
+
+    const inCharge = order.leading?.established && this.joined && replay.hasState;
+    this.steward = inCharge ? (this.steward ?? new Steward(this, this.watch)) : undefined;
+    this.steward?.flush();
+    const isAway = this.joined && !ledger.hosts.get(this.self.id)?.present;
+    if (isAway && order.sequencer && order.caughtUp && clock.steadyMs >= this.presentDueMs) {
+      this.presentDueMs = clock.steadyMs + this.config.timing.awayMs;
+      this.outbox.command(Command.present).uint(this.boot);
+    }
+  }
+
+  /** Ends the threads. The shell calls it once the kernel has stopped, or must be stopped. */
+  close(): void {
+    this.replicas.shutDown();
+  }
+}

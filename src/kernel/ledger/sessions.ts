@@ -1,0 +1,100 @@
+import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
+import type { Directory } from "../../objects/directory/directory.js";
+import { Call } from "../../objects/directory/model.js";
+import type { RecordSink } from "../../objects/directory/records.js";
+import { release } from "../../objects/directory/saving.js";
+
+export const MAX_SESSIONS = 10_000;
+
+/** One client's requests, so that each runs once however often it is sent. */
+export class Session {
+  /** The client will never ask about requests through this one again. */
+  acked = 0;
+  /** The highest request seen. */
+  last = 0;
+  /** The requests between: each one's result, or its call while the log has no result. In rising order. */
+  readonly requests = new Map<number, Call | Buffer>();
+  /** The host that the client last spoke through. Not in checkpoints. */
+  gateway = 0;
+
+  constructor(
+    readonly id: number,
+    /** The position of its last sign of life. */
+    public activeAt: number,
+  ) {}
+}
+
+export class Sessions {
+  readonly all = new Map<number, Session>();
+  private readonly changed = new Set<number>();
+
+  constructor(private readonly directory: Directory) {}
+
+  open(id: number, position: number): void {
+    this.all.set(id, new Session(id, position));
+    this.changed.add(id);
+  }
+
+  /** The session, to be changed. */
+  edit(id: number): Session | undefined {
+    const session = this.all.get(id);
+    if (session) this.changed.add(id);
+    return session;
+  }
+
+  acknowledge(session: Session, through: number): void {
+    if (through <= session.acked) return;
+    session.acked = through;
+    for (const [number, request] of session.requests) {
+      if (number > through) return;
+      session.requests.delete(number);
+      if (request instanceof Call) release(this.directory, request);
+    }
+  }
+
+  close(session: Session): void {
+    this.acknowledge(session, Number.MAX_SAFE_INTEGER);
+    this.all.delete(session.id);
+    this.changed.add(session.id);
+  }
+
+  *store(sink: RecordSink): Generator<void> {
+    for (const id of this.changed) {
+      const session = this.all.get(id);
+      sink.set(`session/${id}`, session && encodeSession(session));
+      yield;
+    }
+    this.changed.clear();
+  }
+
+  /** Comes after the directory is loaded. */
+  load(records: ReadonlyMap<string, Buffer>): void {
+    for (const [key, record] of records) {
+      if (!key.startsWith("session/")) continue;
+      const r = new Reader(record);
+      const session = new Session(Number(key.slice("session/".length)), r.uint());
+      session.acked = r.uint();
+      session.last = r.uint();
+      r.list(() => session.requests.set(r.uint(), r.bool() ? this.readCall(r) : r.bytes()));
+      this.all.set(session.id, session);
+    }
+  }
+
+  private readCall(r: Reader): Call {
+    const call = this.directory.objects.get(r.uint())?.callAt(r.uint());
+    if (!call) throw new Malformed("a session names a call that is not there");
+    call.awaited = true;
+    return call;
+  }
+}
+
+function encodeSession(session: Session): Buffer {
+  const w = new Writer().uint(session.activeAt).uint(session.acked).uint(session.last).uint(session.requests.size);
+  for (const [number, request] of session.requests) {
+    w.uint(number).bool(request instanceof Call);
+    if (request instanceof Call) w.uint(request.object.id).uint(request.number);
+    else w.bytes(request);
+  }
+  return ownCopy(w.finish());
+}

@@ -1,0 +1,125 @@
+import { randomBytes } from "node:crypto";
+import { dataDir, findHost, type LoadedConfig, readKey } from "../../core/config/index.js";
+import { IdpsError } from "../../core/errors.js";
+import type { Log } from "../../core/log.js";
+import { aesSuite } from "../../lan/seal.js";
+import { openSockets } from "../../lan/sockets.js";
+import { threadLanes } from "../../objects/run/thread.js";
+import type { OpenLane } from "../../objects/work.js";
+import { Kernel } from "../kernel.js";
+import type { Stop } from "../options.js";
+import type { ClientLink } from "../serve/gateway.js";
+import { ToKernel } from "../serve/protocol.js";
+import { FileDisk, readFolder } from "./file-disk.js";
+import { ClientServer } from "./server.js";
+
+export interface RunOptions {
+  readonly loaded: LoadedConfig;
+  readonly hostName: string;
+  readonly allowFaults: boolean;
+  readonly logger: Log;
+  /** Asks for a graceful shutdown. */
+  readonly signal: AbortSignal;
+}
+
+/** Runs a kernel on real sockets, files and threads until it stops. Rejects if it cannot start, or its disk fails. */
+export async function runKernel({ loaded, hostName, allowFaults, logger, signal }: RunOptions): Promise<Stop> {
+  const { config } = loaded;
+  const self = findHost(config, hostName);
+  const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
+  const dir = dataDir(loaded, self.name);
+  let kernel: Kernel | undefined;
+  let scheduled = false;
+  let finish: (outcome: Stop | IdpsError) => void = () => {};
+  const finished = new Promise<Stop | IdpsError>((resolve) => {
+    finish = resolve;
+  });
+
+  const turn = (): void => {
+    scheduled = false;
+    if (kernel?.turn(performance.now(), Date.now())) wake();
+  };
+  // One turn follows all the inputs of a pass of the event loop, so batches grow with load and add no delay when idle.
+  const wake = (): void => {
+    if (!scheduled) setImmediate(turn);
+    scheduled = true;
+  };
+
+  // The sockets come first: holding them shows that no other kernel of this host is writing to its folder.
+  const sockets = await openSockets({
+    config,
+    self,
+    log: logger,
+    onDatagram: (lan, datagram, source) => {
+      kernel?.receive(performance.now(), lan, datagram, source);
+      wake();
+    },
+  });
+  /** Links that have lost a packet. A stream cannot go on after a hole. */
+  const severed = new WeakSet<ClientLink>();
+  const server = new ClientServer({
+    addresses: self.addresses,
+    keys,
+    logger,
+    onConnect: (link) => kernel?.gateway.connect(link),
+    onPacket: (link, lan, packet) => {
+      // A LAN that is cut on purpose carries nothing for clients either, but for the request that heals it.
+      if (kernel?.wire.isCut(lan) && packet[0] !== ToKernel.admin) severed.add(link);
+      else if (severed.has(link)) link.close();
+      else kernel?.gateway.receive(link, packet);
+      wake();
+    },
+    onClose: (link) => kernel?.gateway.disconnect(link),
+  });
+  const lanes = threadLanes({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
+  const ticks = setInterval(wake, config.timing.tickMs);
+  const shutDown = (): void => kernel?.lifecycle.shutDown();
+
+  try {
+    const disk = (): FileDisk => new FileDisk(dir, wake, finish);
+    kernel = new Kernel({
+      config,
+      self,
+      storage: config.durability === "disk" ? { files: readFolder(dir), log: disk(), checkpoints: disk() } : undefined,
+      nowMs: performance.now(),
+      randomBytes,
+      wire: sockets,
+      receiveBufferBytes: sockets.receiveBufferBytes,
+      suite: aesSuite(keys.cluster, config.id),
+      openLane: wakingLanes(lanes, wake),
+      logger,
+      allowFaults,
+      counters: () => ({ receiveOverflows: sockets.drops(), refusedHandshakes: server.refusedHandshakes }),
+      onStop: finish,
+    });
+    await server.listen();
+    if (config.lans.length === 1)
+      logger.warn({}, "this cluster has one LAN, so one cut cable or dead switch can stop it");
+    const addresses = self.addresses.map(({ ip, port }) => `${ip}:${port}`).join(" and ");
+    logger.info({ mode: config.mode, durability: config.durability }, `${self.name} is listening on ${addresses}`);
+    if (signal.aborted) shutDown();
+    signal.addEventListener("abort", shutDown);
+    const outcome = await finished;
+    if (outcome instanceof IdpsError) throw outcome;
+    return outcome;
+  } finally {
+    signal.removeEventListener("abort", shutDown);
+    clearInterval(ticks);
+    kernel?.close();
+    kernel = undefined;
+    server.close();
+    await sockets.close();
+  }
+}
+
+/** Outputs are followed by a turn at once. The rarer events can wait for the next tick. */
+function wakingLanes(lanes: OpenLane, wake: () => void): OpenLane {
+  return (events) =>
+    lanes({
+      ...events,
+      onOutputs: (batch) => {
+        events.onOutputs(batch);
+        wake();
+      },
+    });
+}

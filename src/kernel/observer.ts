@@ -1,0 +1,73 @@
+import type { Replicas } from "../objects/host/replicas.js";
+import type { Voter } from "../objects/host/voter.js";
+import { type Host, nameOf } from "./host.js";
+import type { LedgerObserver } from "./ledger/ledger.js";
+import { isVoter } from "./order/membership.js";
+import type { Outbox } from "./outbox.js";
+import type { Admin } from "./serve/admin.js";
+import type { Gateway } from "./serve/gateway.js";
+
+const WARNINGS_A_SECOND = 10;
+
+interface Parts {
+  readonly replicas: Replicas;
+  readonly voter: Voter;
+  readonly gateway: Gateway;
+  readonly outbox: Outbox;
+  readonly admin: Admin;
+  onMembership(): void;
+}
+
+/** Turns the ledger's changes, which are the same everywhere, into what this one host has to do. */
+export function observe(host: Host, parts: Parts): LedgerObserver {
+  const { replicas, voter, gateway, outbox, admin } = parts;
+  const self = host.self.id;
+  /** The gateway holds an answer back until it sees another host's checksum, so let it see ours now. */
+  const witnessFor = (id: number): void => {
+    if (id !== self && id !== 0 && host.joined && isVoter(host.ledger.membership, self)) host.lan.nudge(id);
+  };
+  let second = 0;
+  let warnings = 0;
+  const warn = (fields: Record<string, unknown>, message: string): void => {
+    const now = Math.floor(host.clock.steadyMs / 1000);
+    if (now !== second) [second, warnings] = [now, 0];
+    if (host.joined && ++warnings <= WARNINGS_A_SECOND) host.logger.warn(fields, message);
+  };
+
+  return {
+    onCall(call) {
+      replicas.wake(call.object);
+      if (host.ledger.directory.placementOf(call.object).validCount === 1) witnessFor(call.gateway);
+    },
+    onAnswer: (call, answer) => replicas.onAnswer(call, answer),
+    onWanted: (call) => voter.onWanted(call),
+    onSaveRequested: (object) => replicas.wake(object),
+    onBase: (object) => replicas.onBase(object),
+    onRebuild(object, id) {
+      if (id === self) replicas.onRebuild(object);
+    },
+    onOutvoted(object, id) {
+      const report = { object: object.name, host: nameOf(host, id), position: host.ledger.position + 1 };
+      if (host.joined) admin.noteOutvoted(report);
+      warn(
+        { object: report.object, outvoted: report.host },
+        `the replica of ${report.object} on ${report.host} was outvoted and is being rebuilt`,
+      );
+    },
+    onTrouble: (object, what) => warn({ object: object.name }, `${object.name}: ${what}`),
+    onPlacement: () => replicas.onPlacement(),
+    onIgnored: (origin) => outbox.onIgnored(origin),
+    onOpened(id, token, session) {
+      if (id === self) gateway.onOpened(token, session);
+      witnessFor(id);
+    },
+    onResult(session, request, result) {
+      gateway.answerOnceWitnessed(host.ledger.position + 1, session.id, request, result);
+      witnessFor(session.gateway);
+    },
+    onExpired(id, session, first) {
+      if (id === self) gateway.onExpired(session, first);
+    },
+    onMembership: parts.onMembership,
+  };
+}

@@ -1,0 +1,32 @@
+import type { ClusterConfig, HostConfig } from "../core/cluster.js";
+import type { Log } from "../core/log.js";
+import type { CipherSuite, Wire } from "../lan/types.js";
+import type { OpenLane } from "../objects/work.js";
+import type { Pace } from "./host.js";
+import type { Disk, Files } from "./storage/disk.js";
+
+/** Why a kernel has stopped by its own decision. */
+export interface Stop {
+  readonly kind: "fail-stop" | "shutdown" | "removed" | "refused";
+  readonly message: string;
+}
+
+/** All that a kernel takes from the world. The shell gives it the real thing; the simulator gives it a model. */
+export interface KernelOptions {
+  readonly config: ClusterConfig;
+  readonly self: HostConfig;
+  readonly nowMs: number;
+  readonly randomBytes: (length: number) => Buffer;
+  readonly wire: Wire;
+  readonly receiveBufferBytes: number;
+  readonly suite: CipherSuite;
+  /** Two queues, so that a large checkpoint holds up no acknowledgement. Undefined when durability is "memory". */
+  readonly storage: { readonly files: Files; readonly log: Disk; readonly checkpoints: Disk } | undefined;
+  readonly openLane: OpenLane;
+  readonly logger: Log;
+  readonly allowFaults: boolean;
+  readonly pace?: Pace;
+  /** The shell's own counters, for status. */
+  readonly counters?: () => Record<string, number>;
+  readonly onStop: (stop: Stop) => void;
+}

@@ -1,0 +1,159 @@
+import type { Reader } from "../../core/bytes.js";
+import { invariant, Malformed } from "../../core/errors.js";
+import { Wire, wireMessage } from "../wire.js";
+import { Election } from "./election.js";
+import { isIntact } from "./entry.js";
+import { Follower } from "./follower.js";
+import { readBase } from "./log.js";
+import { memberOf } from "./membership.js";
+import { ack, Ballot, readAck, readAppend, readHeartbeat, readVoteReply, readVoteRequest } from "./messages.js";
+import { Sequencer } from "./sequencer.js";
+import { type OrderOptions, OrderState } from "./state.js";
+
+/** Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches its roles. */
+export class Order {
+  readonly state: OrderState;
+  /** Set while this host holds the role. */
+  leading: Sequencer | undefined;
+  private following: Follower | undefined;
+  private readonly election: Election;
+
+  constructor(private readonly options: OrderOptions) {
+    this.state = new OrderState(options);
+    this.election = new Election(this.state, {
+      enterTerm: (term) => this.enterTerm(term),
+      onWon: (pardoned) => {
+        this.following = undefined;
+        this.leading = new Sequencer(this.state, pardoned);
+        options.logger.info({ term: this.term }, "this host is now the sequencer");
+      },
+    });
+  }
+
+  get term(): number {
+    return this.state.vows.term;
+  }
+
+  /** The sequencer that this host hears, or 0. */
+  get sequencer(): number {
+    if (this.leading) return this.options.self;
+    return this.heardWithin(4) ? (this.following as Follower).sequencer : 0;
+  }
+
+  /** Whether this host's commit position is as good as the sequencer's last word. */
+  get caughtUp(): boolean {
+    return this.leading?.established ?? this.following?.caughtUp ?? false;
+  }
+
+  private heardWithin(timeouts: number): boolean {
+    const { clock, timing } = this.options;
+    return this.following !== undefined && clock.steadyMs - this.following.heardMs < timeouts * timing.electionMs;
+  }
+
+  /** Asks for a place in the order. The message may be lost, so the outbox keeps it until it is delivered. */
+  submit(message: Buffer): void {
+    if (this.leading) this.leading.submit(message);
+    else if (this.following) {
+      const wrapped = wireMessage(Wire.submit, message.length + 1).raw(message);
+      this.options.lan.send(this.following.sequencer, wrapped.finish());
+    }
+  }
+
+  onBoot(host: number): void {
+    this.leading?.forget(host);
+    this.onGone(host);
+  }
+
+  /** The host has stopped, or is no longer believed. */
+  onGone(host: number): void {
+    if (this.following?.sequencer !== host) return;
+    this.following = undefined;
+    this.election.hurry();
+  }
+
+  receive(from: number, type: number, reader: Reader): void {
+    if (type === Wire.heartbeat) {
+      const beat = readHeartbeat(reader);
+      if (this.isForeign(beat.lineage) && beat.commit > 0 && !this.sequencer) this.options.onForeignHistory(from);
+      this.follow(from, beat.term, beat.lineage)?.onHeartbeat(beat);
+    } else if (type === Wire.append) {
+      const batch = readAppend(reader);
+      this.follow(from, batch.term, batch.lineage)?.onAppend(batch);
+    } else if (type === Wire.ack) {
+      const message = readAck(reader);
+      if (message.term > this.term) this.enterTerm(message.term);
+      else if (message.term === this.term) this.leading?.onAck(from, message);
+    } else if (type === Wire.submit) {
+      const message = reader.rest();
+      if (isIntact(message)) this.leading?.submit(message);
+    } else if (type === Wire.voteRequest) {
+      const request = readVoteRequest(reader);
+      // A little short of the time-out, so that the first host to time out finds the others willing.
+      const hasSequencer = this.leading !== undefined || this.heardWithin(0.75);
+      if (!this.isForeign(request.lineage)) this.election.onRequest(from, request, hasSequencer);
+    } else if (type === Wire.voteReply) this.election.onReply(from, readVoteReply(reader));
+    else this.receiveInTerm(from, type, reader.uint(), reader);
+  }
+
+  private receiveInTerm(from: number, type: number, term: number, reader: Reader): void {
+    if (type === Wire.rebase) {
+      const base = readBase(reader);
+      this.follow(from, term, base.membership.lineage)?.onRebase(base);
+    } else if (term !== this.term) return;
+    else if (type === Wire.repair) this.leading?.onRepair(from, reader.uint(), reader.bool());
+    else if (this.following?.sequencer !== from) return;
+    else if (type === Wire.pardon) this.following.onPardon(reader.uint());
+    else if (type === Wire.takeOver) this.election.stand(Ballot.handover);
+    else throw new Malformed(`unknown message ${type}`);
+  }
+
+  private isForeign(lineage: number): boolean {
+    const known = this.state.vows.lineage;
+    return known !== 0 && lineage !== 0 && lineage !== known;
+  }
+
+  /** The follower for a message from a sequencer, unless that one's time is over. */
+  private follow(from: number, term: number, lineage: number): Follower | undefined {
+    if (this.isForeign(lineage)) return undefined;
+    if (term < this.term) {
+      this.options.lan.signal(from, ack({ term: this.term, match: 0, amnesia: 0, wantsPardon: false, ready: false }));
+      return undefined;
+    }
+    if (term > this.term) this.enterTerm(term);
+    invariant(!this.leading && (this.following?.sequencer ?? from) === from, "a term has one sequencer");
+    if (!this.following) {
+      this.following = new Follower(this.state, from);
+      const sequencer = memberOf(this.state.log.membership, from)?.name ?? from;
+      this.options.logger.info({ term, sequencer }, `the sequencer is ${sequencer}`);
+    }
+    this.following.heardMs = this.options.clock.steadyMs;
+    this.election.postpone();
+    return this.following;
+  }
+
+  private enterTerm(term: number): void {
+    this.options.store.vow({ term, votedFor: 0 });
+    if (this.leading) this.election.postpone();
+    this.election.abandon();
+    this.leading = this.following = undefined;
+  }
+
+  /** Runs time-outs and works out what is committed. Comes after a round of inputs, before delivery. */
+  advance(): void {
+    if (!this.leading) this.election.tick();
+    else if (!this.leading.hasQuorum) {
+      this.options.logger.warn({ term: this.term }, "no quorum answers: giving up the sequencer's role");
+      this.leading = undefined;
+      this.election.postpone();
+    }
+    this.state.sync();
+    (this.leading ?? this.following)?.updateCommit();
+  }
+
+  /** Queues what must be written and sent. Comes last in a round. */
+  flush(): void {
+    this.state.sync();
+    (this.leading ?? this.following)?.flush();
+    this.state.sync();
+  }
+}

@@ -1,0 +1,139 @@
+import { Writer } from "../../core/bytes.js";
+import { LAN_NAMES } from "../../core/cluster.js";
+import { IdpsError, Malformed } from "../../core/errors.js";
+import { decodeValue } from "../../core/values/index.js";
+import { failureResult, valueResult } from "../../objects/result.js";
+import { type Host, nameOf } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import { isVoter } from "../order/membership.js";
+import { writePage } from "../storage/pages.js";
+import type { Donor } from "../transfer.js";
+import type { Watch } from "../watch.js";
+import type { AdminRequest, Fault, HostReport, NewHost, OutvotedReport } from "./admin-types.js";
+import type { ClientLink } from "./gateway.js";
+import { addHost, removeHost } from "./members.js";
+
+const OUTVOTED_KEPT = 20;
+
+export interface AdminOptions {
+  readonly watch: Watch;
+  readonly donor: Donor;
+  /** Undefined unless the kernel was started with --allow-faults. */
+  readonly inject: ((fault: Fault) => void) | undefined;
+  replicaCount(): number;
+  counters(): Record<string, number>;
+}
+
+const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+
+function isNewHost(host: NewHost | undefined, lanCount: number): boolean {
+  if (!isCount(host?.id) || host.id < 1 || host.id > 0xffff || typeof host.name !== "string") return false;
+  if (!Array.isArray(host.addresses) || host.addresses.length !== lanCount) return false;
+  return host.addresses.every((address) => typeof address?.ip === "string" && isCount(address.port));
+}
+
+const byLan = <T>(values: readonly T[]): Record<string, T> =>
+  Object.fromEntries(values.map((value, lan) => [LAN_NAMES[lan], value]));
+
+/** Answers the requests that go to one kernel and need no quorum. */
+export class Admin {
+  private outvotedCount = 0;
+  private readonly outvoted: OutvotedReport[] = [];
+
+  constructor(
+    private readonly host: Host,
+    private readonly options: AdminOptions,
+  ) {}
+
+  noteOutvoted(report: OutvotedReport): void {
+    this.outvotedCount++;
+    if (this.outvoted.push(report) > OUTVOTED_KEPT) this.outvoted.shift();
+  }
+
+  answer(link: ClientLink, bytes: Buffer): Buffer {
+    try {
+      return valueResult(this.carryOut(link, decodeValue(bytes) as AdminRequest | undefined));
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+      return failureResult(error.code, error.outcome, error.message);
+    }
+  }
+
+  private carryOut(link: ClientLink, request: AdminRequest | undefined): unknown {
+    const { host } = this;
+    if (request?.op === "status") return this.report();
+    if (!link.privileged)
+      throw new IdpsError("FORBIDDEN", "This needs the cluster key. The client key can only make calls.");
+    if (request?.op === "fault" && typeof request.fault?.kind === "string") {
+      if (this.options.inject) return this.options.inject(request.fault);
+      throw new IdpsError(
+        "FORBIDDEN",
+        `${host.self.name} does not allow faults. Start its kernel with --allow-faults.`,
+      );
+    }
+    if (request?.op === "add-host" && isNewHost(request.host, host.config.lans.length))
+      return addHost(host, request.host);
+    if (request?.op === "remove-host" && typeof request.name === "string") return removeHost(host, request.name);
+    if (request?.op === "backup-page" && isCount(request.position) && isCount(request.first)) {
+      return this.backupPage(link, request.position, request.first);
+    }
+    throw new Malformed("unknown admin request");
+  }
+
+  /** Undefined until there is a certified checkpoint that is new enough. */
+  private backupPage(link: ClientLink, position: number, first: number): Buffer | undefined {
+    const { ledger, outbox } = this.host;
+    const image = this.options.donor.imageFor(link, position, first);
+    if (image) return writePage(new Writer(4096), image, first).finish();
+    if (first > 0)
+      throw new IdpsError("UNAVAILABLE", "The kernel no longer has the state that this backup began with.");
+    if (ledger.checkpoint.certified && ledger.checkpoint.position < position) outbox.command(Command.checkpoint);
+    return undefined;
+  }
+
+  report(): HostReport {
+    const { host, options } = this;
+    const { self, order, ledger, joined } = host;
+    const { log, vows } = order.state;
+    const lan = host.lan.report();
+    const members = log.membership.members.map(({ id, name, addresses, role }) => {
+      const peer = lan.peers.find((other) => other.id === id);
+      const health = {
+        alive: id === self.id || (peer?.alive === true && !options.watch.isOut(id)),
+        failed: options.watch.hasFailed(id),
+      };
+      return {
+        id,
+        name,
+        addresses,
+        role,
+        votes: isVoter(log.membership, id),
+        ...health,
+        links: byLan(peer?.links ?? []),
+      };
+    });
+    const whole = !vows.amnesia && !vows.floor && ledger.position >= log.base.position;
+    return {
+      id: self.id,
+      name: self.name,
+      state: joined && whole ? "up" : "joining",
+      sequencer: order.sequencer ? nameOf(host, order.sequencer) : null,
+      term: order.term,
+      position: ledger.position,
+      checksum: ledger.history.checksum,
+      noticesNeeded: options.watch.noticesNeeded,
+      lans: byLan(lan.lans.map(({ state }) => state)),
+      leftLans: LAN_NAMES.filter((_, index) => lan.lans[index]?.left),
+      members,
+      types: [...ledger.directory.types.keys()].sort(),
+      objects: ledger.directory.objects.size,
+      replicas: options.replicaCount(),
+      sessions: ledger.sessions.all.size,
+      checkpoint: ledger.checkpoint.position,
+      logBytes: log.bytes,
+      outvotedCount: this.outvotedCount,
+      outvoted: this.outvoted,
+      counters: { ...lan.counters, ...options.counters() },
+    };
+  }
+}

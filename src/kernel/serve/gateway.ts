@@ -1,0 +1,189 @@
+import { Reader, type Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
+import { KiB, MiB } from "../../core/limits.js";
+import { failureResult } from "../../objects/result.js";
+import type { Host } from "../host.js";
+import { Command, needsClusterKey } from "../ledger/commands.js";
+import { isVoter, type Membership } from "../order/membership.js";
+import type { Watch } from "../watch.js";
+import { CLIENT_PROTOCOL_VERSION, finishPacket, startPacket, statePacket, ToClient, ToKernel } from "./protocol.js";
+
+/** Past the first backlog clients are asked to wait. Past the second their requests are refused. */
+const BUSY_BYTES = 16 * MiB;
+const REFUSE_BYTES = 64 * MiB;
+const BUSY_LOG_BYTES = 1024 * MiB;
+const PACKET_BYTES = 256 * KiB;
+
+/** One client's connection, as the shell or the simulator provides it. */
+export interface ClientLink {
+  /** The client proved that it holds the cluster key. */
+  readonly privileged: boolean;
+  send(packet: Buffer): void;
+  close(): void;
+}
+
+interface Connection {
+  readonly link: ClientLink;
+  session: number;
+  token: number | undefined;
+  results: Writer | undefined;
+}
+
+/** Serves clients: puts their requests in the log, and sends them the results. */
+export class Gateway {
+  private readonly connections = new Map<ClientLink, Connection>();
+  private readonly bySession = new Map<number, Connection>();
+  private unflushed: Connection[] = [];
+  /** Answers that rest on this host's word alone. They wait until another host has the same checksum. */
+  private held: { readonly position: number; readonly send: () => void }[] = [];
+  private told: { key: string; membership: Membership; packet: Buffer } | undefined;
+  /** Set when the kernel is about to stop, so that clients move away first. */
+  leaving = false;
+
+  constructor(
+    private readonly host: Host,
+    private readonly watch: Watch,
+    private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
+  ) {}
+
+  connect(link: ClientLink): void {
+    const packet = this.tellState();
+    this.connections.set(link, { link, session: 0, token: undefined, results: undefined });
+    link.send(packet);
+  }
+
+  disconnect(link: ClientLink): void {
+    const connection = this.connections.get(link);
+    this.connections.delete(link);
+    if (connection && this.bySession.get(connection.session) === connection) this.bySession.delete(connection.session);
+  }
+
+  /** Throws Malformed if the client does not keep to the protocol, and then it should be cut off. */
+  receive(link: ClientLink, packet: Buffer): void {
+    const connection = this.connections.get(link);
+    if (!connection) return;
+    const r = new Reader(packet);
+    const type = r.u8();
+    const hasRoom = this.host.outbox.backlogBytes < REFUSE_BYTES;
+    if (type === ToKernel.requests) this.requests(connection, r, hasRoom);
+    else if (type === ToKernel.ping) link.send(finishPacket(startPacket(ToClient.pong)));
+    else if (type === ToKernel.open || type === ToKernel.close) {
+      const number = r.uint();
+      if (type === ToKernel.open) connection.token = number;
+      if (hasRoom)
+        this.host.outbox.command(type === ToKernel.open ? Command.openSession : Command.closeSession).uint(number);
+    } else if (type === ToKernel.admin) {
+      link.send(finishPacket(startPacket(ToClient.admin).uint(r.uint()).raw(this.admin(link, r.rest()))));
+    } else throw new Malformed(`unknown packet ${type}`);
+  }
+
+  private requests(connection: Connection, r: Reader, hasRoom: boolean): void {
+    const session = r.uint();
+    const acked = r.uint();
+    const items = r.rest();
+    this.attach(connection, session);
+    let forbidden = false;
+    for (const item = new Reader(items); item.more; item.skip(item.uint())) {
+      item.uint();
+      if (needsClusterKey(item.u8()) && !connection.link.privileged) forbidden = true;
+    }
+    if (hasRoom && !forbidden) {
+      this.host.outbox.command(Command.requests).uint(session).uint(acked).bytes(items);
+      return;
+    }
+    const result = forbidden
+      ? failureResult("FORBIDDEN", "not-run", "This needs the cluster key. The client key can only make calls.")
+      : failureResult("OVERLOADED", "not-run", "The kernel has too much waiting. Slow down and try again.");
+    const packet = startPacket(ToClient.refused).uint(session).bytes(result);
+    for (const item = new Reader(items); item.more; item.skip(item.uint())) {
+      packet.uint(item.uint());
+      item.u8();
+    }
+    connection.link.send(finishPacket(packet));
+  }
+
+  private attach(connection: Connection, session: number): void {
+    if (connection.session !== session) {
+      this.sendResults(connection);
+      if (this.bySession.get(connection.session) === connection) this.bySession.delete(connection.session);
+      connection.session = session;
+    }
+    this.bySession.set(session, connection);
+  }
+
+  /** For a result that another host has agreed to. */
+  answer(session: number, request: number, result: Buffer): void {
+    const connection = this.bySession.get(session);
+    if (!connection) return;
+    if (!connection.results) {
+      connection.results = startPacket(ToClient.results, 512).uint(session);
+      this.unflushed.push(connection);
+    }
+    if (connection.results.uint(request).bytes(result).length >= PACKET_BYTES) this.sendResults(connection);
+  }
+
+  /** For a result that rests on what this host delivered through `position`. */
+  answerOnceWitnessed(position: number, session: number, request: number, result: Buffer): void {
+    if (this.bySession.has(session)) this.held.push({ position, send: () => this.answer(session, request, result) });
+  }
+
+  onOpened(token: number, session: number): void {
+    const connection = [...this.connections.values()].find((other) => other.token === token);
+    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.opened).uint(token).uint(session));
+  }
+
+  onExpired(session: number, first: number): void {
+    const connection = this.bySession.get(session);
+    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.expired).uint(session).uint(first));
+  }
+
+  private sendOnceWitnessed(connection: Connection, packet: Writer): void {
+    const send = (): void => {
+      this.sendResults(connection);
+      connection.link.send(finishPacket(packet));
+    };
+    this.held.push({ position: this.host.ledger.position + 1, send });
+  }
+
+  private sendResults(connection: Connection): void {
+    if (connection.results) connection.link.send(finishPacket(connection.results));
+    connection.results = undefined;
+  }
+
+  private tellState(): Buffer {
+    const { order, outbox, ledger, self, joined } = this.host;
+    const { sequencer, term } = order;
+    const serving = joined && sequencer !== 0 && !this.leaving && ledger.position >= order.state.log.base.position;
+    const busy = outbox.backlogBytes > BUSY_BYTES || order.state.log.bytes > BUSY_LOG_BYTES;
+    const { membership } = ledger;
+    const key = `${sequencer} ${term} ${serving} ${busy}`;
+    if (this.told?.key === key && this.told.membership === membership) return this.told.packet;
+    const state = {
+      version: CLIENT_PROTOCOL_VERSION,
+      host: self.id,
+      sequencer,
+      term,
+      serving,
+      busy,
+      members: membership.members,
+    };
+    const packet = statePacket(state);
+    this.told = { key, membership, packet };
+    for (const link of this.connections.keys()) link.send(packet);
+    return packet;
+  }
+
+  flush(): void {
+    if (this.held.length > 0) {
+      const { membership } = this.host.ledger;
+      const alone = membership.voters.length === 1 && isVoter(membership, this.host.self.id);
+      const waiting = this.held.findIndex(({ position }) => !alone && position > this.watch.witnessed);
+      for (const { send } of this.held.splice(0, waiting < 0 ? this.held.length : waiting)) send();
+    }
+    if (this.unflushed.length > 0) {
+      for (const connection of this.unflushed) this.sendResults(connection);
+      this.unflushed = [];
+    }
+    this.tellState();
+  }
+}

@@ -1,0 +1,82 @@
+import { IdpsError } from "../../core/errors.js";
+import { MAX_HOSTS } from "../../core/limits.js";
+import { type Host, nameOf } from "../host.js";
+import { isQuorum, type Membership, memberOf, withMember, withoutMember } from "../order/membership.js";
+import type { Sequencer } from "../order/sequencer.js";
+import type { ChangeState, NewHost } from "./admin-types.js";
+
+const refuse = (message: string): IdpsError => new IdpsError("REFUSED", message);
+
+/** Takes the next step of a change. Asking again is harmless, so a caller need not know what became of a request. */
+function step(
+  host: Host,
+  isDone: (membership: Membership) => boolean,
+  begin: (sequencer: Sequencer) => void,
+): ChangeState {
+  const { order, ledger, joined } = host;
+  if (!order.leading || !joined) return "not-sequencer";
+  if (!order.leading.established) return "under-way";
+  const latest = order.state.log.membership;
+  if (isDone(ledger.membership) && isDone(latest)) return "done";
+  if (order.leading.mayChangeMembership && latest.outgoing.length === 0 && !isDone(latest)) begin(order.leading);
+  return "under-way";
+}
+
+export function addHost(host: Host, added: NewHost): ChangeState {
+  const { membership } = host.order.state.log;
+  const isThere = (current: Membership): boolean => memberOf(current, added.id)?.name === added.name;
+  return step(host, isThere, (sequencer) => {
+    if (memberOf(membership, added.id) || membership.removed.includes(added.id)) {
+      throw refuse(
+        `The id ${added.id} has been used before, so your cluster file is out of date. Use the copy that lists every host.`,
+      );
+    }
+    const clash = membership.members.find(
+      ({ name, addresses }) =>
+        name === added.name || addresses.some((a) => added.addresses.some((b) => a.ip === b.ip && a.port === b.port)),
+    );
+    if (clash)
+      throw refuse(`The member ${clash.name} already has that name or address. Choose another, or remove it first.`);
+    if (membership.members.length >= MAX_HOSTS) throw refuse(`A cluster has at most ${MAX_HOSTS} hosts.`);
+    sequencer.change(withMember(membership, added));
+  });
+}
+
+export function removeHost(host: Host, name: string): ChangeState {
+  const { membership } = host.order.state.log;
+  const find = (current: Membership): number | undefined => current.members.find((member) => member.name === name)?.id;
+  return step(
+    host,
+    (current) => find(current) === undefined,
+    (sequencer) => {
+      const id = find(membership) as number;
+      const next = withoutMember(membership, id);
+      checkRemoval(host, sequencer, next, name);
+      if (id === host.self.id) sequencer.handOver();
+      else sequencer.change(next);
+    },
+  );
+}
+
+function checkRemoval(host: Host, sequencer: Sequencer, next: Membership, name: string): void {
+  if (next.voters.length === 0) throw refuse(`${name} is the last voter. Add another first.`);
+  if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
+    const missing = next.voters.filter((id) => !sequencer.isFit(id)).map((id) => nameOf(host, id));
+    throw refuse(
+      `Without ${name} there would be no quorum, as ${missing.join(", ")} cannot vote now. Bring that back, or remove it first.`,
+    );
+  }
+  const left = host.order.state.log.membership.members.length - 1;
+  for (const { info } of host.ledger.directory.types.values()) {
+    if (info.validCount <= left) continue;
+    throw refuse(
+      `${info.name} has validCount ${info.validCount}, and only ${left} would be left. Add a host first, or deploy a lower count.`,
+    );
+  }
+  const { failureNotices } = host.config;
+  if (failureNotices !== undefined && failureNotices >= left) {
+    throw refuse(
+      `failure_notices is ${failureNotices}, which ${left} hosts could never give. Add a host first, or lower it.`,
+    );
+  }
+}

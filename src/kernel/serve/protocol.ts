@@ -1,0 +1,108 @@
+import { type Reader, Writer } from "../../core/bytes.js";
+import { type HostInfo, readHost, writeHost } from "../../core/cluster.js";
+import { Malformed } from "../../core/errors.js";
+import { MAX_MESSAGE_BYTES } from "../../core/limits.js";
+
+// Between a client and a kernel, inside TLS. A packet is its length (u32, of what follows), a type, and fields.
+
+export const CLIENT_PROTOCOL_VERSION = 1;
+
+/** The identities of the two pre-shared keys. */
+export const KEY_IDENTITY = { cluster: "idps-cluster", client: "idps-client" } as const;
+/** Pre-shared keys in TLS 1.3 need a SHA-256 suite. */
+export const TLS_OPTIONS = { minVersion: "TLSv1.3", ciphers: "TLS_AES_128_GCM_SHA256" } as const;
+
+export const ToKernel = {
+  /** token */
+  open: 1,
+  /** session, acked, then for each request: number, op, bytes. With none it keeps the session alive. */
+  requests: 2,
+  /** session */
+  close: 3,
+  ping: 4,
+  /** number, then an encoded AdminRequest. Answered by this kernel alone, with or without a quorum. */
+  admin: 5,
+} as const;
+
+export const ToClient = {
+  /** Sent first, and at every change. */
+  state: 1,
+  /** token, session (0 if there are too many) */
+  opened: 2,
+  /** session, then for each: number, result */
+  results: 3,
+  /** session, first request known not to have run (0 for none) */
+  expired: 4,
+  pong: 5,
+  /** number, result */
+  admin: 6,
+  /** session, a failure, then the number of each request that this kernel did not pass on */
+  refused: 7,
+} as const;
+
+export function startPacket(type: number, capacity = 64): Writer {
+  return new Writer(capacity).u32(0).u8(type);
+}
+
+export function finishPacket(writer: Writer): Buffer {
+  const packet = writer.finish();
+  packet.writeUInt32LE(packet.length - 4);
+  return packet;
+}
+
+export interface KernelState {
+  readonly version: number;
+  readonly host: number;
+  readonly sequencer: number;
+  readonly term: number;
+  /** It hears a sequencer and has caught up. */
+  readonly serving: boolean;
+  /** It asks clients to hold new requests back. */
+  readonly busy: boolean;
+  readonly members: readonly HostInfo[];
+}
+
+export function statePacket(state: KernelState): Buffer {
+  const w = startPacket(ToClient.state, 256)
+    .uint(state.version)
+    .uint(state.host)
+    .uint(state.sequencer)
+    .uint(state.term);
+  return finishPacket(
+    w
+      .bool(state.serving)
+      .bool(state.busy)
+      .list(state.members, (member) => writeHost(w, member)),
+  );
+}
+
+/** Comes after the version, which decides whether the rest can be read. */
+export function readState(r: Reader, version: number): KernelState {
+  const fields = { host: r.uint(), sequencer: r.uint(), term: r.uint(), serving: r.bool(), busy: r.bool() };
+  return { version, ...fields, members: r.list(() => readHost(r)) };
+}
+
+/** Cuts a byte stream into packets. A length past the limit is refused before any of its bytes are kept. */
+export class PacketSplitter {
+  private chunks: Buffer[] = [];
+  private have = 0;
+  private need = 4;
+
+  push(chunk: Buffer, onPacket: (packet: Buffer) => void): void {
+    this.chunks.push(chunk);
+    this.have += chunk.length;
+    if (this.have < this.need) return;
+    const bytes = this.chunks.length === 1 ? chunk : Buffer.concat(this.chunks);
+    let at = 0;
+    for (this.need = 4; bytes.length - at >= 4; this.need = 4) {
+      const length = bytes.readUInt32LE(at);
+      if (length === 0 || length > MAX_MESSAGE_BYTES) throw new Malformed(`a packet claims ${length} bytes`);
+      this.need = 4 + length;
+      if (bytes.length - at < this.need) break;
+      onPacket(bytes.subarray(at + 4, at + this.need));
+      at += this.need;
+    }
+    this.have = bytes.length - at;
+    this.chunks = this.have > 0 ? [bytes.subarray(at)] : [];
+  }
+}

@@ -1,0 +1,58 @@
+import { DIGEST_BYTES, digest } from "../../core/digest.js";
+
+/** Changed records by key. Undefined stands for one that is gone. */
+export type Delta = Map<string, Buffer | undefined>;
+
+/** Adds a record to a digest, or takes it out again. XOR makes a checkpoint's digest cost only what changed. */
+export function toggleRecord(sum: Buffer, key: string, value: Buffer): void {
+  const hash = digest(`${key.length}:${key}`, value);
+  for (let i = 0; i < DIGEST_BYTES; i++) sum[i] = (sum[i] as number) ^ (hash[i] as number);
+}
+
+/** The cluster's state at one position, as records. Equal on every healthy host. */
+export class Image {
+  readonly records = new Map<string, Buffer>();
+  position = 0;
+  digest: Buffer = Buffer.alloc(DIGEST_BYTES);
+  /** About what the records take in a file. */
+  bytes = 0;
+
+  set(key: string, value: Buffer | undefined): void {
+    const old = this.records.get(key);
+    const overhead = key.length + 10;
+    this.bytes += (value ? value.length + overhead : 0) - (old ? old.length + overhead : 0);
+    if (value) this.records.set(key, value);
+    else this.records.delete(key);
+  }
+
+  apply(checkpoint: Checkpoint): void {
+    for (const [key, value] of checkpoint.delta) this.set(key, value);
+    this.position = checkpoint.position;
+    this.digest = checkpoint.digest;
+  }
+
+  /** A view that later checkpoints do not change. Records are never written to, so only the list is copied. */
+  pin(): PinnedImage {
+    return {
+      position: this.position,
+      digest: this.digest,
+      keys: [...this.records.keys()],
+      values: [...this.records.values()],
+    };
+  }
+}
+
+export interface PinnedImage {
+  readonly position: number;
+  readonly digest: Buffer;
+  readonly keys: readonly string[];
+  readonly values: readonly Buffer[];
+}
+
+/** What changed since the checkpoint before. */
+export interface Checkpoint {
+  readonly position: number;
+  /** Of the whole state. */
+  readonly digest: Buffer;
+  readonly delta: Delta;
+}

@@ -1,0 +1,96 @@
+import { IdpsError } from "../../core/errors.js";
+import type { Log } from "../../core/log.js";
+import { isBehind, type Tip } from "../order/entry.js";
+import { EntryLog } from "../order/log.js";
+import type { Membership } from "../order/membership.js";
+import { type Files, fileNumbers, numberedFile } from "./disk.js";
+import { readSegment } from "./segment.js";
+import { readVows, type Vows } from "./vows.js";
+
+export const SEGMENT_PREFIX = "log";
+
+export interface Segment {
+  readonly number: number;
+  /** The highest position in it. */
+  through: number;
+}
+
+export interface Recovered {
+  readonly vows: Vows;
+  readonly log: EntryLog;
+  readonly segments: Segment[];
+}
+
+export interface Identity {
+  readonly clusterId: string;
+  readonly hostId: number;
+  /** From the configuration file. It holds only until the log has an entry. */
+  readonly founding: Membership;
+}
+
+function openVows(files: Files, { clusterId, hostId, founding }: Identity): Vows {
+  const vows = readVows(files);
+  const base = { position: 0, term: 0, timeMs: 0, membership: founding };
+  if (!vows) {
+    if (fileNumbers(files, SEGMENT_PREFIX).length > 0 || fileNumbers(files, "checkpoint").length > 0) {
+      throw new IdpsError(
+        "BAD_DATA",
+        "Both vows files in this host's data folder are missing or damaged, so its log cannot be trusted. " +
+          "If the other hosts are well, move the folder away and start again: the host will copy their state.",
+      );
+    }
+    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, floor: undefined };
+    return { clusterId, hostId, ...promises, suspect: false, base, firstSegment: 1, lastSegment: 0 };
+  }
+  if (vows.clusterId !== clusterId || vows.hostId !== hostId) {
+    const owner = vows.clusterId === clusterId ? `the host with id ${vows.hostId}` : "another cluster";
+    throw new IdpsError(
+      "BAD_DATA",
+      `This host's data folder was written by ${owner}. Put the right folder back, or move this one away to start empty.`,
+    );
+  }
+  return vows.base.position === 0 ? { ...vows, base } : vows;
+}
+
+/** Rebuilds the log from a data folder, and notes in the vows whatever this host can no longer stand for. */
+export function recover(files: Files, identity: Identity, logger: Log): Recovered {
+  const vows = openVows(files, identity);
+  const log = new EntryLog(vows.base);
+  const segments: Segment[] = [];
+  /** The last record, if it could not be put in the log. */
+  let lost: Tip | undefined;
+  let endsUnreadable = false;
+
+  for (const number of fileNumbers(files, SEGMENT_PREFIX)) {
+    const segment = { number, through: 0 };
+    segments.push(segment);
+    if (number < vows.firstSegment) continue;
+    for (const record of readSegment(files.get(numberedFile(SEGMENT_PREFIX, number)) as Buffer)) {
+      endsUnreadable = record === "unreadable";
+      if (record === "unreadable") continue;
+      const { entry, previousTerm, intact } = record;
+      segment.through = Math.max(segment.through, entry.position);
+      lost = undefined;
+      // A record replaces all at or after its position, as it did when it was written.
+      if (entry.position <= log.base.position) log.cutAfter(log.base.position);
+      else if (intact && log.termAt(entry.position - 1) === previousTerm) log.put(entry);
+      else lost = { position: entry.position, term: entry.term };
+    }
+  }
+
+  if (lost && isBehind(log.tip, lost) && !(vows.floor && isBehind(lost, vows.floor))) vows.floor = lost;
+  if (vows.floor && !isBehind(log.tip, vows.floor)) vows.floor = undefined;
+  if (vows.floor) {
+    const range = { intactThrough: log.last, heldThrough: vows.floor.position };
+    logger.warn(range, "the log is damaged: this host will not stand for election until peers have repaired it");
+  }
+  const missing = vows.lastSegment >= vows.firstSegment && !files.has(numberedFile(SEGMENT_PREFIX, vows.lastSegment));
+  if (endsUnreadable || missing) {
+    vows.amnesia = true;
+    logger.warn(
+      { intactThrough: log.last },
+      "the end of the log is unreadable: this host has no vote until it has caught up",
+    );
+  }
+  return { vows, log, segments };
+}

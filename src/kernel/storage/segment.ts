@@ -1,0 +1,63 @@
+import type { Writer } from "../../core/bytes.js";
+import { crc32 } from "../../core/crc.js";
+import { type Entry, isIntact } from "../order/entry.js";
+
+// A segment is a run of records. A record is a header and then the message, which carries its origin's CRC:
+//   "IDPL" | header CRC u32 | length u32 | message CRC u32 | position u48 | term u48 | previous term u48 | time u48
+
+const MAGIC = Buffer.from("IDPL");
+export const HEADER_BYTES = 40;
+
+export interface LogRecord {
+  readonly entry: Entry;
+  readonly previousTerm: number;
+  /** False if only the header survived. */
+  readonly intact: boolean;
+}
+
+const header = Buffer.alloc(HEADER_BYTES);
+const checkedPart = header.subarray(8);
+MAGIC.copy(header);
+
+export function writeRecord(writer: Writer, entry: Entry, previousTerm: number): void {
+  header.writeUInt32LE(entry.message.length, 8);
+  header.writeUInt32LE(entry.message.readUInt32LE(0), 12);
+  header.writeUIntLE(entry.position, 16, 6);
+  header.writeUIntLE(entry.term, 22, 6);
+  header.writeUIntLE(previousTerm, 28, 6);
+  header.writeUIntLE(entry.timeMs, 34, 6);
+  header.writeUInt32LE(crc32(checkedPart), 4);
+  writer.raw(header).raw(entry.message);
+}
+
+function isHeader(bytes: Buffer, at: number): boolean {
+  if (bytes.compare(MAGIC, 0, 4, at, at + 4) !== 0) return false;
+  return bytes.readUInt32LE(at + 4) === crc32(bytes.subarray(at + 8, at + HEADER_BYTES));
+}
+
+/**
+ * Yields the records, and "unreadable" for each stretch that is none. A record that the file's end cuts short is
+ * passed over in silence: its write never finished, so it was never acknowledged.
+ */
+export function* readSegment(bytes: Buffer): Generator<LogRecord | "unreadable"> {
+  let at = 0;
+  while (at + HEADER_BYTES <= bytes.length) {
+    if (!isHeader(bytes, at)) {
+      yield "unreadable";
+      at = bytes.indexOf(MAGIC, at + 1);
+      if (at < 0) return;
+      continue;
+    }
+    const end = at + HEADER_BYTES + bytes.readUInt32LE(at + 8);
+    if (end > bytes.length) return;
+    const field = (offset: number): number => bytes.readUIntLE(at + offset, 6);
+    const message = bytes.subarray(at + HEADER_BYTES, end);
+    const intact = isIntact(message) && message.readUInt32LE(0) === bytes.readUInt32LE(at + 12);
+    yield {
+      entry: { position: field(16), term: field(22), timeMs: field(34), message },
+      previousTerm: field(28),
+      intact,
+    };
+    at = end;
+  }
+}

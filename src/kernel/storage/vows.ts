@@ -1,0 +1,70 @@
+import { Reader, Writer } from "../../core/bytes.js";
+import { crc32 } from "../../core/crc.js";
+import type { Tip } from "../order/entry.js";
+import { type LogBase, readBase, writeBase } from "../order/log.js";
+import type { Files } from "./disk.js";
+import { checkVersion } from "./version.js";
+
+/** Also the version of the log's segments, which cannot be read without this file. */
+export const LOG_VERSION = 1;
+/** Peers cannot restore these, so there are two copies, written one after the other. */
+export const VOW_FILES = ["vows-a", "vows-b"] as const;
+
+/** What a host has promised, and where its log begins. */
+export interface Vows {
+  readonly clusterId: string;
+  readonly hostId: number;
+  /** Tells the newer copy. */
+  revision: number;
+  term: number;
+  /** 0 if this host has not voted in `term`. */
+  votedFor: number;
+  /** Of the history that this host has seen committed, or 0. */
+  lineage: number;
+  /** It may have made promises that are not on this disk. */
+  amnesia: boolean;
+  /** The end of the log before it was found damaged. */
+  floor: Tip | undefined;
+  /** It fail-stopped, so its checkpoint is not to be trusted. */
+  suspect: boolean;
+  base: LogBase;
+  firstSegment: number;
+  /** The newest segment known to have been written, or 0. Shows a segment that has gone missing. */
+  lastSegment: number;
+}
+
+export function encodeVows(vows: Vows): Buffer {
+  const writer = new Writer(512).u32(0).u32(0).u8(LOG_VERSION).string(vows.clusterId).uint(vows.hostId);
+  writer.uint(vows.revision).uint(vows.term).uint(vows.votedFor).u32(vows.lineage);
+  writer
+    .bool(vows.amnesia)
+    .bool(vows.suspect)
+    .uint(vows.floor?.position ?? 0)
+    .uint(vows.floor?.term ?? 0);
+  writeBase(writer.uint(vows.firstSegment).uint(vows.lastSegment), vows.base);
+  const bytes = writer.finish();
+  bytes.writeUInt32LE(bytes.length, 4);
+  bytes.writeUInt32LE(crc32(bytes.subarray(4)), 0);
+  return bytes;
+}
+
+function decodeVows(file: string, bytes: Buffer | undefined): Vows | undefined {
+  if (!bytes || bytes.length < 9) return undefined;
+  const length = bytes.readUInt32LE(4);
+  if (length < 9 || length > bytes.length || bytes.readUInt32LE(0) !== crc32(bytes.subarray(4, length)))
+    return undefined;
+  const r = new Reader(bytes.subarray(0, length), 8);
+  checkVersion(`The file ${file}`, r.u8(), LOG_VERSION);
+  const identity = { clusterId: r.string(), hostId: r.uint() };
+  const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
+  const doubts = { amnesia: r.bool(), suspect: r.bool() };
+  const floor = { position: r.uint(), term: r.uint() };
+  const extent = { firstSegment: r.uint(), lastSegment: r.uint(), base: readBase(r) };
+  return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
+}
+
+/** The newer of the intact copies. */
+export function readVows(files: Files): Vows | undefined {
+  const copies = VOW_FILES.flatMap((file) => decodeVows(file, files.get(file)) ?? []);
+  return copies.sort((a, b) => b.revision - a.revision)[0];
+}

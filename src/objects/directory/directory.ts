@@ -1,0 +1,187 @@
+import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
+import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
+import { mix } from "../../core/random.js";
+import { failureResult } from "../result.js";
+import type { TypeInfo } from "../work.js";
+import {
+  Call,
+  type Code,
+  type DeployedType,
+  type DirectoryObserver,
+  ObjectRecord,
+  type Placement,
+  Progress,
+  weightOf,
+} from "./model.js";
+import { place, type Roster } from "./placement.js";
+
+/** An object takes no more calls while this much of them waits to be run or saved. */
+const MAX_JOURNAL_WEIGHT = 128 * MiB;
+/** A state up to this size is saved in every round in which it was called. */
+const SMALL_STATE_BYTES = 64 * KiB;
+
+/** The key of `Directory.byAddress`: the bytes that a call starts with, so that finding its object decodes nothing. */
+function addressOf(type: string, key: string): string {
+  return new Writer().string(type).string(key).finish().toString("latin1");
+}
+
+/** The deployed types and every object. It changes only by delivered messages, so it is the same on every host. */
+export class Directory {
+  nextId = 1;
+  nowMs = 0;
+  /** Goes into the seeds of new objects, so that no two clusters draw the same numbers. */
+  salt = 0;
+  readonly codes = new Map<number, Code>();
+  readonly types = new Map<string, DeployedType>();
+  readonly objects = new Map<number, ObjectRecord>();
+  /** Objects with a journal. */
+  readonly unsaved = new Set<ObjectRecord>();
+  /** Objects that the next round will save. */
+  readonly due = new Set<ObjectRecord>();
+  readonly saving = new Set<ObjectRecord>();
+  /** Changed since the last checkpoint. */
+  dirty: ObjectRecord[] = [];
+  /** Calls that the last checkpoint has and the journals no longer do. */
+  dropped: Call[] = [];
+  /** The weight of all calls since this host started: the pace for rounds. */
+  weightTaken = 0;
+  roster: Roster = { present: [], away: [] };
+  private readonly byAddress = new Map<string, ObjectRecord>();
+  private epoch = 0;
+
+  constructor(
+    readonly observer: DirectoryObserver,
+    /** Takes the reply to a client's call, when the log has decided it. */
+    readonly settle: (call: Call, result: Buffer) => void,
+  ) {}
+
+  setRoster(roster: Roster): void {
+    this.roster = roster;
+    this.replace();
+  }
+
+  private replace(): void {
+    this.epoch++;
+    this.observer.onPlacement();
+  }
+
+  placementOf(object: ObjectRecord): Placement {
+    if (object.placement.epoch !== this.epoch)
+      object.placement = place(object.id, object.type.info, this.roster, this.epoch);
+    return object.placement;
+  }
+
+  /** Every call after this position runs the new code, on every replica. */
+  deploy(source: Buffer, types: readonly TypeInfo[]): void {
+    const code = this.nextId++;
+    this.codes.set(code, { id: code, deployedMs: this.nowMs, source: ownCopy(source) });
+    for (const info of types) {
+      const known = this.types.get(info.name);
+      if (known) Object.assign(known, { info, code });
+      else this.types.set(info.name, { info, code });
+    }
+    this.replace();
+  }
+
+  add(object: ObjectRecord): void {
+    this.objects.set(object.id, object);
+    this.byAddress.set(addressOf(object.identity.type, object.identity.key), object);
+  }
+
+  /** Reads the address at the reader, and gives its object, made on first use, or the failure to answer with. */
+  resolve(reader: Reader, end: number): ObjectRecord | Buffer {
+    const start = reader.offset;
+    reader.skip(reader.uint());
+    const keyBytes = reader.uint();
+    reader.skip(keyBytes);
+    if (reader.offset > end || keyBytes > MAX_KEY_BYTES) throw new Malformed("bad address");
+    const known = this.byAddress.get(reader.buffer.toString("latin1", start, reader.offset));
+    if (known) return known;
+
+    const address = new Reader(reader.buffer, start);
+    const name = address.string();
+    const key = address.string();
+    const type = this.types.get(name) ?? [...this.types.values()].find(({ info }) => info.className === name);
+    if (!type) return this.unknownType(name);
+    return this.byAddress.get(addressOf(type.info.name, key)) ?? this.create(type, key);
+  }
+
+  private unknownType(name: string): Buffer {
+    const known = [...this.types.keys()].sort().slice(0, 20).join(", ");
+    const advice = `Deploy the file that exports it with "idps deploy FILE"${known && `, or use one of: ${known}`}.`;
+    return failureResult(
+      "UNKNOWN_TYPE",
+      "not-run",
+      `No type ${JSON.stringify(name.slice(0, 100))} is deployed. ${advice}`,
+    );
+  }
+
+  private create(type: DeployedType, key: string): ObjectRecord {
+    const id = this.nextId++;
+    const seeds = { seedHigh: mix(this.salt, this.nowMs), seedLow: mix(this.salt, id) };
+    const object = new ObjectRecord(id, { type: type.info.name, key, ...seeds, createdMs: this.nowMs }, type);
+    this.add(object);
+    return object;
+  }
+
+  /** The failure to answer with if the object can take no more calls. */
+  overload(object: ObjectRecord): Buffer | undefined {
+    if (object.journalWeight < MAX_JOURNAL_WEIGHT) return undefined;
+    return failureResult(
+      "OVERLOADED",
+      "not-run",
+      `${object.name} has too many calls waiting. Slow down and try again.`,
+    );
+  }
+
+  /** Puts a call in the journal. The caller says whose it is, and then announces it. */
+  enqueue(object: ObjectRecord, body: Buffer): Call {
+    const call = new Call(object, object.lastCall + 1, object.type.code, this.nowMs, body);
+    this.journal(call);
+    this.weightTaken += weightOf(call);
+    this.touch(object);
+    return call;
+  }
+
+  journal(call: Call): void {
+    const { object } = call;
+    if (object.journal.length === 0) this.unsaved.add(object);
+    object.journal.push(call);
+    object.journalWeight += weightOf(call);
+    if (!object.due) this.weigh(object);
+  }
+
+  /** A large state is shipped only once the calls since the last time weigh a fair part of it. */
+  weigh(object: ObjectRecord): void {
+    const worthwhile = object.baseBytes <= SMALL_STATE_BYTES || object.journalWeight * 4 >= object.baseBytes;
+    this.setDue(object, worthwhile && object.lastCall > (object.save ?? object.base).call);
+  }
+
+  setDue(object: ObjectRecord, due: boolean): void {
+    object.due = due;
+    if (due) this.due.add(object);
+    else this.due.delete(object);
+  }
+
+  touch(object: ObjectRecord): void {
+    if (object.dirty) return;
+    object.dirty = true;
+    this.dirty.push(object);
+  }
+
+  /** The call's progress, to be changed. */
+  edit(call: Call): Progress {
+    this.touch(call.object);
+    if (call.stored === "yes") call.stored = "stale";
+    call.progress ??= new Progress();
+    return call.progress;
+  }
+
+  /** Has the reply voted on in the log, because the direct way failed or may be gone. */
+  want(call: Call): void {
+    if (call.progress?.wanted || !call.awaited) return;
+    this.edit(call).wanted = true;
+    this.observer.onWanted(call);
+  }
+}

@@ -1,0 +1,192 @@
+import { NO_BYTES } from "../../core/bytes.js";
+import type { ErrorCode } from "../../core/errors.js";
+import type { ObjectIdentity, TypeInfo } from "../work.js";
+
+// Every host keeps every object's last agreed state and the calls since. Any host can therefore build a replica at
+// any time, and an object outlives all the hosts that ran it.
+
+export interface Code {
+  readonly id: number;
+  readonly deployedMs: number;
+  readonly source: Buffer;
+}
+
+export interface DeployedType {
+  info: TypeInfo;
+  code: number;
+}
+
+/** The first byte of an output. */
+export const OutputKind = { request: 0, reply: 1 } as const;
+
+/** The votes on one event ID. */
+export interface Ballot {
+  /** By host. Emptied of their bytes once there is a winner. */
+  readonly votes: Map<number, Buffer>;
+  winner: Buffer | undefined;
+  /** The winner is a failure put in because no replicas agreed. */
+  split: boolean;
+}
+
+export interface Answer {
+  readonly counter: number;
+  readonly timeMs: number;
+  readonly result: Buffer;
+}
+
+/** What the log has seen of a call. Most calls have none: their one output, the reply, skips the log. */
+export class Progress {
+  /** The reply must be voted on in the log. */
+  wanted = false;
+  /** Replicas pass over the call, as if it had never been made. */
+  abandoned = false;
+  replied = false;
+  /** Outputs below this counter have taken effect. */
+  released = 0;
+  readonly ballots = new Map<number, Ballot>();
+  readonly answers: Answer[] = [];
+  /** The object that each unanswered request went to, by counter. */
+  readonly waits = new Map<number, number>();
+  readonly gaveUp = new Map<number, { readonly code: ErrorCode; readonly reason: string }>();
+}
+
+/** The event ID of the request that made a call. */
+export interface Caller {
+  readonly object: number;
+  readonly call: number;
+  readonly counter: number;
+}
+
+export class Call {
+  /** A client's session and its number for the call; or 0, and then there may be a `caller`. */
+  session = 0;
+  request = 0;
+  caller: Caller | undefined = undefined;
+  progress: Progress | undefined = undefined;
+  /** Someone still needs the reply, so the call must stay in the journal. */
+  awaited = true;
+  /** Whether the last checkpoint has it, and has it as it is now. */
+  stored: "no" | "stale" | "yes" = "no";
+
+  // The rest is this host's own, and in no checkpoint.
+  /** Where replies go when they skip the log. */
+  gateway = 0;
+  ownReply: Buffer | undefined = undefined;
+  ownCounter = 0;
+  tally: ReplyTally | undefined = undefined;
+
+  constructor(
+    readonly object: ObjectRecord,
+    readonly number: number,
+    readonly code: number,
+    readonly timeMs: number,
+    readonly body: Buffer,
+  ) {}
+}
+
+/** The replies that a gateway has seen for one call. */
+export interface ReplyTally {
+  readonly hosts: number[];
+  readonly results: Buffer[];
+  decided: boolean;
+}
+
+/** An agreed state. */
+export interface Base {
+  /** It holds the effects of all calls through this one. */
+  readonly call: number;
+  readonly ticket: number;
+  readonly digest: Buffer;
+  readonly parts: readonly Buffer[];
+}
+
+export const NO_BASE: Base = { call: 0, ticket: 0, digest: NO_BYTES, parts: [] };
+
+/** A new base in the making: every replica votes a digest, and one ships the bytes. */
+export interface Save {
+  readonly ticket: number;
+  readonly call: number;
+  readonly shipper: number;
+  readonly votes: Map<number, Buffer>;
+  readonly parts: Buffer[];
+  readonly partDigests: Buffer[];
+  /** 0 until the first part comes. */
+  partCount: number;
+  /** Rounds since anything came of it. */
+  age: number;
+  /** The parts are whole and agreed on; only replies that are still owed hold it back. */
+  agreed: Buffer | undefined;
+  /** No call through this one is awaited. */
+  clearThrough: number;
+}
+
+/** What a call costs to keep and to run again, beyond its bytes. */
+const CALL_WEIGHT = 128;
+export const weightOf = (call: Call): number => call.body.length + CALL_WEIGHT;
+
+export class ObjectRecord {
+  base = NO_BASE;
+  baseBytes = 0;
+  journal: Call[] = [];
+  journalWeight = 0;
+  /** The call that has requests out. There is at most one, as an object takes one call at a time. */
+  waiting: Call | undefined = undefined;
+  save: Save | undefined = undefined;
+  /** Saves that came to nothing since the last base. */
+  attempts = 0;
+  /** Replicas have failed to agree since the last base. */
+  diverged = false;
+
+  // Caches, so that a call costs no look-ups.
+  dirty = false;
+  due = false;
+  placement: Placement = NO_PLACEMENT;
+
+  constructor(
+    readonly id: number,
+    readonly identity: ObjectIdentity,
+    readonly type: DeployedType,
+  ) {}
+
+  get name(): string {
+    return `${this.identity.type}/${this.identity.key}`;
+  }
+
+  get lastCall(): number {
+    return this.base.call + this.journal.length;
+  }
+
+  callAt(number: number): Call | undefined {
+    return number > this.base.call ? this.journal[number - this.base.call - 1] : undefined;
+  }
+
+  setBase(base: Base): void {
+    this.base = base;
+    this.baseBytes = base.parts.reduce((sum, part) => sum + part.length, 0);
+  }
+}
+
+export interface Placement {
+  readonly epoch: number;
+  readonly hosts: readonly number[];
+  /** Those of `hosts` that are not away. */
+  readonly present: readonly number[];
+  readonly validCount: number;
+}
+
+const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
+
+/** What a host is told as the directory changes. Nothing that it does in return may change the directory. */
+export interface DirectoryObserver {
+  onCall(call: Call): void;
+  onAnswer(call: Call, answer: Answer): void;
+  onWanted(call: Call): void;
+  onSaveRequested(object: ObjectRecord): void;
+  onBase(object: ObjectRecord): void;
+  /** The replica on `host` must start again from the base. */
+  onRebuild(object: ObjectRecord, host: number): void;
+  onOutvoted(object: ObjectRecord, host: number): void;
+  /** Something is wrong with the object's code, and its user should hear of it. */
+  onTrouble(object: ObjectRecord, what: string): void;
+  onPlacement(): void;
+}

@@ -1,0 +1,28 @@
+import { mix } from "../../core/random.js";
+import type { TypeInfo } from "../work.js";
+import type { Placement } from "./model.js";
+
+const DEFAULT_REPLICAS = 3;
+
+/** The hosts that can run objects, as the log has them. */
+export interface Roster {
+  readonly present: readonly number[];
+  readonly away: readonly number[];
+}
+
+export function replicaCount(type: TypeInfo, hostCount: number): number {
+  return Math.min(type.replicas || Math.max(DEFAULT_REPLICAS, type.validCount), hostCount);
+}
+
+/** Rendezvous hashing: load is even, and a host that comes or goes moves only its own share. */
+export function place(objectId: number, type: TypeInfo, roster: Roster, epoch: number): Placement {
+  const count = replicaCount(type, roster.present.length + roster.away.length);
+  const best = (hosts: readonly number[], wanted: number): readonly number[] =>
+    hosts.length <= wanted
+      ? hosts
+      : hosts.toSorted((a, b) => mix(objectId, a) - mix(objectId, b) || a - b).slice(0, wanted);
+  const present = best(roster.present, count);
+  // Absent hosts keep their places while nobody can take them, so the valid count never drops with a failure.
+  const hosts = present.length === count ? present : [...present, ...best(roster.away, count - present.length)];
+  return { epoch, hosts, present, validCount: type.validCount || Math.floor(count / 2) + 1 };
+}

@@ -1,0 +1,220 @@
+import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { digest } from "../../core/digest.js";
+import { type ErrorCode, Malformed } from "../../core/errors.js";
+import type { TypeInfo } from "../work.js";
+import type { Directory } from "./directory.js";
+import { Call, ObjectRecord, Progress, type Save } from "./model.js";
+
+// The directory as a checkpoint's records:
+//   directory         counters and types       code/ID        a bundle
+//   object/ID         all but what follows     call/ID/N      a call in the journal
+//   state/ID/I        a part of the base       draft/ID/I     a part of a save under way
+
+/** The checkpoint in the making. */
+export interface RecordSink {
+  has(key: string): boolean;
+  /** Undefined removes the record. The sink keeps `value`. */
+  set(key: string, value: Buffer | undefined): void;
+}
+
+const KINDS = new Set(["directory", "code", "object", "call", "state"]);
+/** Whether a record means anything in another cluster. */
+export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
+
+export function writeTypeInfo(w: Writer, info: TypeInfo): Writer {
+  return w.string(info.name).string(info.className).uint(info.replicas).uint(info.validCount);
+}
+
+export function readTypeInfo(r: Reader): TypeInfo {
+  return { name: r.string(), className: r.string(), replicas: r.uint(), validCount: r.uint() };
+}
+
+function writeVotes(w: Writer, votes: ReadonlyMap<number, Buffer>): void {
+  w.list([...votes], ([host, vote]) => w.uint(host).bytes(vote));
+}
+
+const readVotes = (r: Reader): Map<number, Buffer> => new Map(r.list(() => [r.uint(), r.bytes()]));
+
+function encodeObject(object: ObjectRecord): Buffer {
+  const { identity, base, save } = object;
+  const w = new Writer().string(identity.type).string(identity.key).u32(identity.seedHigh).u32(identity.seedLow);
+  w.uint(identity.createdMs).uint(base.call).uint(base.ticket).bytes(base.digest).uint(base.parts.length);
+  w.uint(object.journal.length)
+    .uint(object.attempts)
+    .bool(object.diverged)
+    .bool(save !== undefined);
+  if (save) {
+    w.uint(save.ticket).uint(save.call).uint(save.shipper).uint(save.partCount).uint(save.age);
+    writeVotes(w.bytes(save.agreed ?? NO_BYTES).uint(save.parts.length), save.votes);
+  }
+  return ownCopy(w.finish());
+}
+
+function encodeCall(call: Call): Buffer {
+  const { caller, progress } = call;
+  const w = new Writer(call.body.length + 64).uint(call.code).uint(call.timeMs).bytes(call.body);
+  w.uint(call.session)
+    .uint(call.request)
+    .uint(caller?.object ?? 0);
+  if (caller) w.uint(caller.call).uint(caller.counter);
+  if (progress) {
+    w.bool(progress.wanted).bool(progress.abandoned).bool(progress.replied).uint(progress.released);
+    w.list([...progress.ballots], ([counter, { votes, winner, split }]) =>
+      writeVotes(
+        w
+          .uint(counter)
+          .bytes(winner ?? NO_BYTES)
+          .bool(split),
+        votes,
+      ),
+    );
+    w.list(progress.answers, ({ counter, timeMs, result }) => w.uint(counter).uint(timeMs).bytes(result));
+    w.list([...progress.waits], ([counter, target]) => w.uint(counter).uint(target));
+    w.list([...progress.gaveUp], ([host, { code, reason }]) => w.uint(host).string(code).string(reason));
+  }
+  return ownCopy(w.finish());
+}
+
+function readProgress(r: Reader): Progress {
+  const progress = new Progress();
+  Object.assign(progress, { wanted: r.bool(), abandoned: r.bool(), replied: r.bool(), released: r.uint() });
+  r.list(() => {
+    const [counter, winner, split] = [r.uint(), r.bytes(), r.bool()];
+    progress.ballots.set(counter, { winner: winner.length > 0 ? winner : undefined, split, votes: readVotes(r) });
+  });
+  r.list(() => progress.answers.push({ counter: r.uint(), timeMs: r.uint(), result: r.bytes() }));
+  r.list(() => progress.waits.set(r.uint(), r.uint()));
+  r.list(() => progress.gaveUp.set(r.uint(), { code: r.string() as ErrorCode, reason: r.string() }));
+  return progress;
+}
+
+function* storeParts(sink: RecordSink, prefix: string, parts: readonly Buffer[]): Generator<void> {
+  for (let index = 0; index < parts.length || sink.has(`${prefix}/${index}`); index++) {
+    sink.set(`${prefix}/${index}`, parts[index]);
+    yield;
+  }
+}
+
+/** Writes what changed since the last checkpoint. It yields often, so that the host can do other work between. */
+export function* storeDirectory(directory: Directory, sink: RecordSink): Generator<void> {
+  const head = new Writer().uint(directory.nextId).uint(directory.nowMs);
+  head.list([...directory.types.values()], ({ info, code }) => writeTypeInfo(head, info).uint(code));
+  sink.set("directory", ownCopy(head.finish()));
+
+  for (const call of directory.dropped) {
+    sink.set(`call/${call.object.id}/${call.number}`, undefined);
+    yield;
+  }
+  for (const object of directory.dirty) {
+    object.dirty = false;
+    sink.set(`object/${object.id}`, encodeObject(object));
+    yield* storeParts(sink, `state/${object.id}`, object.base.parts);
+    yield* storeParts(sink, `draft/${object.id}`, object.save?.parts ?? []);
+    for (const call of object.journal) {
+      if (call.stored === "yes") continue;
+      call.stored = "yes";
+      sink.set(`call/${object.id}/${call.number}`, encodeCall(call));
+      yield;
+    }
+  }
+  directory.dropped = [];
+  directory.dirty = [];
+  storeCodes(directory, sink);
+}
+
+/** A bundle is kept while a type, or a call that may be run again, uses it. */
+function storeCodes(directory: Directory, sink: RecordSink): void {
+  const used = new Set([...directory.types.values()].map((type) => type.code));
+  if (used.size < directory.codes.size) {
+    for (const object of directory.unsaved) for (const call of object.journal) used.add(call.code);
+  }
+  for (const { id, deployedMs, source } of directory.codes.values()) {
+    const key = `code/${id}`;
+    if (!used.has(id)) {
+      directory.codes.delete(id);
+      sink.set(key, undefined);
+    } else if (!sink.has(key)) sink.set(key, ownCopy(new Writer().uint(deployedMs).raw(source).finish()));
+  }
+}
+
+export function recordAt(records: ReadonlyMap<string, Buffer>, key: string): Buffer {
+  const record = records.get(key);
+  if (!record) throw new Malformed(`the record ${key} is missing`);
+  return record;
+}
+
+function readParts(records: ReadonlyMap<string, Buffer>, prefix: string, count: number): Buffer[] {
+  const parts: Buffer[] = [];
+  while (parts.length < count) parts.push(recordAt(records, `${prefix}/${parts.length}`));
+  return parts;
+}
+
+function readSave(r: Reader, records: ReadonlyMap<string, Buffer>, object: ObjectRecord): Save {
+  const fields = { ticket: r.uint(), call: r.uint(), shipper: r.uint(), partCount: r.uint(), age: r.uint() };
+  const agreed = r.bytes();
+  const parts = readParts(records, `draft/${object.id}`, r.uint());
+  const draft = { parts, partDigests: parts.map((part) => digest(part)), votes: readVotes(r) };
+  return { ...fields, ...draft, agreed: agreed.length > 0 ? agreed : undefined, clearThrough: object.base.call };
+}
+
+function readCall(r: Reader, object: ObjectRecord, foreign: boolean): Call {
+  const call = new Call(object, object.lastCall + 1, r.uint(), r.uint(), r.bytes());
+  const [session, request, caller] = [r.uint(), r.uint(), r.uint()];
+  if (caller) call.caller = { object: caller, call: r.uint(), counter: r.uint() };
+  if (r.more) call.progress = readProgress(r);
+  // A client's call is awaited only if its session, which is read later, says so.
+  call.awaited = caller !== 0 && !call.progress?.replied;
+  if (call.progress && call.progress.waits.size > 0) object.waiting = call;
+  if (foreign) {
+    call.progress?.gaveUp.clear();
+    for (const ballot of call.progress?.ballots.values() ?? []) ballot.votes.clear();
+  } else Object.assign(call, { session, request, stored: "yes" });
+  return call;
+}
+
+/** Fills an empty directory. `foreign` records are from another cluster's backup: its hosts and sessions mean nothing. */
+export function* loadDirectory(
+  directory: Directory,
+  records: ReadonlyMap<string, Buffer>,
+  foreign: boolean,
+): Generator<void> {
+  const head = new Reader(recordAt(records, "directory"));
+  directory.nextId = head.uint();
+  directory.nowMs = Math.max(directory.nowMs, head.uint());
+  for (const type of head.list(() => ({ info: readTypeInfo(head), code: head.uint() })))
+    directory.types.set(type.info.name, type);
+
+  for (const [key, record] of records) {
+    const r = new Reader(record);
+    if (key.startsWith("code/")) {
+      const id = Number(key.slice("code/".length));
+      directory.codes.set(id, { id, deployedMs: r.uint(), source: r.rest() });
+    }
+    if (!key.startsWith("object/")) continue;
+    const id = Number(key.slice("object/".length));
+    const identity = { type: r.string(), key: r.string(), seedHigh: r.u32(), seedLow: r.u32(), createdMs: r.uint() };
+    const type = directory.types.get(identity.type);
+    if (!type) throw new Malformed(`the type of ${key} is missing`);
+    const object = new ObjectRecord(id, identity, type);
+    directory.add(object);
+    object.setBase({
+      call: r.uint(),
+      ticket: r.uint(),
+      digest: r.bytes(),
+      parts: readParts(records, `state/${id}`, r.uint()),
+    });
+    const journalLength = r.uint();
+    object.attempts = r.uint();
+    object.diverged = r.bool();
+    if (r.bool() && !foreign) {
+      object.save = readSave(r, records, object);
+      directory.saving.add(object);
+    }
+    while (object.journal.length < journalLength) {
+      directory.journal(readCall(new Reader(recordAt(records, `call/${id}/${object.lastCall + 1}`)), object, foreign));
+      yield;
+    }
+    if (foreign) directory.touch(object);
+    yield;
+  }
+}

@@ -1,0 +1,232 @@
+import type { ErrorCode } from "../../core/errors.js";
+import type { Log } from "../../core/log.js";
+import { type CommandSink, ObjectCommand } from "../commands.js";
+import type { Directory } from "../directory/directory.js";
+import type { Answer, Call, ObjectRecord } from "../directory/model.js";
+import { type OpenLane, type Outputs, readOutputs } from "../work.js";
+import { type Replica, Track } from "./track.js";
+import type { Voter } from "./voter.js";
+
+/** How many slow objects may have a thread to themselves. */
+const MAX_SIDE_TRACKS = 3;
+/** Between two rebuilds of one replica, so that a host that is always wrong does not spin. */
+const REST_MS = 100;
+
+export interface ReplicasOptions {
+  readonly self: number;
+  readonly callLimitMs: number;
+  readonly openLane: OpenLane;
+  readonly sink: CommandSink;
+  readonly voter: Voter;
+  readonly logger: Log;
+}
+
+/** Why an object does not run here for now. */
+interface Pause {
+  untilMs: number;
+  /** The call that this host gave up on. It stays paused until the log has dealt with that. */
+  readonly gaveUp?: number;
+}
+
+/** Runs this host's share of the objects. A replica can be dropped at any time: base and journal bring it back. */
+export class Replicas {
+  private directory: Directory | undefined;
+  private readonly live = new Map<ObjectRecord, Replica>();
+  private readonly paused = new Map<ObjectRecord, Pause>();
+  /** Rebuilt since pauses were last looked at. */
+  private readonly restless = new Set<ObjectRecord>();
+  private main: Track | undefined;
+  private readonly side = new Set<Track>();
+  private nextSlot = 1;
+  private nowMs = 0;
+  private reviewDue = false;
+  private pausesDueMs = 0;
+
+  constructor(private readonly options: ReplicasOptions) {}
+
+  get count(): number {
+    return this.live.size;
+  }
+
+  /** Starts to run the objects of `directory`, or with undefined stops. */
+  attach(directory: Directory | undefined): void {
+    if (directory === this.directory) return;
+    for (const replica of this.live.values()) this.drop(replica);
+    this.paused.clear();
+    this.directory = directory;
+    this.reviewDue = true;
+    // The thread takes a while to start, and the first call should not wait for it.
+    if (directory) this.main ??= this.newTrack();
+  }
+
+  wake(object: ObjectRecord): void {
+    const replica = this.live.get(object) ?? this.open(object);
+    replica?.track.wake(replica);
+  }
+
+  private open(object: ObjectRecord): Replica | undefined {
+    const { self } = this.options;
+    if (!this.directory?.placementOf(object).hosts.includes(self) || this.paused.has(object)) return undefined;
+    const givenUp = object.journal.find((call) => call.progress?.gaveUp.has(self));
+    if (givenUp) {
+      this.pauseAfterGivingUp(object, givenUp.number);
+      return undefined;
+    }
+    this.main ??= this.newTrack();
+    const replica = this.main.open(this.nextSlot++, object);
+    this.live.set(object, replica);
+    return replica;
+  }
+
+  private drop(replica: Replica): void {
+    this.live.delete(replica.object);
+    replica.track.close(replica);
+    if (replica.track.replicas.size === 0 && this.side.delete(replica.track)) replica.track.shutDown();
+  }
+
+  private restart(object: ObjectRecord): void {
+    const replica = this.live.get(object);
+    if (replica) this.drop(replica);
+    if (object.journal.length > 0) this.wake(object);
+  }
+
+  onAnswer(call: Call, { counter, timeMs, result }: Answer): void {
+    const replica = this.live.get(call.object);
+    replica?.track.answer(replica, call, counter, timeMs, result);
+  }
+
+  onBase(object: ObjectRecord): void {
+    const replica = this.live.get(object);
+    const gaveUp = this.paused.get(object)?.gaveUp;
+    if (gaveUp !== undefined && gaveUp <= object.base.call) this.paused.delete(object);
+    const idleAside = replica && replica.track !== this.main && object.journal.length === 0;
+    if (!replica || replica.fed < object.base.call || idleAside) this.restart(object);
+  }
+
+  /** The log says that this host's replica is not to be trusted, or is free to try again. */
+  onRebuild(object: ObjectRecord): void {
+    if (!this.directory) return;
+    const pause = this.paused.get(object);
+    if (pause?.gaveUp !== undefined) {
+      const call = object.callAt(pause.gaveUp);
+      const withdrawn = pause.untilMs === Number.POSITIVE_INFINITY && !call?.progress?.gaveUp.has(this.options.self);
+      if (!call?.progress?.abandoned && !withdrawn) return;
+      this.paused.delete(object);
+    } else if (!pause && this.restless.has(object)) this.paused.set(object, { untilMs: this.nowMs + REST_MS });
+    this.restless.add(object);
+    this.restart(object);
+  }
+
+  onPlacement(): void {
+    this.reviewDue = true;
+  }
+
+  private review(directory: Directory): void {
+    this.reviewDue = false;
+    for (const replica of this.live.values()) {
+      if (!directory.placementOf(replica.object).hosts.includes(this.options.self)) this.drop(replica);
+    }
+    for (const object of directory.unsaved) this.wake(object);
+  }
+
+  private pauseAfterGivingUp(object: ObjectRecord, call: number): void {
+    this.paused.set(object, { untilMs: this.nowMs + 2 * this.options.callLimitMs, gaveUp: call });
+  }
+
+  private giveUp(replica: Replica, number: number, code: ErrorCode, reason: string): void {
+    const { object } = replica;
+    const call = object.callAt(number);
+    if (call && !call.progress?.abandoned) {
+      this.options.sink.command(ObjectCommand.gaveUp).uint(object.id).uint(number).string(code).string(reason);
+      this.pauseAfterGivingUp(object, number);
+    }
+    this.restart(object);
+  }
+
+  private endPauses(): void {
+    this.pausesDueMs = this.nowMs + REST_MS;
+    this.restless.clear();
+    for (const [object, pause] of this.paused) {
+      if (this.nowMs < pause.untilMs) continue;
+      if (pause.gaveUp === undefined) {
+        this.paused.delete(object);
+        this.restart(object);
+      } else {
+        // The others did not give up, so the trouble was this host's. It may only try again once the log knows.
+        this.options.sink.command(ObjectCommand.withdraw).uint(object.id).uint(pause.gaveUp);
+        pause.untilMs = Number.POSITIVE_INFINITY;
+      }
+    }
+  }
+
+  private newTrack(): Track {
+    const { voter, openLane, self } = this.options;
+    const callIn = (slot: number, number: number): Call | undefined => track.replicas.get(slot)?.object.callAt(number);
+    const outputs: Outputs = {
+      request: (slot, number, counter, request) => {
+        const call = callIn(slot, number);
+        if (call) voter.request(call, counter, request);
+      },
+      reply: (slot, number, counter, result) => {
+        const call = callIn(slot, number);
+        if (call) voter.reply(call, counter, result);
+      },
+      gaveUp: (slot, number, code, reason) => {
+        const replica = track.replicas.get(slot);
+        if (replica) this.giveUp(replica, number, code, reason);
+      },
+      saved: (slot, ticket, digest, parts) => {
+        const replica = track.replicas.get(slot);
+        if (replica) voter.saved(replica.object, ticket, digest, parts);
+      },
+    };
+    const track: Track = new Track(
+      openLane,
+      {
+        onOutputs: (batch) => readOutputs(batch, outputs),
+        onSlow: (slot) => this.onSlow(track, slot),
+        onDeath: (reason, culprit) => this.onDeath(track, reason, culprit),
+      },
+      self,
+    );
+    return track;
+  }
+
+  /** The slow object keeps the thread, and all the others move to a new one. */
+  private onSlow(track: Track, slot: number): void {
+    const slow = track.replicas.get(slot);
+    if (!slow) return;
+    // Once it is saved, the call never has to be run again, perhaps on a slower day.
+    this.options.sink.command(ObjectCommand.saveNow).uint(slow.object.id);
+    if (track !== this.main || this.side.size >= MAX_SIDE_TRACKS) return;
+    this.side.add(track);
+    this.main = undefined;
+    for (const replica of track.replicas.values()) if (replica !== slow) this.restart(replica.object);
+  }
+
+  private onDeath(track: Track, reason: string, culprit: { slot: number; call: number } | undefined): void {
+    if (track === this.main) this.main = undefined;
+    this.side.delete(track);
+    const guilty = culprit && track.replicas.get(culprit.slot);
+    this.options.logger.warn({ object: guilty?.object.name }, `a thread that runs objects was ended: ${reason}`);
+    if (guilty) this.giveUp(guilty, culprit.call, "CALL_LIMIT", reason);
+    for (const replica of track.replicas.values()) this.restart(replica.object);
+  }
+
+  flush(nowMs: number): void {
+    const { directory } = this;
+    this.nowMs = nowMs;
+    if (!directory) return;
+    if (this.reviewDue) this.review(directory);
+    if (nowMs >= this.pausesDueMs) this.endPauses();
+    this.main?.flush(directory);
+    for (const track of this.side) track.flush(directory);
+    this.options.voter.flush();
+  }
+
+  shutDown(): void {
+    this.attach(undefined);
+    this.main?.shutDown();
+    this.main = undefined;
+  }
+}
