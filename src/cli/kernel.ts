@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { IdpsError } from "../core/errors.js";
 import { configOf, examples } from "./common.js";
+import { onParentGone } from "./tether.js";
 
 const EXIT_FAIL_STOP = 70;
 
@@ -17,6 +18,7 @@ export function register(program: Command): void {
       process.env.TZ = "UTC";
       const stopping = new AbortController();
       for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
+      onParentGone(() => stopping.abort());
       const [{ runKernel }, { createLog }] = await Promise.all([
         import("../kernel/node/run.js"),
         import("./logger.js"),
