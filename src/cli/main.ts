@@ -6,8 +6,9 @@ import { printable } from "../core/text.js";
 import { examples } from "./common.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
+import * as sim from "./sim.js";
 
-const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel];
+const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel, sim];
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;

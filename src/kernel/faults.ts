@@ -51,7 +51,6 @@ export function injectFault(
   } else if (fault.kind === "wrong-result") voter.lying = true;
   else if (fault.kind === "heal") {
     wire.loss.fill(0);
-    delivery.fault = undefined;
     voter.lying = false;
   } else if (fault.kind === "cut-lan" || fault.kind === "loss") {
     const rate = fault.kind === "loss" ? fault.rate : 1;

@@ -146,6 +146,11 @@ export class SimNetwork {
     }
   }
 
+  /** Whether a client on this LAN and the host can hear each other. */
+  reaches(lan: number, id: number): boolean {
+    return this.lan(lan).passes(ANY, id, 0) && this.lan(lan).passes(id, ANY, 0);
+  }
+
   heal(): void {
     this.setFaults("all", HEALTHY);
     for (const lan of this.lans) {

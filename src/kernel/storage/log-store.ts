@@ -32,6 +32,11 @@ export class LogStore {
     this.removeSegments();
   }
 
+  /** Whether every change is on disk. */
+  get idle(): boolean {
+    return !this.disk || !(this.writing || this.vowsChanged || this.records || this.ops.length > 0);
+  }
+
   vow(change: Partial<Vows>): void {
     this.queueRecords();
     Object.assign(this.vows, change);

@@ -1,0 +1,181 @@
+import type { ClusterConfig, HostConfig } from "../core/cluster.js";
+import type { Log } from "../core/log.js";
+import type { Random } from "../core/random.js";
+import type { Pace } from "../kernel/host.js";
+import { Kernel } from "../kernel/kernel.js";
+import type { Stop } from "../kernel/options.js";
+import { type OpenLane, readWork, WorkBatch } from "../objects/work.js";
+import { SimDisk } from "./disk.js";
+import { simLanes } from "./lane.js";
+import { plainSuite, type SimNetwork, type SimWire } from "./network.js";
+import type { Scheduler } from "./scheduler.js";
+
+const EPOCH_MS = Date.UTC(2030, 0, 1);
+const TURN_MS = 0.02;
+/** What a frozen host's sockets hold. */
+const BUFFERED_DATAGRAMS = 300;
+
+/** What hosts and clients share. */
+export interface Surroundings {
+  readonly scheduler: Scheduler;
+  readonly random: Random;
+  readonly network: SimNetwork;
+  readonly config: ClusterConfig;
+  readonly pace: Pace;
+  loggerFor(name: string): Log;
+  afterTurn(host: SimHost, kernel: Kernel): void;
+  onStop(host: SimHost, stop: Stop): void;
+}
+
+/** Alters the calls that a host's replicas are given, so that their state goes wrong and not just their outputs. */
+class Miscomputation extends WorkBatch {
+  override call(slot: number, call: number, code: number, timeMs: number, body: Buffer): void {
+    const altered = Buffer.from(body);
+    altered[altered.length - 1] = (altered[altered.length - 1] as number) ^ 1;
+    super.call(slot, call, code, timeMs, altered);
+  }
+}
+
+/** A machine that runs the real kernel on a simulated clock, network and disk. */
+export class SimHost {
+  kernel: Kernel | undefined;
+  readonly disk: SimDisk;
+  wallOffsetMs = 0;
+  /** How long its objects' thread takes over a batch. */
+  laneMs = 0.05;
+  miscomputes = false;
+  lastStop: Stop | undefined;
+  /** Told when the kernel's process ends, or after a power loss when the machine is back. */
+  readonly onReset = new Set<() => void>();
+  private wire: SimWire | undefined;
+  private frozen: (() => void)[] | undefined;
+  private turnDue = false;
+
+  constructor(
+    readonly self: HostConfig,
+    private readonly world: Surroundings,
+  ) {
+    this.disk = new SimDisk(world.scheduler, world.random);
+  }
+
+  get name(): string {
+    return this.self.name;
+  }
+
+  get isFrozen(): boolean {
+    return this.frozen !== undefined;
+  }
+
+  start(config: ClusterConfig = this.world.config): void {
+    if (this.kernel) return;
+    const { world, self, disk } = this;
+    const { scheduler, random } = world;
+    this.reset();
+    const input = (action: () => void): void => this.input(kernel, action);
+    this.wire = world.network.attach(self, (lan, datagram, source) => {
+      if (!this.frozen || this.frozen.length < BUFFERED_DATAGRAMS)
+        input(() => kernel.receive(scheduler.nowMs, lan, datagram, source));
+    });
+    const kernel: Kernel = new Kernel({
+      config,
+      self,
+      nowMs: scheduler.nowMs,
+      randomBytes: (length) => random.bytes(length),
+      wire: this.wire,
+      receiveBufferBytes: 1 << 20,
+      suite: plainSuite(config.id),
+      storage:
+        config.durability === "disk"
+          ? { files: disk.read(), log: disk.queue(input), checkpoints: disk.queue(input) }
+          : undefined,
+      openLane: this.lanes(input),
+      logger: world.loggerFor(self.name),
+      allowFaults: true,
+      pace: world.pace,
+      onStop: (stop) =>
+        scheduler.after(0, () => {
+          if (this.kernel !== kernel) return;
+          this.lastStop = stop;
+          this.crash();
+          world.onStop(this, stop);
+        }),
+    });
+    this.kernel = kernel;
+    this.turnDue = false;
+    const tick = (): void => {
+      if (this.kernel !== kernel) return;
+      if (!this.frozen) this.turn(kernel);
+      scheduler.after(config.timing.tickMs * random.between(1, 1.1), tick);
+    };
+    scheduler.after(0, tick);
+  }
+
+  private lanes(input: (action: () => void) => void): OpenLane {
+    const { scheduler } = this.world;
+    let freeAtMs = 0;
+    const open = simLanes((run) => {
+      freeAtMs = Math.max(freeAtMs + TURN_MS, scheduler.nowMs + this.laneMs);
+      scheduler.after(freeAtMs - scheduler.nowMs, () => input(run));
+    });
+    return (events) => {
+      const lane = open(events);
+      const post = (batch: Buffer): void => {
+        const altered = this.miscomputes ? new Miscomputation() : undefined;
+        if (altered) readWork(batch, altered);
+        lane.post(altered?.writer.finish() ?? batch);
+      };
+      return { post, close: () => lane.close() };
+    };
+  }
+
+  /** Runs `action` on behalf of one boot, unless that has ended, and follows it with a turn. */
+  input(kernel: Kernel, action: () => void): void {
+    if (this.kernel !== kernel) return;
+    if (this.frozen) {
+      this.frozen.push(action);
+      return;
+    }
+    action();
+    this.wake(kernel);
+  }
+
+  private wake(kernel: Kernel): void {
+    if (this.turnDue) return;
+    this.turnDue = true;
+    this.world.scheduler.after(TURN_MS, () => {
+      if (this.kernel !== kernel) return;
+      this.turnDue = false;
+      if (!this.frozen) this.turn(kernel);
+    });
+  }
+
+  private turn(kernel: Kernel): void {
+    const { nowMs } = this.world.scheduler;
+    if (kernel.turn(nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
+    this.world.afterTurn(this, kernel);
+  }
+
+  freeze(): void {
+    if (this.kernel) this.frozen ??= [];
+  }
+
+  thaw(): void {
+    const { frozen, kernel } = this;
+    this.frozen = undefined;
+    if (kernel) for (const action of frozen ?? []) this.input(kernel, action);
+  }
+
+  /** A killed process resets its connections. A machine that loses power says nothing. Gives the writes torn. */
+  crash(powerLoss = false): number {
+    this.kernel?.close();
+    this.wire?.detach();
+    this.kernel = this.wire = this.frozen = undefined;
+    if (!powerLoss) this.reset();
+    return this.disk.crash();
+  }
+
+  private reset(): void {
+    for (const listener of [...this.onReset]) listener();
+    this.onReset.clear();
+  }
+}

@@ -1,0 +1,63 @@
+import { IdpsError } from "../core/errors.js";
+import type { ChangeState } from "../kernel/serve/admin-types.js";
+import { addHost, removeHost } from "../kernel/serve/members.js";
+import type { SimHost } from "./host.js";
+import type { World } from "./world.js";
+
+const POLL_MS = 20;
+
+/** Adds and removes hosts as `idps host` does: it asks whoever is the sequencer until the change is done. */
+export class Reshaper {
+  /** The host that is being added or removed. */
+  changing: SimHost | undefined;
+
+  constructor(private readonly world: World) {}
+
+  add(role: "voter" | "observer"): SimHost {
+    const { world } = this;
+    const listed = world.config;
+    const host = world.newHost(role);
+    const widened = world.config;
+    // The file only lists the host once the cluster does.
+    world.config = listed;
+    this.pursue(host, "add", () => {
+      world.config = widened;
+      host.start();
+    });
+    return host;
+  }
+
+  remove(host: SimHost): void {
+    const { world } = this;
+    this.pursue(host, "remove", () => {
+      world.config = { ...world.config, hosts: world.config.hosts.filter((other) => other !== host.self) };
+    });
+  }
+
+  private pursue(host: SimHost, change: "add" | "remove", onDone: () => void): void {
+    const { world } = this;
+    this.changing = host;
+    const poll = (): void => {
+      if (this.ask(host, change) !== "done") {
+        world.scheduler.after(POLL_MS, poll);
+        return;
+      }
+      world.note("operator", `${change} ${host.name}: done`);
+      world.count(`host ${change}`);
+      this.changing = undefined;
+      onDone();
+    };
+    poll();
+  }
+
+  private ask(host: SimHost, change: "add" | "remove"): ChangeState | "refused" {
+    const { sequencer } = this.world;
+    if (!sequencer?.kernel || sequencer.isFrozen) return "not-sequencer";
+    try {
+      return change === "add" ? addHost(sequencer.kernel, host.self) : removeHost(sequencer.kernel, host.name);
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+      return "refused";
+    }
+  }
+}

@@ -1,0 +1,114 @@
+import { Random } from "../core/random.js";
+import { Violation } from "./checks/violation.js";
+import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
+import { type Counts, Workload, workloadBundle } from "./workload.js";
+import { World, type WorldOptions } from "./world.js";
+
+const FAULT_MS = 3000;
+const HEAL_MS = 30_000;
+
+/** Any two replicas can outvote a wrong one. */
+const VOTED: readonly Counts[] = [
+  [],
+  [
+    [3, 2],
+    [3, 2],
+    [3, 2],
+    [3, 2],
+  ],
+];
+const MIXED: readonly Counts[] = [
+  [
+    [3, 1],
+    [2, 2],
+    [3, 2],
+    [1, 1],
+  ],
+  [
+    [1, 1],
+    [3, 1],
+    [2, 1],
+    [3, 3],
+  ],
+];
+
+export interface SeedResult {
+  readonly acknowledged: number;
+  /** Equal for equal seeds. */
+  readonly position: number;
+  readonly checksum: number;
+  readonly counts: ReadonlyMap<string, number>;
+}
+
+/** Each seed uses only some kinds of fault, so that the rarer meetings of two or three are not drowned by the rest. */
+function plan(seed: number): { options: WorldOptions; faults: FaultName[]; counts: Counts } {
+  const random = new Random(seed, 1);
+  const share = random.pick([0.15, 0.3, 0.6]);
+  const faults = FAULTS.filter(() => random.chance(share));
+  faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
+  const options: WorldOptions = {
+    seed,
+    voters: random.pick([3, 3, 3, 3, 4, 5]),
+    observers: random.pick([0, 0, 0, 1]),
+    lans: random.chance(0.85) ? 2 : 1,
+    config: {
+      mode: random.pick(["broadcast", "unicast"] as const),
+      durability: random.chance(0.9) ? "disk" : "memory",
+      sessionMs: random.pick([1000, 30_000, 30_000]),
+    },
+    pace: {
+      roundWeight: random.pick([4000, 40_000, 1e7]),
+      roundMs: random.pick([200, 5000]),
+      quietMs: random.pick([100, 1000]),
+      keptLogBytes: random.pick([0, 1e6]),
+    },
+  };
+  return { options, faults, counts: random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]) };
+}
+
+/** Runs a cluster under faults, heals it, demands progress, and checks every promise. Throws if one was broken. */
+export function runSeed(seed: number, trace?: (line: string) => void): SeedResult {
+  const { options, faults, counts } = plan(seed);
+  const world = new World({ ...options, trace });
+  const { random } = world;
+  world.note("plan", JSON.stringify({ ...options, faults, counts }));
+  world.startAll();
+  world.result(world.client().deploy(workloadBundle(counts)));
+
+  const workload = new Workload(world, {
+    thinkMs: random.pick([10, 40, 150]),
+    largestPadding: random.pick([10, 4000, 100_000]),
+  });
+  for (const name of ["c1", "c2", "c3"]) {
+    const client = world.client(random.chance(0.6) ? random.pick(world.members) : undefined);
+    client.timeoutMs = random.pick([300, 10_000, 10_000]);
+    for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
+  }
+  const nemesis = new Nemesis(world, faults, random.pick([40, 120, 300]));
+  world.run(FAULT_MS);
+
+  nemesis.heal();
+  const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));
+  world.until("healing", whole, HEAL_MS);
+  workload.running = false;
+  const outstanding = workload.all.filter(({ done }) => !done);
+  world.until("the last calls", () => outstanding.every(({ done }) => done), HEAL_MS);
+  // With a deadline so far off, and the faults over, a call has no excuse.
+  const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
+  if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
+  workload.check(world.client());
+
+  const ledgers = (): Set<string> =>
+    new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));
+  const saved = (): boolean => world.members.every(({ kernel }) => kernel?.ledger.directory.saving.size === 0);
+  world.until("agreeing", () => whole() && ledgers().size === 1 && saved(), HEAL_MS);
+  const { ledger, admin } = world.members[0]?.kernel ?? {};
+  world.count("term", world.order.terms);
+  world.count("outvoted", admin?.report().outvotedCount ?? 0);
+  return {
+    acknowledged: workload.acknowledged,
+    position: ledger?.position ?? 0,
+    checksum: ledger?.history.checksum ?? 0,
+    counts: world.counts,
+  };
+}

@@ -1,0 +1,149 @@
+import { type ClusterConfig, type HostConfig, type Role, TIMINGS } from "../core/cluster.js";
+import { type Log, silentLog } from "../core/log.js";
+import { Random } from "../core/random.js";
+import type { DeliveryFault } from "../kernel/delivery.js";
+import { DEFAULT_PACE, type Pace } from "../kernel/host.js";
+import type { Kernel } from "../kernel/kernel.js";
+import type { Stop } from "../kernel/options.js";
+import { OrderChecker } from "./checks/order.js";
+import { Violation } from "./checks/violation.js";
+import { type Pending, SimClient } from "./client.js";
+import { SimHost, type Surroundings } from "./host.js";
+import { SimNetwork } from "./network.js";
+import { Scheduler } from "./scheduler.js";
+
+export interface WorldOptions {
+  readonly seed: number;
+  readonly voters: number;
+  readonly observers?: number;
+  readonly lans?: 1 | 2;
+  readonly config?: Partial<Omit<ClusterConfig, "hosts" | "lans">>;
+  readonly pace?: Partial<Pace>;
+  /** Takes each line that a kernel logs, and each fault. */
+  readonly trace?: ((line: string) => void) | undefined;
+}
+
+/** A whole cluster in one thread, on simulated time. One seed fixes all that happens in it. */
+export class World implements Surroundings {
+  readonly scheduler = new Scheduler();
+  readonly random: Random;
+  readonly network: SimNetwork;
+  readonly pace: Pace;
+  config: ClusterConfig;
+  readonly hosts: SimHost[] = [];
+  readonly order = new OrderChecker();
+  /** Hosts that were given a delivery fault and have not fail-stopped since. Only they may. */
+  readonly tainted = new Set<SimHost>();
+  /** How often each thing of note has happened, so that a test can show that it reached what it aims at. */
+  readonly counts = new Map<string, number>();
+  /** Called after each turn of each kernel. */
+  onTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
+
+  constructor(private readonly options: WorldOptions) {
+    const { seed, voters, observers = 0, lans = 2 } = options;
+    this.random = new Random(seed, Math.floor(seed / 2 ** 32));
+    this.network = new SimNetwork(this.scheduler, this.random, lans);
+    this.pace = { ...DEFAULT_PACE, ...options.pace };
+    this.config = {
+      id: "0123456789abcdef",
+      mode: "broadcast",
+      durability: "disk",
+      timing: TIMINGS.fast,
+      mtu: 1500,
+      callLimitMs: 5000,
+      objectMemoryMiB: 1024,
+      sessionMs: 30_000,
+      ...options.config,
+      lans: Array.from({ length: lans }, (_, lan) => ({ port: 7400 + lan, group: `239.0.0.${lan + 1}` })),
+      hosts: [],
+    };
+    for (let index = 0; index < voters + observers; index++) this.newHost(index < voters ? "voter" : "observer", false);
+  }
+
+  /** A machine, listed in the configuration and not started. */
+  newHost(role: Role, added = true): SimHost {
+    const id = this.hosts.length + 1;
+    const addresses = this.config.lans.map((_, lan) => ({ ip: `10.${lan}.0.${id}`, port: 7402 }));
+    const self: HostConfig = { id, name: `h${id}`, addresses, role, added };
+    this.config = { ...this.config, hosts: [...this.config.hosts, self] };
+    const host = new SimHost(self, this);
+    this.hosts.push(host);
+    return host;
+  }
+
+  /** The hosts that the configuration still lists. */
+  get members(): SimHost[] {
+    return this.hosts.filter(({ self }) => this.config.hosts.includes(self));
+  }
+
+  get sequencer(): SimHost | undefined {
+    const leaders = this.hosts.filter(({ kernel }) => kernel?.order.leading);
+    return leaders.sort((a, b) => (b.kernel?.order.term ?? 0) - (a.kernel?.order.term ?? 0))[0];
+  }
+
+  client(preferred?: SimHost): SimClient {
+    return new SimClient(this, this.hosts, preferred?.self);
+  }
+
+  count(what: string, by = 1): void {
+    if (by > 0) this.counts.set(what, (this.counts.get(what) ?? 0) + by);
+  }
+
+  note(who: string, line: string): void {
+    this.options.trace?.(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ms  ${who}: ${line}`);
+  }
+
+  loggerFor(name: string): Log {
+    if (!this.options.trace) return silentLog;
+    const write: Log["info"] = (fields, message) => this.note(name, `${message} ${JSON.stringify(fields)}`);
+    return { debug: write, info: write, warn: write, error: write };
+  }
+
+  afterTurn(host: SimHost, kernel: Kernel): void {
+    this.order.check(kernel, this.tainted.has(host));
+    this.onTurn?.(host, kernel);
+  }
+
+  onStop(host: SimHost, stop: Stop): void {
+    this.note(host.name, stop.message);
+    this.count(stop.kind);
+    const expected = stop.kind === "fail-stop" ? this.tainted.delete(host) : stop.kind !== "refused";
+    if (!expected) throw new Violation("no healthy host stopped", stop.message);
+  }
+
+  spoilDelivery(host: SimHost, kind: DeliveryFault): void {
+    this.tainted.add(host);
+    host.kernel?.inject({ kind });
+  }
+
+  run(forMs: number): void {
+    this.scheduler.runUntil(this.scheduler.nowMs + forMs);
+  }
+
+  /** Looks every millisecond, and fails if `isSo` has not come true in time. */
+  until(what: string, isSo: () => boolean, withinMs = 20_000): void {
+    const deadlineMs = this.scheduler.nowMs + withinMs;
+    while (!isSo()) {
+      if (this.scheduler.nowMs > deadlineMs) throw new Violation("progress", `${what} took over ${withinMs} ms`);
+      this.run(1);
+    }
+  }
+
+  /** Runs until the request ends, and gives its value or throws its error. */
+  result(pending: Pending): unknown {
+    this.until("a request", () => pending.done, 60_000);
+    if (pending.error) throw pending.error;
+    return pending.value;
+  }
+
+  isUp({ kernel }: SimHost): boolean {
+    if (!kernel?.joined || kernel.order.sequencer === 0) return false;
+    const { vows, log } = kernel.order.state;
+    return !vows.amnesia && !vows.floor && kernel.ledger.position >= log.base.position;
+  }
+
+  startAll(): void {
+    for (const host of this.members) host.start();
+    this.until("starting", () => this.members.every((host) => this.isUp(host)));
+  }
+}
