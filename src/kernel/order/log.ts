@@ -30,16 +30,16 @@ export class EntryLog {
   }
 
   get tip(): Entry | LogBase {
-    return this.entries[this.entries.length - 1] ?? this.base;
+    return this.entries.at(-1) ?? this.base;
   }
 
   /** The newest in the log, committed or not, as Raft requires. */
   get membership(): Membership {
-    return (this.changes[this.changes.length - 1] ?? this.base).membership;
+    return (this.changes.at(-1) ?? this.base).membership;
   }
 
   get membershipPosition(): number {
-    return (this.changes[this.changes.length - 1] ?? this.base).position;
+    return (this.changes.at(-1) ?? this.base).position;
   }
 
   entry(position: number): Entry {

@@ -4,9 +4,17 @@ import { KiB, MiB } from "../../core/limits.js";
 import { failureResult } from "../../objects/result.js";
 import type { Host } from "../host.js";
 import { Command, needsClusterKey } from "../ledger/commands.js";
-import { isVoter, type Membership } from "../order/membership.js";
+import { isVoter } from "../order/membership.js";
 import type { Watch } from "../watch.js";
-import { CLIENT_PROTOCOL_VERSION, finishPacket, startPacket, statePacket, ToClient, ToKernel } from "./protocol.js";
+import {
+  CLIENT_PROTOCOL_VERSION,
+  finishPacket,
+  type KernelState,
+  startPacket,
+  statePacket,
+  ToClient,
+  ToKernel,
+} from "./protocol.js";
 
 /** Past the first backlog clients are asked to wait. Past the second their requests are refused. */
 const BUSY_BYTES = 16 * MiB;
@@ -36,7 +44,7 @@ export class Gateway {
   private unflushed: Connection[] = [];
   /** Answers that rest on this host's word alone. They wait until another host has the same checksum. */
   private held: { readonly position: number; readonly send: () => void }[] = [];
-  private told: { key: string; membership: Membership; packet: Buffer } | undefined;
+  private told: (KernelState & { readonly packet: Buffer }) | undefined;
   /** Set when the kernel is about to stop, so that clients move away first. */
   leaving = false;
 
@@ -156,8 +164,9 @@ export class Gateway {
     const serving = joined && sequencer !== 0 && !this.leaving && ledger.position >= order.state.log.base.position;
     const busy = outbox.backlogBytes > BUSY_BYTES || order.state.log.bytes > BUSY_LOG_BYTES;
     const { membership } = ledger;
-    const key = `${sequencer} ${term} ${serving} ${busy}`;
-    if (this.told?.key === key && this.told.membership === membership) return this.told.packet;
+    const { told } = this;
+    const isOld = told?.sequencer === sequencer && told.term === term && told.serving === serving && told.busy === busy;
+    if (isOld && told.members === membership.members) return told.packet;
     const state = {
       version: CLIENT_PROTOCOL_VERSION,
       host: self.id,
@@ -168,7 +177,7 @@ export class Gateway {
       members: membership.members,
     };
     const packet = statePacket(state);
-    this.told = { key, membership, packet };
+    this.told = { ...state, packet };
     for (const link of this.connections.keys()) link.send(packet);
     return packet;
   }
