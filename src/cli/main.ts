@@ -4,11 +4,12 @@ import { Command, CommanderError } from "commander";
 import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
 import { printable } from "../core/text.js";
 import { examples } from "./common.js";
+import * as demo from "./demo.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
 import * as sim from "./sim.js";
 
-const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel, sim];
+const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel, sim, demo];
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;

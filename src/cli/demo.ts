@@ -1,0 +1,24 @@
+import type { Command } from "commander";
+import { IdpsError } from "../core/errors.js";
+import { printable } from "../core/text.js";
+import { examples } from "./common.js";
+import { SCENARIOS } from "./demo/scenarios.js";
+
+const LIST = SCENARIOS.map(({ name, summary }) => `  ${name.padEnd(18)}${summary}`).join("\n");
+
+export function register(program: Command): void {
+  program
+    .command("demo")
+    .description("run a bank on three local kernels, break things, and check the books")
+    .argument("[scenario]", "one fault to show (default: all in turn)")
+    .addHelpText("after", `\nScenarios:\n${LIST}\n${examples("idps demo", "idps demo kill-sequencer")}`)
+    .action(async (wanted: string | undefined) => {
+      const scenarios = SCENARIOS.filter(({ name }) => wanted === undefined || name === wanted);
+      if (scenarios.length === 0) {
+        const problem = `there is no scenario "${printable(wanted ?? "")}"`;
+        throw new IdpsError("BAD_INPUT", `${problem}. Name one of these, or none to see them all:\n${LIST}`);
+      }
+      const { runDemo } = await import("./demo/run.js");
+      process.exitCode = await runDemo(scenarios);
+    });
+}

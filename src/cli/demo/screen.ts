@@ -1,0 +1,137 @@
+import { LAN_NAMES } from "../../core/cluster.js";
+import { printable } from "../../core/text.js";
+import type { HostRow } from "./monitor.js";
+import type { Line, LineKind } from "./story.js";
+import { count, hex, seconds } from "./words.js";
+
+/** Everything that one picture shows. */
+export interface Scene {
+  readonly elapsedMs: number;
+  readonly hosts: readonly HostRow[];
+  readonly perSecond: number;
+  /** Calls in each of the latest moments, oldest first. */
+  readonly history: readonly number[];
+  readonly acknowledged: number;
+  readonly failed: number;
+  readonly longestPauseMs: number;
+  readonly story: readonly Line[];
+}
+
+export interface Canvas {
+  readonly columns: number;
+  readonly rows: number;
+  readonly colour: boolean;
+}
+
+/** The last column stays empty: some terminals wrap on reaching it. */
+const MAX_WIDTH = 79;
+const STYLES = { plain: 0, bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;
+type Style = keyof typeof STYLES;
+type Span = readonly [text: string, style?: Style | undefined];
+type Row = readonly Span[];
+
+const BARS = "▁▂▃▄▅▆▇█";
+const STATE_STYLES: Readonly<Record<string, Style>> = { up: "green", joining: "yellow" };
+const MARKS: Readonly<Record<Exclude<LineKind, "heading">, Span>> = {
+  note: ["·", "dim"],
+  fault: ["!", "yellow"],
+  seen: ["→", "cyan"],
+  good: ["✓", "green"],
+  bad: ["✗", "red"],
+};
+
+/** The lines of one picture. The story loses its beginning if it does not fit. */
+export function draw(scene: Scene, { columns, rows, colour }: Canvas): string[] {
+  const width = Math.min(MAX_WIDTH, columns - 1);
+  const rule: Row = [[` ${"─".repeat(Math.max(0, width - 1))}`, "dim"]];
+  const top = [title(scene, width), rule, ...table(scene.hosts), rule, ...gauges(scene, width), rule];
+  const story = scene.story.flatMap((line) => storyRows(line, width));
+  const shown = story.slice(Math.max(0, story.length - (rows - top.length)));
+  return [...top, ...shown].slice(0, rows).map((row) => paint(row, width, colour));
+}
+
+function title({ elapsedMs }: Scene, width: number): Row {
+  const [name, about] = [" idps demo", "  a bank on three kernels and two LANs"];
+  return [
+    [name, "bold"],
+    [about + seconds(elapsedMs).padStart(width - name.length - about.length), "dim"],
+  ];
+}
+
+function table(hosts: readonly HostRow[]): Row[] {
+  const cells = (host: Span, role: Span, state: Span, position: Span, checksum: Span, lans: Span[]): Row => [
+    [` ${host[0].padEnd(7)}`, host[1]],
+    [role[0].padEnd(12), role[1]],
+    [state[0].padEnd(12), state[1]],
+    [`${position[0].padStart(9)}    `, position[1]],
+    [checksum[0].padEnd(13), checksum[1]],
+    ...lans.map(([text, style]): Span => [text.padEnd(10), style]),
+  ];
+  const dim = (text: string): Span => [text, "dim"];
+  const lamp = (state: string | undefined): Span =>
+    state === undefined ? dim("-") : [`${state === "up" ? "●" : "○"} ${state}`, STATE_STYLES[state] ?? "red"];
+  const lanHeads = LAN_NAMES.map((lan) => dim(`LAN ${lan}`));
+  return [
+    cells(dim("HOST"), dim("ROLE"), dim("STATE"), dim("POSITION"), dim("CHECKSUM"), lanHeads),
+    ...hosts.map(({ name, state, report }) =>
+      cells(
+        [name, "bold"],
+        report?.sequencer === name ? ["sequencer", "cyan"] : report ? ["voter"] : dim("-"),
+        lamp(state),
+        report ? [count(report.position)] : dim("-"),
+        report ? [hex(report.checksum)] : dim("-"),
+        LAN_NAMES.map((lan) => lamp(report?.lans[lan])),
+      ),
+    ),
+  ];
+}
+
+function gauges(scene: Scene, width: number): Row[] {
+  const history = scene.history.slice(-Math.max(1, width - 24));
+  const peak = Math.max(...history);
+  const bars = history.map((calls) => (calls === 0 ? " " : BARS[Math.ceil((calls / peak) * BARS.length) - 1]));
+  return [
+    [
+      [" calls a second ", "dim"],
+      [count(scene.perSecond).padEnd(8), "bold"],
+      [bars.join(""), "cyan"],
+    ],
+    [
+      [" acknowledged   ", "dim"],
+      [count(scene.acknowledged).padEnd(16), "bold"],
+      ["failed ", "dim"],
+      [count(scene.failed).padEnd(12), scene.failed > 0 ? "red" : "bold"],
+      ["longest pause ", "dim"],
+      [`${count(scene.longestPauseMs)} ms`, "bold"],
+    ],
+  ];
+}
+
+function storyRows({ kind, text }: Line, width: number): Row[] {
+  if (kind === "heading") return [[[` ${text}`, "bold"]]];
+  const [mark, style] = MARKS[kind];
+  return wrap(printable(text), width - 5).map((part, index) => [
+    [index === 0 ? `   ${mark} ` : "     ", style],
+    [part, kind === "bad" ? "red" : "plain"],
+  ]);
+}
+
+function wrap(text: string, width: number): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(" ")) {
+    const last = lines.at(-1);
+    if (last !== undefined && last.length + 1 + word.length <= width) lines[lines.length - 1] = `${last} ${word}`;
+    else lines.push(word);
+  }
+  return lines;
+}
+
+function paint(row: Row, width: number, colour: boolean): string {
+  let room = Math.max(0, width);
+  const painted = row.map(([text, style = "plain"]) => {
+    const part = text.slice(0, room);
+    room -= part.length;
+    return colour && style !== "plain" ? `\x1b[${STYLES[style]}m${part}\x1b[0m` : part;
+  });
+  return painted.join("").trimEnd();
+}

@@ -1,0 +1,74 @@
+import type { Cluster } from "../../client/cluster.js";
+import { messageOf } from "../../core/errors.js";
+import type { Books } from "./audit.js";
+import type { Meter } from "./meter.js";
+
+/** The class in examples/bank. */
+interface Account {
+  balance(): number;
+  deposit(amount: number): number;
+  pay(to: string, amount: number): Promise<number>;
+}
+
+/** Money goes from customers to shops and never back: two accounts that pay each other at once are a call cycle. */
+const CUSTOMERS = ["alice", "bob", "carol", "dave", "erin", "frank"];
+const SHOPS = ["baker", "grocer"];
+const PAY_EVERY = 4;
+
+/** Keeps deposits and payments flowing, and keeps its own books of what was acknowledged. */
+export class Traffic implements Books {
+  readonly balances = new Map([...CUSTOMERS, ...SHOPS].map((name) => [name, 0]));
+  readonly badCalls: string[] = [];
+  private stopping = false;
+  private readonly customers: Promise<void>[];
+
+  constructor(
+    private readonly client: Cluster,
+    private readonly meter: Meter,
+  ) {
+    this.customers = CUSTOMERS.map((name) =>
+      this.bank(name).catch((error) => {
+        this.badCalls.push(`A call on ${name} failed: ${messageOf(error)}`);
+      }),
+    );
+  }
+
+  /** Resolves when the last call has been answered. */
+  async stop(): Promise<void> {
+    this.stopping = true;
+    await Promise.all(this.customers);
+  }
+
+  /** Asks the cluster. An account that does not answer is left out. */
+  async readBalances(): Promise<Map<string, number>> {
+    const found = new Map<string, number>();
+    const read = async (name: string) => found.set(name, await this.account(name).balance());
+    await Promise.allSettled([...this.balances.keys()].map(read));
+    return found;
+  }
+
+  /** Nobody else touches a customer's account, so every answer is known beforehand. */
+  private async bank(name: string): Promise<void> {
+    const account = this.account(name);
+    for (let turn = 1; !this.stopping; turn++) {
+      const shop = turn % PAY_EVERY === 0 ? SHOPS[(turn / PAY_EVERY) % SHOPS.length] : undefined;
+      // Deposits are the larger, so no payment is refused.
+      const amount = shop ? 1 + (turn % 7) : 10 + (turn % 13);
+      const answer = await (shop ? account.pay(shop, amount) : account.deposit(amount));
+      this.meter.record(performance.now());
+      if (shop) this.enter(shop, amount);
+      const expected = this.enter(name, shop ? -amount : amount);
+      if (answer !== expected) throw new Error(`it answered ${answer} where ${expected} was right.`);
+    }
+  }
+
+  private enter(name: string, amount: number): number {
+    const balance = (this.balances.get(name) ?? 0) + amount;
+    this.balances.set(name, balance);
+    return balance;
+  }
+
+  private account(name: string) {
+    return this.client.object<Account>("Account", name);
+  }
+}
