@@ -3,9 +3,24 @@ import type { HostInfo } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { encodeValue } from "../../core/values/index.js";
 import type { AdminRequest } from "../../kernel/serve/admin-types.js";
-import { finishPacket, startPacket, ToClient, ToKernel } from "../../kernel/serve/protocol.js";
+import {
+  CLIENT_PROTOCOL_VERSION,
+  finishPacket,
+  readState,
+  startPacket,
+  ToClient,
+  ToKernel,
+} from "../../kernel/serve/protocol.js";
 import { readResult } from "../../objects/result.js";
 import type { Dial, Pipe } from "../transport.js";
+
+/** A fault meant for one host must not reach another because the file has their addresses mixed up. */
+function greetingProblem(host: HostInfo, packet: Buffer): string | undefined {
+  const r = new Reader(packet, 1);
+  const version = r.uint();
+  if (version !== CLIENT_PROTOCOL_VERSION) return `it speaks client protocol ${version}, from another release of idps`;
+  return readState(r, version).host === host.id ? undefined : "another host's kernel answers at its address";
+}
 
 /** A connection to one kernel, for requests that it answers by itself. */
 export class KernelLink {
@@ -31,14 +46,19 @@ export class KernelLink {
         else
           reject(
             errors.find(({ code }) => code === "BAD_KEY") ??
-              new IdpsError("UNAVAILABLE", `Cannot reach ${host.name}: ${why}.`),
+              new IdpsError("UNAVAILABLE", `Cannot reach ${host.name}: ${why}. Check that its kernel is running.`),
           );
+      };
+      const greet = (pipe: Pipe, packet: Buffer): void => {
+        const problem = greetingProblem(host, packet);
+        if (problem) errors.push(new IdpsError("UNAVAILABLE", problem));
+        settle(problem ? undefined : pipe);
       };
       const timer = setTimeout(() => settle(undefined), timeoutMs);
       const pipes = host.addresses.map((address, lan) => {
         const pipe: Pipe = dial(address, lan, {
           onActivity: () => {},
-          onPacket: (packet) => (link.pipe ? link.onPacket(packet) : settle(pipe)),
+          onPacket: (packet) => (link.pipe ? link.onPacket(packet) : greet(pipe, packet)),
           onClose: (error) => {
             if (link.pipe) link.fail(error.message);
             else if (errors.push(error) === pipes.length) settle(undefined);
