@@ -3,13 +3,32 @@ import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
 import { printable } from "../core/text.js";
+import * as backup from "./backup.js";
+import * as call from "./call.js";
 import { examples } from "./common.js";
 import * as demo from "./demo.js";
+import * as deploy from "./deploy.js";
+import * as fault from "./fault.js";
+import * as host from "./host.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
+import * as restore from "./restore.js";
 import * as sim from "./sim.js";
+import * as status from "./status.js";
 
-const COMMANDS: readonly { register(program: Command): void }[] = [init, kernel, sim, demo];
+const COMMANDS: readonly { register(program: Command): void }[] = [
+  init,
+  kernel,
+  deploy,
+  call,
+  status,
+  fault,
+  host,
+  backup,
+  restore,
+  sim,
+  demo,
+];
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
@@ -38,7 +57,8 @@ function report(error: unknown): number {
   const message = error instanceof ObjectError ? `${error.name}: ${error.message}` : messageOf(error);
   const stack = error instanceof Error && process.env.IDPS_LOG === "debug" ? `\n${error.stack}` : "";
   process.stderr.write(`idps: ${printableLines(message + stack)}\n`);
-  return error instanceof IdpsError && /^(BAD_|UNKNOWN_|TOO_LARGE$)/.test(error.code) ? EXIT_USAGE : EXIT_FAILED;
+  const hadNoEffect = error instanceof IdpsError && error.outcome === "not-run";
+  return hadNoEffect && /^(BAD_|UNKNOWN_|TOO_LARGE$)/.test(error.code) ? EXIT_USAGE : EXIT_FAILED;
 }
 
 // A reader that has seen enough, as in `idps status | head -1`, is no failure.
