@@ -1,13 +1,13 @@
+import type { ClusterStatus } from "../../client/admin/status.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
-import type { HostRow } from "./monitor.js";
 import type { Line, LineKind } from "./story.js";
 import { count, hex, seconds } from "./words.js";
 
 /** Everything that one picture shows. */
 export interface Scene {
   readonly elapsedMs: number;
-  readonly hosts: readonly HostRow[];
+  readonly status: ClusterStatus;
   readonly perSecond: number;
   /** Calls in each of the latest moments, oldest first. */
   readonly history: readonly number[];
@@ -44,7 +44,7 @@ const MARKS: Readonly<Record<Exclude<LineKind, "heading">, Span>> = {
 export function draw(scene: Scene, { columns, rows, colour }: Canvas): string[] {
   const width = Math.min(MAX_WIDTH, columns - 1);
   const rule: Row = [[` ${"─".repeat(Math.max(0, width - 1))}`, "dim"]];
-  const top = [title(scene, width), rule, ...table(scene.hosts), rule, ...gauges(scene, width), rule];
+  const top = [title(scene, width), rule, ...table(scene.status), rule, ...gauges(scene, width), rule];
   const story = scene.story.flatMap((line) => storyRows(line, width));
   const shown = story.slice(Math.max(0, story.length - (rows - top.length)));
   return [...top, ...shown].slice(0, rows).map((row) => paint(row, width, colour));
@@ -58,7 +58,7 @@ function title({ elapsedMs }: Scene, width: number): Row {
   ];
 }
 
-function table(hosts: readonly HostRow[]): Row[] {
+function table({ hosts, sequencer }: ClusterStatus): Row[] {
   const cells = (host: Span, role: Span, state: Span, position: Span, checksum: Span, lans: Span[]): Row => [
     [` ${host[0].padEnd(7)}`, host[1]],
     [role[0].padEnd(12), role[1]],
@@ -73,14 +73,14 @@ function table(hosts: readonly HostRow[]): Row[] {
   const lanHeads = LAN_NAMES.map((lan) => dim(`LAN ${lan}`));
   return [
     cells(dim("HOST"), dim("ROLE"), dim("STATE"), dim("POSITION"), dim("CHECKSUM"), lanHeads),
-    ...hosts.map(({ name, state, report }) =>
+    ...hosts.map(({ name, role, state, position, checksum, lans }) =>
       cells(
         [name, "bold"],
-        report?.sequencer === name ? ["sequencer", "cyan"] : report ? ["voter"] : dim("-"),
+        name === sequencer ? ["sequencer", "cyan"] : [role],
         lamp(state),
-        report ? [count(report.position)] : dim("-"),
-        report ? [hex(report.checksum)] : dim("-"),
-        LAN_NAMES.map((lan) => lamp(report?.lans[lan])),
+        position === null ? dim("-") : [count(position)],
+        checksum === null ? dim("-") : [hex(checksum)],
+        LAN_NAMES.map((lan) => lamp(position === null ? undefined : lans[lan])),
       ),
     ),
   ];

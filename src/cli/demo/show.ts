@@ -25,7 +25,7 @@ export class Show {
   private stoppedMs: number | undefined;
 
   constructor(private readonly cluster: LocalCluster) {
-    this.monitor = new Monitor(cluster);
+    this.monitor = new Monitor(cluster.loaded);
   }
 
   scene(): Scene {
@@ -33,7 +33,7 @@ export class Show {
     const nowMs = this.stoppedMs ?? performance.now();
     return {
       elapsedMs: story.elapsedMs,
-      hosts: this.monitor.hosts,
+      status: this.monitor.status,
       perSecond: meter.perSecond(nowMs),
       history: meter.history(nowMs, HISTORY_LENGTH),
       acknowledged: meter.total,

@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import type { Cluster } from "../../client/cluster.js";
 import { messageOf } from "../../core/errors.js";
 import type { Books } from "./audit.js";
@@ -51,9 +52,9 @@ export class Traffic implements Books {
   private async bank(name: string): Promise<void> {
     const account = this.account(name);
     for (let turn = 1; !this.stopping; turn++) {
-      const shop = turn % PAY_EVERY === 0 ? SHOPS[(turn / PAY_EVERY) % SHOPS.length] : undefined;
-      // Deposits are the larger, so no payment is refused.
-      const amount = shop ? 1 + (turn % 7) : 10 + (turn % 13);
+      const shop = turn % PAY_EVERY === 0 ? SHOPS[randomInt(SHOPS.length)] : undefined;
+      // Random, so that a mix-up of two accounts shows. Deposits are the larger, so no payment is refused.
+      const amount = shop ? randomInt(1, 30) : randomInt(10, 100);
       const answer = await (shop ? account.pay(shop, amount) : account.deposit(amount));
       this.meter.record(performance.now());
       if (shop) this.enter(shop, amount);
