@@ -27,11 +27,21 @@ export interface Surroundings {
   onStop(host: SimHost, stop: Stop): void;
 }
 
-/** Alters the calls that a host's replicas are given, so that their state goes wrong and not just their outputs. */
-class Miscomputation extends WorkBatch {
+/** A call whose last argument is this gets another on each host: a stand-in for code that is not deterministic. */
+export const HOST_DEPENDENT = "host-dependent ?";
+const HOST_DEPENDENT_BYTES = Buffer.from(HOST_DEPENDENT);
+
+/** Changes the last byte of the calls that a host's replicas are given. */
+class AlteredBatch extends WorkBatch {
+  constructor(private readonly host: SimHost) {
+    super();
+  }
+
   override call(slot: number, call: number, code: number, timeMs: number, body: Buffer): void {
     const altered = Buffer.from(body);
-    altered[altered.length - 1] = (altered[altered.length - 1] as number) ^ 1;
+    const last = altered.length - 1;
+    if (body.includes(HOST_DEPENDENT_BYTES)) altered[last] = this.host.self.id;
+    else if (this.host.miscomputes) altered[last] = (altered[last] as number) ^ 1;
     super.call(slot, call, code, timeMs, altered);
   }
 }
@@ -43,6 +53,7 @@ export class SimHost {
   wallOffsetMs = 0;
   /** How long its objects' thread takes over a batch. */
   laneMs = 0.05;
+  /** Its replicas' state goes wrong, and not just their outputs. */
   miscomputes = false;
   lastStop: Stop | undefined;
   /** Told when the kernel's process ends, or after a power loss when the machine is back. */
@@ -120,7 +131,7 @@ export class SimHost {
     return (events) => {
       const lane = open(events);
       const post = (batch: Buffer): void => {
-        const altered = this.miscomputes ? new Miscomputation() : undefined;
+        const altered = this.miscomputes || batch.includes(HOST_DEPENDENT_BYTES) ? new AlteredBatch(this) : undefined;
         if (altered) readWork(batch, altered);
         lane.post(altered?.writer.finish() ?? batch);
       };

@@ -28,6 +28,8 @@ export const FAULTS = [
   "wrong delivery",
   "membership",
   "ambush",
+  "bad code",
+  "redeploy",
 ] as const;
 export type FaultName = (typeof FAULTS)[number];
 
@@ -54,6 +56,8 @@ export class Nemesis {
     private readonly world: World,
     private readonly faults: readonly FaultName[],
     private readonly everyMs: number,
+    /** The faults that users make. */
+    private readonly user: Record<"bad code" | "redeploy", () => void>,
   ) {
     this.reshaper = new Reshaper(world);
     world.onTurn = (host, kernel) => this.ambush(host, kernel);
@@ -229,6 +233,10 @@ export class Nemesis {
         return () => {};
       case "membership":
         return this.reshape(host);
+      case "bad code":
+      case "redeploy":
+        this.user[fault]();
+        return () => {};
       case "ambush":
         this.ambushes += 3;
         return () => {};

@@ -4,7 +4,7 @@ import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
 import { type Counts, Workload, workloadBundle } from "./workload.js";
 import { World, type WorldOptions } from "./world.js";
 
-const FAULT_MS = 3000;
+const FAULT_MS = 2000;
 const HEAL_MS = 30_000;
 
 /** Any two replicas can outvote a wrong one. */
@@ -44,7 +44,12 @@ export interface SeedResult {
 function plan(seed: number): { options: WorldOptions; faults: FaultName[]; counts: Counts } {
   const random = new Random(seed, 1);
   const share = random.pick([0.15, 0.3, 0.6]);
-  const faults = FAULTS.filter(() => random.chance(share));
+  const drawn = FAULTS.filter(() => random.chance(share));
+  // Among replicas that all differ, nothing can tell which of them is on a faulty host.
+  const faults =
+    drawn.includes("bad code") && drawn.includes("wrong replica")
+      ? drawn.toSpliced(drawn.indexOf(random.pick(["bad code", "wrong replica"])), 1)
+      : drawn;
   faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
   const options: WorldOptions = {
     seed,
@@ -73,7 +78,8 @@ export function runSeed(seed: number, trace?: (line: string) => void): SeedResul
   const { random } = world;
   world.note("plan", JSON.stringify({ ...options, faults, counts }));
   world.startAll();
-  world.result(world.client().deploy(workloadBundle(counts)));
+  const operator = world.client();
+  world.result(operator.deploy(workloadBundle(counts)));
 
   const workload = new Workload(world, {
     thinkMs: random.pick([10, 40, 150]),
@@ -84,7 +90,10 @@ export function runSeed(seed: number, trace?: (line: string) => void): SeedResul
     client.timeoutMs = random.pick([300, 10_000, 10_000]);
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
-  const nemesis = new Nemesis(world, faults, random.pick([40, 120, 300]));
+  const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
+    "bad code": () => workload.misbehave(operator),
+    redeploy: () => void operator.deploy(workloadBundle(counts)),
+  });
   world.run(FAULT_MS);
 
   nemesis.heal();
@@ -96,7 +105,7 @@ export function runSeed(seed: number, trace?: (line: string) => void): SeedResul
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
-  workload.check(world.client());
+  workload.check(operator);
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

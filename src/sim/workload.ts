@@ -4,6 +4,7 @@ import { type Append, checkJournal } from "./checks/journal.js";
 import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "./checks/linearizable.js";
 import { Violation } from "./checks/violation.js";
 import type { Pending, SimClient } from "./client.js";
+import { HOST_DEPENDENT } from "./host.js";
 import type { World } from "./world.js";
 
 /** [replicas, validCount] of Register, Journal, Relay and Front; 0 leaves the default. */
@@ -33,6 +34,11 @@ export function workloadSource(counts: Counts = []): string {
       state = { ids: [], padding: "" };
       append(padding, id) { this.state.padding = padding; return this.state.ids.push(id); }
       list() { return this.state.ids; }
+      // These misbehave when their last argument differs between hosts.
+      tell(id, what) { return this.append("", id) + what; }
+      hide(id, what) { return this.append(what, id); }
+      async ask(id, what) { await this.ctx.object(Register, "side").write(what); return this.append("", id); }
+      spoil(id) { return this.append(() => {}, id); }
     }
     export class Relay extends ReplicatedObject {
       ${statics(2)}
@@ -64,10 +70,12 @@ const KEYS = ["k0", "k1"];
 /** The errors that faults may cause. Any other is a wrong result. */
 const EXPECTED = new Set(["TIMEOUT", "UNAVAILABLE", "SESSION_EXPIRED", "OVERLOADED"]);
 
-export function outcomeOf({ done, error }: Pick<Pending, "done" | "error">): Append["outcome"] {
+const EXPECTED_OF_BAD_CODE = new Set([...EXPECTED, "NO_AGREEMENT", "BAD_VALUE"]);
+
+export function outcomeOf({ done, error }: Pick<Pending, "done" | "error">, expected = EXPECTED): Append["outcome"] {
   if (!done) return "unknown";
   if (error === undefined) return "acknowledged";
-  if (error instanceof IdpsError && EXPECTED.has(error.code) && error.outcome !== "ran") return error.outcome;
+  if (error instanceof IdpsError && expected.has(error.code) && error.outcome !== "ran") return error.outcome;
   throw new Violation("right results", `a call failed with ${String(error)}`);
 }
 
@@ -75,6 +83,7 @@ export function outcomeOf({ done, error }: Pick<Pending, "done" | "error">): App
 export class Workload {
   running = true;
   private nextId = 0;
+  private expected = EXPECTED;
   private readonly appends: { key: string; id: number; client: string; pending: Pending }[] = [];
   private readonly accesses: { key: string; input: RegisterInput; pending: Pending }[] = [];
   private readonly lastSeen = new Map<string, number>();
@@ -99,7 +108,7 @@ export class Workload {
       if (!this.running) return;
       const pending = random.chance(0.6) ? this.append(client, name) : this.access(client);
       pending.onDone = () => {
-        outcomeOf(pending);
+        outcomeOf(pending, this.expected);
         scheduler.after(random.between(0, 2 * this.options.thinkMs), next);
       };
     };
@@ -118,6 +127,21 @@ export class Workload {
       : client.call("Journal", key, "append", padding, id);
     this.appends.push({ key, id, client: nested ? `${name} through Front` : name, pending });
     return pending;
+  }
+
+  /** A call that makes its object misbehave. It may fail, but must cost no other call. */
+  misbehave(client: SimClient): void {
+    const { random } = this.world;
+    const id = 2 * ++this.nextId;
+    const key = random.pick(KEYS);
+    const method = random.pick(["tell", "hide", "ask", "spoil"]);
+    this.expected = EXPECTED_OF_BAD_CODE;
+    const pending = client.call("Journal", key, method, id, HOST_DEPENDENT);
+    pending.onDone = () => {
+      if (method === "tell" && !pending.error) pending.value = Number.parseInt(String(pending.value), 10);
+      if (pending.error instanceof IdpsError) this.world.count(pending.error.code);
+    };
+    this.appends.push({ key, id, client: "saboteur", pending });
   }
 
   private access(client: SimClient): Pending {
@@ -143,6 +167,11 @@ export class Workload {
       return pending.value;
     };
     for (const key of KEYS) {
+      // An append also replaces whatever a misbehaving call left in the state.
+      const id = 2 * ++this.nextId;
+      const pending = reader.call("Journal", key, "append", "", id);
+      this.appends.push({ key, id, client: "reader", pending });
+      read(pending);
       const list = read(reader.call("Journal", key, "list"));
       if (!Array.isArray(list)) throw new Violation("right results", `Journal/${key} gave ${String(list)}`);
       const calls = this.appends.filter((call) => call.key === key);
@@ -151,7 +180,7 @@ export class Workload {
         calls.map(({ id, client, pending }) => ({
           id,
           client,
-          outcome: outcomeOf(pending),
+          outcome: outcomeOf(pending, this.expected),
           result: pending.value,
           ...pending,
         })),

@@ -1,0 +1,190 @@
+import { describe, expect, test } from "vitest";
+import { HOST_DEPENDENT } from "../../src/sim/host.js";
+import { Reshaper } from "../../src/sim/reshaper.js";
+import { allUp, bundle, cluster, failure, objectOn, QUICK_PACE, replicasOf, settle } from "./support.js";
+
+const outvotedOf = (world) =>
+  world.sequencer.kernel.admin.report().outvoted.map(({ object, host }) => `${object} ${host}`);
+
+describe("valid count", () => {
+  test.each([0, 1, 2])("2 of 3 never believes host %i when it is wrong and first, and names it", (index) => {
+    const { world, call } = cluster();
+    const liar = world.hosts[index];
+    for (const host of world.hosts) host.laneMs = host === liar ? 0.05 : 5;
+    liar.kernel.inject({ kind: "wrong-result" });
+    expect([2, 4, 6].map((id) => call("Front", "f", "pass", "j", id))).toEqual([1, 2, 3]);
+    expect(call("Journal", "j", "list")).toEqual([2, 4, 6]);
+    world.run(100);
+    expect(outvotedOf(world)).toContain(`Journal/j ${liar.name}`);
+    expect(outvotedOf(world).filter((line) => !line.endsWith(liar.name))).toEqual([]);
+  });
+
+  test("a wrong replica that is rebuilt and answers again still has one vote", () => {
+    const { world, client, followers } = cluster();
+    const [liar] = followers();
+    for (const host of world.hosts) host.laneMs = host === liar ? 0.05 : 150;
+    liar.kernel.inject({ kind: "wrong-result" });
+    const pending = client.call("Journal", "j", "append", "", 2);
+    world.run(20);
+    liar.kernel.replicas.onRebuild(objectOn(liar, "Journal/j"));
+    expect(world.result(pending)).toBe(1);
+  });
+
+  test("a wrong state that no output shows is found when states are compared, and the replica rebuilt", () => {
+    const { world, call, followers } = cluster({ pace: QUICK_PACE });
+    const [liar, other] = followers();
+    liar.miscomputes = true;
+    expect(call("Journal", "j", "append", "", 2)).toBe(1);
+    world.run(10);
+    liar.miscomputes = false;
+    expect(outvotedOf(world)).toEqual([]);
+    settle(world);
+    expect(outvotedOf(world)).toContain(`Journal/j ${liar.name}`);
+    other.crash();
+    expect(call("Journal", "j", "list")).toEqual([2]);
+  });
+
+  test.each([
+    [1, [50, 20, 0.05], [0, 5]],
+    [2, [500, 20, 0.05], [20, 25]],
+    [3, [50, 20, 0.05], [50, 55]],
+  ])("with valid count %i, a call waits for that many replicas and no more", (validCount, delays, [least, most]) => {
+    const { world, client } = cluster({ counts: [[3, validCount]] });
+    for (const [index, host] of world.hosts.entries()) host.laneMs = delays[index];
+    const pending = client.call("Register", "r", "read");
+    world.result(pending);
+    // Simulated time, so this is exact.
+    expect(pending.endMs - pending.startMs).toBeGreaterThanOrEqual(least);
+    expect(pending.endMs - pending.startMs).toBeLessThan(most);
+  });
+
+  test("one object calls three replicas, which call two, and each call runs once", () => {
+    const { world, call } = cluster({
+      voters: 5,
+      counts: [
+        [0, 0],
+        [2, 2],
+        [3, 2],
+        [1, 1],
+      ],
+    });
+    expect([2, 4].map((id) => call("Front", "f", "pass", "j", id))).toEqual([1, 2]);
+    expect(["Front/f", "Relay/relay", "Journal/j"].map((name) => replicasOf(world, name).length)).toEqual([1, 3, 2]);
+    expect(call("Journal", "j", "list")).toEqual([2, 4]);
+  });
+});
+
+describe("row 18: code that is not deterministic", () => {
+  test.each([
+    ["tell", "unknown", [2, 4, 6]],
+    ["ask", "not-run", [2, 6]],
+  ])("%s fails by name, stops no host, and costs no other call", (method, outcome, list) => {
+    const { world, client, call } = cluster({ pace: QUICK_PACE });
+    call("Journal", "j", "append", "", 2);
+    const [bad, next] = [
+      client.call("Journal", "j", method, 4, HOST_DEPENDENT),
+      client.call("Journal", "j", "append", "", 6),
+    ];
+    expect(failure(world, bad)).toMatchObject({
+      code: "NO_AGREEMENT",
+      outcome,
+      message: expect.stringContaining(`Journal/j.${method}`),
+    });
+    expect(world.result(next)).toBe(list.length);
+    settle(world);
+    expect(call("Journal", "j", "list")).toEqual(list);
+  });
+
+  test("states that all differ are made one again", () => {
+    const source = `export class Box extends ReplicatedObject {
+      put(what) { this.state = what; }
+      get() { return this.state; }
+    }`;
+    const { world, call, logged } = cluster({ source, pace: QUICK_PACE });
+    call("Box", "b", "put", HOST_DEPENDENT);
+    settle(world);
+    expect(logged(/Box\/b: its replicas' states differ/)).toHaveLength(3);
+    expect(call("Box", "b", "get")).toMatch(/^host-dependent/);
+  });
+});
+
+test("a call that leaves a state which cannot be saved is undone, also across a restart", () => {
+  const { world, client, call } = cluster();
+  call("Journal", "j", "append", "", 2);
+  const error = failure(world, client.call("Journal", "j", "spoil", 4));
+  expect(error).toMatchObject({
+    code: "BAD_VALUE",
+    outcome: "not-run",
+    message: expect.stringContaining("state.padding"),
+  });
+  expect(call("Journal", "j", "append", "", 6)).toBe(2);
+  for (const host of world.hosts) host.crash(true);
+  world.startAll();
+  expect(call("Journal", "j", "list")).toEqual([2, 6]);
+});
+
+test("row 23: of two objects that call each other, one call fails at once with the cycle named", () => {
+  const source = `export class Peer extends ReplicatedObject {
+    hello() { return this.ctx.key; }
+    greet(other) { return this.ctx.object(Peer, other).hello(); }
+  }`;
+  const { world, client } = cluster({ source });
+  const [first, second] = [client.call("Peer", "a", "greet", "b"), client.call("Peer", "b", "greet", "a")];
+  expect(world.result(first)).toBe("b");
+  expect(failure(world, second)).toMatchObject({
+    code: "CALL_CYCLE",
+    message: expect.stringContaining("Peer/b -> Peer/a -> Peer/b"),
+  });
+  expect(failure(world, client.call("Peer", "a", "greet", "a")).message).toContain("Peer/a -> Peer/a");
+});
+
+test("a deploy switches every replica at one position, and calls before it replay on the old code", () => {
+  const version = (step) =>
+    `export class Sum extends ReplicatedObject { state = 0; add() { return (this.state += ${step}); } }`;
+  const { world, client, call } = cluster({ source: version(1) });
+  const calls = [client.call("Sum", "s", "add"), client.deploy(bundle(version(10))), client.call("Sum", "s", "add")];
+  expect([world.result(calls[0]), world.result(calls[2])]).toEqual([1, 11]);
+  for (const host of world.hosts) host.crash(true);
+  world.startAll();
+  expect(call("Sum", "s", "add")).toBe(21);
+  expect(outvotedOf(world)).toEqual([]);
+  settle(world);
+  expect(world.sequencer.kernel.ledger.directory.codes.size).toBe(1);
+});
+
+describe("placement", () => {
+  test("an object with one replica outlives that host and its disk", () => {
+    const { world, call } = cluster({
+      counts: [
+        [0, 0],
+        [1, 1],
+      ],
+    });
+    call("Journal", "j", "append", "", 2);
+    const [owner] = replicasOf(world, "Journal/j");
+    owner.crash(true);
+    expect(call("Journal", "j", "list")).toEqual([2]);
+    expect(replicasOf(world, "Journal/j")).not.toContain(owner);
+  });
+
+  test("load evens out when hosts join", () => {
+    const { world, client } = cluster();
+    const callAll = () => {
+      const calls = Array.from({ length: 600 }, (_, key) => client.call("Journal", `j${key}`, "append", "", 2));
+      return new Set(calls.map((pending) => world.result(pending)));
+    };
+    const running = () => world.members.map(({ kernel }) => kernel.admin.report().replicas);
+    callAll();
+    expect(running()).toEqual([600, 600, 600]);
+    const reshaper = new Reshaper(world);
+    for (const role of ["voter", "observer"]) {
+      reshaper.add(role);
+      world.until("the change", () => !reshaper.changing);
+    }
+    allUp(world);
+    expect(callAll()).toEqual(new Set([2]));
+    world.run(10);
+    for (const count of running()) expect(Math.abs(count - 360)).toBeLessThan(50);
+    expect(world.sequencer.kernel.ledger.membership.voters).toEqual([1, 2, 3, 4]);
+  });
+});

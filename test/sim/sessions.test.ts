@@ -1,0 +1,88 @@
+import { expect, test } from "vitest";
+import { cluster, failure, load } from "./support.js";
+
+test("a call whose reply was lost is answered through another kernel, and runs once", () => {
+  const { world, followers, call } = cluster();
+  const [gateway] = followers();
+  const client = world.client(gateway);
+  world.result(client.call("Journal", "j", "list"));
+  for (const host of world.hosts) host.laneMs = 20;
+  const pending = client.call("Journal", "j", "append", "", 2);
+  world.run(10);
+  gateway.crash(true);
+  expect(world.result(pending)).toBe(1);
+  expect(call("Journal", "j", "list")).toEqual([2]);
+});
+
+test("the session of a client that has gone is ended on every host", () => {
+  const { world, client } = cluster({ config: { sessionMs: 500 } });
+  const sessions = () => world.hosts.map(({ kernel }) => kernel.ledger.sessions.all.size);
+  world.run(2000);
+  expect(sessions()).toEqual([1, 1, 1]);
+  client.vanish();
+  world.run(1000);
+  expect(sessions()).toEqual([0, 0, 0]);
+});
+
+test("an expired session is refused, and says that the call did not run", () => {
+  const { world, client, call } = cluster({ config: { sessionMs: 500 } });
+  const { flush } = client.core;
+  client.core.flush = () => {};
+  world.run(1000);
+  client.core.flush = flush;
+  const error = failure(world, client.call("Journal", "j", "append", "", 2));
+  expect(error).toMatchObject({ code: "SESSION_EXPIRED", outcome: "not-run" });
+  expect(call("Journal", "j", "list")).toEqual([]);
+});
+
+test("overload is held back in the client, then refused as not run, and the kernels' queues stay bounded", () => {
+  const { world, client } = cluster();
+  for (const host of world.hosts) host.laneMs = 1e6;
+  const calls = Array.from({ length: 210_000 }, () => client.call("Register", "r", "read"));
+  world.run(100);
+  const refused = calls.filter(({ error }) => error);
+  expect(refused).toHaveLength(10_000);
+  expect(refused[0].error).toMatchObject({ code: "OVERLOADED", outcome: "not-run" });
+  for (const { kernel } of world.hosts)
+    expect(kernel.ledger.directory.unsaved.values().next().value.journal).toHaveLength(4096);
+});
+
+test.each([0, 1])("losing LAN %i costs no call and no election, also just after the other came back", (first) => {
+  const { world } = cluster();
+  const finish = load(world, [undefined, ...world.hosts]);
+  for (const lan of [first, 1 - first, first]) {
+    world.network.heal();
+    world.network.cutLan(lan);
+    world.run(1000);
+  }
+  expect(finish().filter(({ error }) => error)).toEqual([]);
+  expect(world.order.terms).toBe(1);
+});
+
+test.each([
+  ["can send and not hear", (network, sequencer) => network.cutPair("all", "any", sequencer), 2],
+  [
+    "is cut from one other host",
+    (network, sequencer, other) => [network.cutPair("all", other, sequencer), network.cutPair("all", sequencer, other)],
+    1,
+  ],
+])("row 7: when the sequencer %s, the connected quorum keeps one sequencer", (_, cut, terms) => {
+  const { world, followers } = cluster();
+  const finish = load(world, [undefined, ...world.hosts]);
+  cut(world.network, world.sequencer.self.id, followers()[0].self.id);
+  world.run(3000);
+  expect(world.order.terms).toBe(terms);
+  expect(finish().filter(({ error }) => error)).toEqual([]);
+});
+
+test("a sequencer that shuts down hands its role over with no time-out", () => {
+  const { world } = cluster();
+  const finish = load(world, [undefined], { thinkMs: 0 });
+  const { sequencer } = world;
+  world.run(50);
+  sequencer.kernel.lifecycle.shutDown();
+  world.run(200);
+  expect(sequencer.lastStop.kind).toBe("shutdown");
+  const longestMs = Math.max(...finish().map(({ startMs, endMs }) => endMs - startMs));
+  expect(longestMs).toBeLessThan(world.config.timing.electionMs / 2);
+});
