@@ -1,0 +1,72 @@
+import { randomBytes } from "node:crypto";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { readBackup, writeBackup } from "../../src/client/admin/backup-file.js";
+import { Image, toggleRecord } from "../../src/kernel/storage/image.js";
+import { idps, output, refusal, scratchFolder } from "../support/cli.js";
+import { clientOf, deployedCluster, newCluster, startAll } from "../support/cluster.js";
+import { Load } from "../support/load.js";
+import { Box, Journal } from "../support/objects.js";
+
+it("backs up under load, and restores into a new cluster of another size", async () => {
+  const [old, fresh] = await Promise.all([deployedCluster({ hosts: 3 }), newCluster({ hosts: 1 }).then(startAll)]);
+  const dir = scratchFolder();
+  const file = join(dir, "state.idps");
+  // More than one page on the way out, and more than one piece on the way in.
+  const large = randomBytes(1_200_000).toString("base64");
+  await (await clientOf(old)).object(Box, "large").put(large);
+  const load = await Load.start(old);
+  await load.advance(500);
+  const acknowledged = load.acknowledged;
+  expect(await output(idps(old, ["backup", file]))).toMatch(/^Wrote .* bytes, the state at position \d+/);
+  const entries = await load.finish();
+  expect(readdirSync(dir)).toEqual(["state.idps"]);
+  if (process.platform !== "win32") expect(statSync(file).mode & 0o777).toBe(0o600);
+
+  expect(await output(idps(fresh, ["restore", file]))).toMatch(/Types: .*Journal.* Objects: 2\./);
+  const client = await clientOf(fresh);
+  const restored = await client.object(Journal, "load").entries();
+  expect(restored.length).toBeGreaterThanOrEqual(acknowledged);
+  expect(restored).toEqual(entries.slice(0, restored.length));
+  await refusal(idps(fresh, ["restore", file]), 1, /not empty/);
+
+  await fresh.kill("h1");
+  await startAll(fresh);
+  expect((await client.object(Box, "large").get()) === large).toBe(true);
+  expect((await client.object(Journal, "load").append("more")).index).toBe(restored.length);
+
+  const first = readBackup(file).position;
+  await refusal(idps(old, ["backup", file]), 2, /already exists.*--force/);
+  expect(readBackup(file).position).toBe(first);
+  await output(idps(old, ["backup", file, "--force"]));
+  expect(readBackup(file).position).toBeGreaterThan(first);
+});
+
+it("refuses a backup that is damaged, cut, padded or foreign", async () => {
+  const cluster = await newCluster({ hosts: 1 });
+  const file = join(cluster.loaded.dir, "state.idps");
+  const image = new Image();
+  for (const key of ["state/1/0", "state/1/1"]) {
+    const value = randomBytes(600_000);
+    image.set(key, value);
+    toggleRecord(image.digest, key, value);
+  }
+  writeBackup(file, image, false);
+  expect(readBackup(file).digest).toEqual(image.digest);
+
+  const whole = readFileSync(file);
+  const headerEnd = whole.readUInt32LE(4);
+  const blockEnd = headerEnd + whole.readUInt32LE(headerEnd + 4);
+  const flipped = Buffer.from(whole);
+  flipped.writeUInt8(whole.readUInt8(1000) ^ 1, 1000);
+  const lacksBlock = Buffer.concat([whole.subarray(0, headerEnd), whole.subarray(blockEnd)]);
+  const padded = Buffer.concat([whole, Buffer.of(0)]);
+  for (const bytes of [flipped, lacksBlock, padded, whole.subarray(0, blockEnd), whole.subarray(0, -1)]) {
+    writeFileSync(file, bytes);
+    expect(() => readBackup(file)).toThrow("damaged or cut short");
+  }
+  expect(() => readBackup(cluster.loaded.dir)).toThrow("not a file");
+  await refusal(idps(cluster, "restore cluster.toml"), 2, /cluster\.toml is not a backup/);
+  await refusal(idps(cluster, "backup absent/state.idps"), 2, /no such file or directory.*a folder that you can write/);
+});
