@@ -56,8 +56,9 @@ export class ClientServer {
       socket.once("close", () => this.sockets.delete(socket));
     });
     server.on("secureConnection", (socket) => this.serve(socket, lan));
-    server.on("tlsClientError", (_error, socket) => {
-      this.refusedHandshakes++;
+    server.on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
+      // A healthy client dials every LAN and hangs up on the slower ones. That is no refusal.
+      if (/^ERR_(SSL|TLS)_/.test(error.code ?? "")) this.refusedHandshakes++;
       socket.destroy();
     });
     return new Promise((resolve, reject) => {
