@@ -11,7 +11,7 @@ export function register(program: Command): void {
     .addOption(timeoutOption("how long to wait for the cluster (default: 10)"))
     .addHelpText("after", examples("idps deploy examples/bank/bank.ts"))
     .action(async (file: string, { timeout }: { timeout?: number }, command: Command) => {
-      const [{ bundleFile }, { deploy }, { place }] = await Promise.all([
+      const [{ bundleFile }, { deploy }, { replicaCount }] = await Promise.all([
         import("../objects/deploy/bundle.js"),
         import("../client/admin/deploy.js"),
         import("../objects/directory/placement.js"),
@@ -19,14 +19,14 @@ export function register(program: Command): void {
       const bundle = await bundleFile(file);
       const loaded = configOf(command);
       const position = await deploy(loaded, bundle, timeout);
-      const roster = { present: loaded.config.hosts.map(({ id }) => id), away: [] };
       process.stdout.write(`Deployed ${printable(file)} at position ${position}:\n`);
       for (const type of bundle.types) {
-        const { hosts, validCount } = place(0, type, roster, 0);
+        const count = replicaCount(type, loaded.config.hosts.length);
+        const validCount = type.validCount || Math.floor(count / 2) + 1;
         const name = printable(type.name);
-        const replicas = `${hosts.length} replica${hosts.length === 1 ? "" : "s"}`;
+        const replicas = `${count} replica${count === 1 ? "" : "s"}`;
         process.stdout.write(`  ${name}: ${replicas}, valid count ${validCount}\n`);
-        if (type.replicas <= hosts.length) continue;
+        if (type.replicas <= count) continue;
         process.stderr.write(
           `note: ${name} asks for ${type.replicas} replicas, and has ${replicas} until hosts are added.\n`,
         );
