@@ -11,23 +11,38 @@ export function register(program: Command): void {
     .description("run one host's kernel until it is stopped")
     .requiredOption("--host <name>", "which host of the cluster's file this is")
     .option("--allow-faults", 'let "idps fault" act on this kernel')
+    .option("--found", "let an empty host found the cluster with a quorum of others, not only with every voter")
+    .option("--accept-loss", "give up the damaged part of this host's log if no other host has it")
     .addHelpText("after", examples("idps kernel --host h1"))
-    .action(async (options: { host: string; allowFaults?: boolean }, command: Command) => {
-      const loaded = configOf(command);
-      // Objects must not see a host's own time zone, or replicas would disagree on what day it is.
-      process.env.TZ = "UTC";
-      const stopping = new AbortController();
-      for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
-      onParentGone(() => stopping.abort());
-      const [{ runKernel }, { createLog }] = await Promise.all([
-        import("../kernel/node/run.js"),
-        import("./logger.js"),
-      ]);
-      const logger = createLog({ host: options.host });
-      const allowFaults = options.allowFaults === true;
-      const stop = await runKernel({ loaded, hostName: options.host, allowFaults, logger, signal: stopping.signal });
-      if (stop.kind === "refused") throw new IdpsError("REFUSED", stop.message);
-      if (stop.kind === "fail-stop") process.exitCode = EXIT_FAIL_STOP;
-      logger[stop.kind === "fail-stop" ? "error" : "info"]({ stop: stop.kind }, stop.message);
-    });
+    .action(
+      async (
+        options: { host: string; allowFaults?: boolean; found?: boolean; acceptLoss?: boolean },
+        command: Command,
+      ) => {
+        const loaded = configOf(command);
+        // Objects must not see a host's own time zone, or replicas would disagree on what day it is.
+        process.env.TZ = "UTC";
+        const stopping = new AbortController();
+        for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
+        onParentGone(() => stopping.abort());
+        const [{ runKernel }, { createLog }] = await Promise.all([
+          import("../kernel/node/run.js"),
+          import("./logger.js"),
+        ]);
+        const logger = createLog({ host: options.host });
+        const { host: hostName, allowFaults = false, found = false, acceptLoss = false } = options;
+        const stop = await runKernel({
+          loaded,
+          hostName,
+          allowFaults,
+          found,
+          acceptLoss,
+          logger,
+          signal: stopping.signal,
+        });
+        if (stop.kind === "refused") throw new IdpsError("REFUSED", stop.message);
+        if (stop.kind === "fail-stop") process.exitCode = EXIT_FAIL_STOP;
+        logger[stop.kind === "fail-stop" ? "error" : "info"]({ stop: stop.kind }, stop.message);
+      },
+    );
 }

@@ -11,7 +11,7 @@ import type { Dial, Pipe } from "./transport.js";
 const PACKET_BYTES = 64 * KiB;
 const ACK_DELAY_MS = 50;
 const REOPEN_MS = 1000;
-const MAX_REMIND_MS = 2000;
+const MAX_REMIND_MS = 500;
 
 export interface ClientCoreOptions {
   readonly config: ClusterConfig;
@@ -30,6 +30,8 @@ export class ClientCore {
   readonly links: Links;
   private readonly requests = new Requests();
   private session = 0;
+  /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
+  private doubtful = 0;
   private opening: { readonly token: number; sentMs: number } | undefined;
   /** The connection that has been given every request in `requests.sent`. */
   private pipe: Pipe | undefined;
@@ -61,6 +63,7 @@ export class ClientCore {
   fail(request: Request, code: ErrorCode, why: string, options?: ErrorOptions): void {
     if (!this.requests.finish(request)) return;
     const sent = request.sends > 0;
+    this.doubtful = Math.max(this.doubtful, request.number);
     const outcome = sent ? "It may or may not have run." : "It did not run.";
     request.onError(new IdpsError(code, `${why} ${outcome}`, sent ? "unknown" : "not-run", options));
     this.options.wake();
@@ -135,7 +138,7 @@ export class ClientCore {
   private send(link: Link, moved: boolean, nowMs: number): void {
     const { requests, told } = this;
     const { acked } = requests;
-    const start = (): Writer => startPacket(ToKernel.requests, 256).uint(this.session).uint(acked);
+    const start = (): Writer => startPacket(ToKernel.requests, 256).uint(this.session).uint(acked).uint(this.doubtful);
     let packet: Writer | undefined;
     const write = (number: number, op: number, head: Buffer, body: Buffer): void => {
       if (packet && packet.length >= PACKET_BYTES) {
@@ -177,7 +180,7 @@ export class ClientCore {
     if (oldest !== this.reminder.oldest) this.reminder = { oldest, dueMs: nowMs + patienceMs, delayMs: patienceMs };
     const { reminder } = this;
     if (oldest === 0 || nowMs < reminder.dueMs) return [];
-    reminder.delayMs = Math.min(reminder.delayMs * 2, MAX_REMIND_MS);
+    reminder.delayMs = Math.max(patienceMs, Math.min(reminder.delayMs * 2, MAX_REMIND_MS));
     reminder.dueMs = nowMs + reminder.delayMs;
     return [...this.requests.sent.values()].filter(({ sentMs }) => nowMs - sentMs >= patienceMs);
   }

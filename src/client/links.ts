@@ -14,9 +14,12 @@ import type { Dial, Pipe } from "./transport.js";
 
 /** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
 const STANDBY_HOSTS = 7;
-const REDIAL_MS = { first: 25, last: 1000 };
+const REDIAL_MS = { first: 25, last: 400 };
 /** A connection that says nothing for this long, though asked, is made anew. */
 const GIVE_UP_MS = 5000;
+/** Sooner if others answer: after a cut, a new connection is quicker than waiting for TCP to try the old one again. */
+const GIVE_UP_SUSPECT_MS = 1000;
+const REPING_MS = 50;
 /** A ping waits behind what was sent before it. This is the slowest link that is not taken for a dead one. */
 const BYTES_A_MS = 5000;
 
@@ -27,6 +30,7 @@ export class Link {
   heardMs = 0;
   /** When it was dialled or pinged, if it has said nothing since. */
   askedMs: number | undefined;
+  pingedMs = 0;
   unheardBytes = 0;
   /** Others answered when it did not. */
   suspect = false;
@@ -58,6 +62,8 @@ export interface LinksOptions {
 export class Links {
   all: Link[] = [];
   active: Link | undefined;
+  private hosts: readonly HostInfo[] = [];
+  private sequencer = 0;
   private term = 0;
   private changed = false;
 
@@ -65,9 +71,19 @@ export class Links {
     this.aim(options.hosts, 0);
   }
 
-  private aim(hosts: readonly HostInfo[], sequencer: number): void {
+  private aim(hosts = this.hosts, sequencer = this.sequencer): void {
     const { preferred } = this.options;
-    const wanted = hosts.filter(({ id }, index) => index < STANDBY_HOSTS || id === sequencer || id === preferred?.id);
+    this.hosts = hosts;
+    this.sequencer = sequencer;
+    let room = STANDBY_HOSTS;
+    // A host that cannot be reached is still dialled, but takes up no room.
+    const isLost = (id: number): boolean => {
+      const links = this.all.filter((link) => link.host.id === id);
+      return links.length > 0 && links.every(({ error }) => error);
+    };
+    const wanted = hosts.filter(
+      ({ id }) => (room > 0 && (isLost(id) || room-- > 0)) || id === sequencer || id === preferred?.id,
+    );
     for (const link of this.all) if (!wanted.some(({ id }) => id === link.host.id)) this.hangUp(link);
     this.all = wanted.flatMap((host) => {
       const known = this.all.filter((link) => link.host.id === host.id);
@@ -128,6 +144,7 @@ export class Links {
     link.error = error;
     link.dialMs = this.options.nowMs() + link.redialMs;
     link.redialMs = Math.min(link.redialMs * 2, REDIAL_MS.last);
+    this.aim();
     this.change();
   }
 
@@ -159,9 +176,12 @@ export class Links {
   tick(nowMs: number, waitingSinceMs: number | undefined): void {
     for (const link of this.all) {
       if (!link.pipe && nowMs >= link.dialMs) this.dial(link, nowMs);
-      else if (link.askedMs !== undefined && nowMs - link.askedMs > GIVE_UP_MS + link.unheardBytes / BYTES_A_MS) {
+      else if (
+        link.askedMs !== undefined &&
+        nowMs - link.askedMs > (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + link.unheardBytes / BYTES_A_MS
+      ) {
         this.lose(link, new IdpsError("UNAVAILABLE", `${link.host.name} does not answer`));
-      }
+      } else if (link.suspect && nowMs - link.pingedMs > REPING_MS) this.ping(link, nowMs);
     }
     const { active } = this;
     if (!active) return;
@@ -173,10 +193,14 @@ export class Links {
 
   pingAll(nowMs: number): void {
     for (const link of this.all) {
-      if (!link.state || link.askedMs !== undefined) continue;
-      link.askedMs = nowMs;
-      link.pipe?.send(finishPacket(startPacket(ToKernel.ping, 8)));
+      if (link.state && link.askedMs === undefined) this.ping(link, nowMs);
     }
+  }
+
+  private ping(link: Link, nowMs: number): void {
+    link.askedMs ??= nowMs;
+    link.pingedMs = nowMs;
+    link.pipe?.send(finishPacket(startPacket(ToKernel.ping, 8)));
   }
 
   /** A link is judged against those that did answer, so a client that was itself stalled blames none. */

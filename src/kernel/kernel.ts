@@ -32,6 +32,9 @@ import { Donor, Fetcher } from "./transfer.js";
 import { bootNumber, Watch } from "./watch.js";
 import { PROTOCOL_VERSION, Wire } from "./wire.js";
 
+/** Replicas are given no more calls while this much of their output is waiting to leave. */
+const CONGESTED_BYTES = 8 << 20;
+
 /** What must be the same on all hosts for their promises to hold. */
 function sharedSettings(config: ClusterConfig): Record<string, string> {
   return {
@@ -87,7 +90,7 @@ export class Kernel implements Host {
     this.pace = options.pace ?? DEFAULT_PACE;
     this.clock = new Clock(options.nowMs, 3 * config.timing.tickMs);
     this.store = new LogStore(
-      recover(files, { clusterId: config.id, hostId: self.id, founding }, logger),
+      recover(files, { clusterId: config.id, hostId: self.id, founding, acceptLoss: options.acceptLoss }, logger),
       storage?.log,
     );
     const discard = this.store.vows.suspect;
@@ -113,7 +116,7 @@ export class Kernel implements Host {
     });
     this.order = new Order({
       self: self.id,
-      founder: !self.added,
+      founder: options.isNew === true,
       timing: config.timing,
       clock: this.clock,
       random,
@@ -125,7 +128,11 @@ export class Kernel implements Host {
       onForeignHistory: (sequencer) => this.lifecycle.onForeignHistory(sequencer),
     });
 
-    this.watch = new Watch(this, (verdict) => this.lifecycle.failStop(verdict));
+    this.watch = new Watch(
+      this,
+      (verdict) => this.lifecycle.failStop(verdict),
+      (from) => this.lifecycle.onForeignHistory(from),
+    );
     this.lifecycle = new Lifecycle(this, this.store, this.watch, options.onStop);
     this.checkpoints = new Checkpoints(this, checkpointStore, this.store, (verdict) => {
       this.replay.halted = true;
@@ -138,7 +145,10 @@ export class Kernel implements Host {
     const { outbox, gateway } = this;
     const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
     const { callLimitMs } = config;
+    const isCongested = (): boolean =>
+      outbox.backlogBytes > CONGESTED_BYTES || this.replies.backlogBytes > CONGESTED_BYTES;
     const replicas = new Replicas({
+      isCongested,
       self: self.id,
       callLimitMs,
       openLane: options.openLane,
@@ -156,7 +166,7 @@ export class Kernel implements Host {
       counters: options.counters ?? (() => ({})),
     });
     const onMembership = (): void => this.lifecycle.onMembership();
-    const observer = observe(this, { replicas, voter, gateway, outbox, admin: this.admin, onMembership });
+    const observer = observe(this, { replicas, gateway, outbox, admin: this.admin, onMembership });
     this.replay = new Replay(this.order.state, this.checkpoints, observer, founding);
   }
 
@@ -255,7 +265,7 @@ export class Kernel implements Host {
     this.donor.flush();
     if (replay.needsState) this.fetcher.flush();
     this.checkpoints.flush();
-    if (this.store.vows.suspect && this.checkpoints.store.idle) this.store.vow({ suspect: false });
+    if (this.store.vows.suspect && !this.checkpoints.store.holdsSuspectFiles) this.store.vow({ suspect: false });
 
     const inCharge = order.leading?.established && this.joined && replay.hasState;
     this.steward = inCharge ? (this.steward ?? new Steward(this, this.watch)) : undefined;

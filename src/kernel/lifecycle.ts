@@ -60,10 +60,10 @@ export class Lifecycle {
     else if (kind === "twin") this.end({ kind: "refused", message: `${from.name} refused this kernel: ${reason}` });
   }
 
-  onForeignHistory(sequencer: number): void {
+  onForeignHistory(member: number): void {
     const message =
-      `The cluster that ${nameOf(this.host, sequencer)} leads was founded anew, without the history in this host's data folder. ` +
-      "To join it, move that folder away. To keep the old history instead, stop the other hosts and see the recovery guide.";
+      `The cluster that ${nameOf(this.host, member)} is in was founded anew, without the history in this host's data folder. ` +
+      "To join it, move that folder away. To keep the old history instead, stop the other hosts, move their folders away, and start all hosts again.";
     this.end({ kind: "refused", message });
   }
 

@@ -1,5 +1,4 @@
 import type { Replicas } from "../objects/host/replicas.js";
-import type { Voter } from "../objects/host/voter.js";
 import { type Host, nameOf } from "./host.js";
 import type { LedgerObserver } from "./ledger/ledger.js";
 import { isVoter } from "./order/membership.js";
@@ -11,7 +10,6 @@ const WARNINGS_A_SECOND = 10;
 
 interface Parts {
   readonly replicas: Replicas;
-  readonly voter: Voter;
   readonly gateway: Gateway;
   readonly outbox: Outbox;
   readonly admin: Admin;
@@ -20,7 +18,7 @@ interface Parts {
 
 /** Turns the ledger's changes, which are the same everywhere, into what this one host has to do. */
 export function observe(host: Host, parts: Parts): LedgerObserver {
-  const { replicas, voter, gateway, outbox, admin } = parts;
+  const { replicas, gateway, outbox, admin } = parts;
   const self = host.self.id;
   /** The gateway holds an answer back until it sees another host's checksum, so let it see ours now. */
   const witnessFor = (id: number): void => {
@@ -40,7 +38,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
       if (host.ledger.directory.placementOf(call.object).validCount === 1) witnessFor(call.gateway);
     },
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
-    onWanted: (call) => voter.onWanted(call),
+    onWanted: (call) => replicas.onWanted(call),
     onSaveRequested: (object) => replicas.wake(object),
     onBase: (object) => replicas.onBase(object),
     onRebuild(object, id) {

@@ -25,6 +25,10 @@ export interface KernelOptions {
   readonly openLane: OpenLane;
   readonly logger: Log;
   readonly allowFaults: boolean;
+  /** The host is known never to have been part of a running cluster, so it may found one with a mere quorum. */
+  readonly isNew?: boolean;
+  /** Gives up entries that are damaged on this host, if no other has them. */
+  readonly acceptLoss?: boolean;
   readonly pace?: Pace;
   /** The shell's own counters, for status. */
   readonly counters?: () => Record<string, number>;

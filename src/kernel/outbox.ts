@@ -23,6 +23,8 @@ export class Outbox implements CommandSink {
   private resentAt = 0;
   private waitingSinceMs = 0;
   private resends = 0;
+  /** The end of the log when patience ran out. A batch that has not come by then is taken for lost. */
+  private lostBeyond = 0;
 
   constructor(private readonly host: Host) {}
 
@@ -82,7 +84,8 @@ export class Outbox implements CommandSink {
     }
     const patienceMs = Math.min(2 * config.timing.electionMs * 2 ** this.resends, MAX_PATIENCE_MS);
     if (this.sentCount === 0 || lan.backlogBytes(order.sequencer) > 0) this.waitingSinceMs = clock.steadyMs;
-    else if (clock.steadyMs - this.waitingSinceMs > patienceMs && ledger.position >= order.state.log.last) {
+    if (clock.steadyMs - this.waitingSinceMs <= patienceMs) this.lostBeyond = order.state.log.last;
+    else if (ledger.position >= this.lostBeyond) {
       this.resends++;
       this.rewind();
       this.waitingSinceMs = clock.steadyMs;

@@ -28,7 +28,7 @@ export class Replay {
     founding: Membership,
   ) {
     this.ledger = new Ledger(founding, observer);
-    if (checkpoints.store.latest.position > 0) this.job = this.load(new Map(checkpoints.store.records()));
+    if (checkpoints.store.latest.position > 0) this.job = this.load(checkpoints.store.records());
     this.loading = this.job !== undefined;
   }
 
@@ -48,7 +48,7 @@ export class Replay {
     this.job = this.load(image.records);
   }
 
-  private *load(records: ReadonlyMap<string, Buffer>): Generator<void> {
+  private *load(records: Iterable<readonly [string, Buffer]>): Generator<void> {
     this.ledger = yield* loadLedger(records, this.observer);
     this.loading = false;
     this.observer.onMembership();

@@ -47,6 +47,7 @@ export class Watch {
   constructor(
     private readonly host: Host,
     private readonly onVerdict: (verdict: Verdict) => void,
+    private readonly onForeignHistory: (from: number) => void,
   ) {}
 
   /** M. Never 1, or a single faulty host could stop all the others. */
@@ -130,7 +131,13 @@ export class Watch {
   onNotice(from: number, r: Reader): void {
     const { ledger, boot, clock, order } = this.host;
     const [accusedBoot, charge, position] = [r.uint(), r.u8(), r.uint()];
+    const [lineage, isServing] = [r.u32(), r.bool()];
     const peer = this.peer(from);
+    // Another history has other checksums through no fault of either side.
+    if (order.isForeign(lineage)) {
+      if (isServing && order.sequencer === 0) this.onForeignHistory(from);
+      return;
+    }
     if (accusedBoot !== boot || peer.farewell || !memberOf(order.state.log.membership, from)) return;
     peer.notice = { charge, position, heardMs: clock.steadyMs, round: this.round };
     // The two differ, so one of them is faulty. The accuser may be too far behind for this host to see it otherwise.
@@ -177,7 +184,7 @@ export class Watch {
 
   /** Notices are sent again and again, so that one whose sender has gone lapses by itself. */
   flush(): void {
-    const { clock, config, lan } = this.host;
+    const { clock, config, lan, order } = this.host;
     if (clock.steadyMs < this.dueMs) return;
     this.dueMs = clock.steadyMs + 2 * config.timing.heartbeatMs;
     for (const [id, peer] of this.peers) {
@@ -190,6 +197,8 @@ export class Watch {
           .uint(bootNumber(boot))
           .u8(peer.accusation.charge)
           .uint(peer.accusation.position)
+          .u32(order.state.vows.lineage)
+          .bool(order.sequencer !== 0)
           .finish(),
       );
     }

@@ -53,12 +53,17 @@ export class Framer {
 
   send(lan: number, to: Address | undefined, frame: Buffer): void {
     if (!to) return;
-    this.context.counters.datagramsSent++;
+    this.count(frame);
     this.context.options.wire.send(lan, to, frame);
   }
 
   sendGroup(lan: number, frame: Buffer): void {
-    this.context.counters.datagramsSent++;
+    this.count(frame);
     this.context.options.wire.sendGroup(lan, frame);
+  }
+
+  private count(frame: Buffer): void {
+    this.context.counters.datagramsSent++;
+    this.context.counters.bytesSent += frame.length;
   }
 }

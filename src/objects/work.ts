@@ -48,10 +48,12 @@ export interface Outputs {
   gaveUp(slot: number, call: number, code: ErrorCode, reason: string): void;
   /** `digest` is `stateDigest` of the parts. It is empty if the state cannot be saved. */
   saved(slot: number, call: number, digest: Buffer, parts: readonly Buffer[]): void;
+  /** The outputs grew large, so work was put off until the next batch. */
+  paused(): void;
 }
 
 const Tag = { code: 1, forgetCode: 2, open: 3, call: 4, answer: 5, save: 6, close: 7 } as const;
-const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4 } as const;
+const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4, paused: 5 } as const;
 
 export class WorkBatch implements Work {
   readonly writer = new Writer(1024);
@@ -125,6 +127,10 @@ export class OutputBatch implements Outputs {
     this.writer.u8(OutputTag.saved).uint(slot).uint(call).bytes(digest);
     this.writer.list(parts, (part) => this.writer.bytes(part));
   }
+
+  paused(): void {
+    this.writer.u8(OutputTag.paused);
+  }
 }
 
 export function readOutputs(batch: Buffer, outputs: Outputs): void {
@@ -136,6 +142,7 @@ export function readOutputs(batch: Buffer, outputs: Outputs): void {
     else if (tag === OutputTag.request) outputs.request(r.uint(), r.uint(), r.uint(), r.bytes());
     else if (tag === OutputTag.gaveUp) outputs.gaveUp(r.uint(), r.uint(), r.string() as ErrorCode, r.string());
     else if (tag === OutputTag.saved) outputs.saved(r.uint(), r.uint(), r.bytes(), r.list(part));
+    else if (tag === OutputTag.paused) outputs.paused();
     else throw new Malformed(`unknown output ${tag}`);
   }
 }

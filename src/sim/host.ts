@@ -55,6 +55,9 @@ export class SimHost {
   laneMs = 0.05;
   /** Its replicas' state goes wrong, and not just their outputs. */
   miscomputes = false;
+  /** Has never held an entry. */
+  isNew = true;
+  acceptsLoss = false;
   lastStop: Stop | undefined;
   /** Told when the kernel's process ends, or after a power loss when the machine is back. */
   readonly onReset = new Set<() => void>();
@@ -102,6 +105,8 @@ export class SimHost {
       openLane: this.lanes(input),
       logger: world.loggerFor(self.name),
       allowFaults: true,
+      isNew: this.isNew && !self.added,
+      acceptLoss: this.acceptsLoss,
       pace: world.pace,
       onStop: (stop) =>
         scheduler.after(0, () => {
@@ -163,6 +168,7 @@ export class SimHost {
   private turn(kernel: Kernel): void {
     const { nowMs } = this.world.scheduler;
     if (kernel.turn(nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
+    this.isNew &&= kernel.order.state.log.last === 0;
     this.world.afterTurn(this, kernel);
   }
 

@@ -2,10 +2,12 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { backup } from "../../src/client/admin/backup.js";
 import { readBackup, writeBackup } from "../../src/client/admin/backup-file.js";
+import { restore } from "../../src/client/admin/restore.js";
 import { Image, toggleRecord } from "../../src/kernel/storage/image.js";
 import { idps, output, refusal, scratchFolder } from "../support/cli.js";
-import { clientOf, deployedCluster, newCluster, startAll } from "../support/cluster.js";
+import { CHAIN, clientOf, deployedCluster, newCluster, startAll } from "../support/cluster.js";
 import { Load } from "../support/load.js";
 import { Box, Journal } from "../support/objects.js";
 
@@ -41,6 +43,17 @@ it("backs up under load, and restores into a new cluster of another size", async
   expect(readBackup(file).position).toBe(first);
   await output(idps(old, ["backup", file, "--force"]));
   expect(readBackup(file).position).toBeGreaterThan(first);
+});
+
+it("refuses to restore into fewer hosts than a valid count needs", async () => {
+  const [old, small] = await Promise.all([
+    deployedCluster({ hosts: 2 }, CHAIN),
+    newCluster({ hosts: 1 }).then(startAll),
+  ]);
+  const file = join(scratchFolder(), "state.idps");
+  await backup(old.loaded, file);
+  await expect(restore(small.loaded, file)).rejects.toThrow(/B has validCount 2, but this cluster has 1 host\. /);
+  expect((await small.report("h1")).types).toEqual([]);
 });
 
 it("refuses a backup that is damaged, cut, padded or foreign", async () => {

@@ -103,7 +103,7 @@ describe("saved state", () => {
     expect(rig.start("push")).toMatchObject(gaveUp("BAD_VALUE", "this.queue is an instance of Queue"));
   });
 
-  it("when large is checked at each method's first call, and then now and again", () => {
+  it("when large is checked at each method's first call, and no later call is blamed for what went unchecked", () => {
     const rig = new Rig(store);
     rig.call("fill", 1600);
     expect(rig.rebuilt(store).start("spoil")).toMatchObject(gaveUp("BAD_VALUE", "items[1600]"));
@@ -111,7 +111,9 @@ describe("saved state", () => {
     rig.call("spoil", true);
     expect(rig.save().digest).toHaveLength(0);
     const kinds = Array.from({ length: 110 }, () => rig.start("fill", 0)[0]?.kind);
-    expect(kinds.indexOf("gaveUp")).toBe(98);
+    // The check that falls among these must not blame a call that did nothing wrong.
+    expect(new Set(kinds)).toEqual(new Set(["reply"]));
+    expect(rig.save().digest).toHaveLength(0);
   });
 
   it.each(["put", "grow"])("row 17: stops at the very call that takes it past 64 MiB (%s)", (method) => {

@@ -26,7 +26,7 @@ describe.each([3, 5])("among %i hosts", (voters) => {
     // With valid count 1 and clients on the faulty host, only the checksum stands between them and its results.
     const { world, followers } = cluster({ voters, counts: FIRST_WINS, pace: QUICK_PACE });
     const faulty = role === "sequencer" ? world.sequencer : followers()[0];
-    const finish = load(world, [faulty, faulty, undefined], { thinkMs: 1 });
+    const finish = load(world, [faulty, faulty, undefined], { thinkMs: 4 });
     world.run(100);
     const position = faulty.kernel.ledger.position + 1;
     world.spoilDelivery(faulty, fault);

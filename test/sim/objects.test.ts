@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { HOST_DEPENDENT } from "../../src/sim/host.js";
 import { Reshaper } from "../../src/sim/reshaper.js";
+import { workloadBundle } from "../../src/sim/workload.js";
 import { allUp, bundle, cluster, failure, objectOn, QUICK_PACE, replicasOf, settle } from "./support.js";
 
 const outvotedOf = (world) =>
@@ -150,6 +151,122 @@ test("a deploy switches every replica at one position, and calls before it repla
   expect(outvotedOf(world)).toEqual([]);
   settle(world);
   expect(world.sequencer.kernel.ledger.directory.codes.size).toBe(1);
+});
+
+describe("giving up", () => {
+  /** Ends a host's thread as the watchdog would, blaming one call. */
+  function blame(host, name, call) {
+    const { replicas } = host.kernel;
+    const { track, slot } = replicas.live.get(objectOn(host, name));
+    replicas.onDeath(track, "the call took too long", { slot, call });
+  }
+
+  test("on a call that was answered never takes it back", () => {
+    const { world, call, logged } = cluster({ pace: { roundMs: 1e9, quietMs: 1e9 }, config: { callLimitMs: 200 } });
+    for (const id of [2, 4]) call("Journal", "j", "append", "", id);
+    for (const host of world.hosts) blame(host, "Journal/j", 1);
+    expect(call("Journal", "j", "list")).toEqual([2, 4]);
+    world.run(100);
+    for (const host of world.hosts) blame(host, "Journal/j", 1);
+    expect(call("Journal", "j", "list")).toEqual([2, 4]);
+    expect(logged(/could not be run again/)).not.toEqual([]);
+  });
+
+  test("row 17: a loop that awaits is stopped, and its object goes on", () => {
+    const source = `export class Spin extends ReplicatedObject {
+      state = 0;
+      get() { return this.state; }
+      load() { return "x".repeat(3_000_000); }
+      async spin() { for (;;) { this.state++; await this.ctx.object(Spin, "other").load(); } }
+    }`;
+    const { world, client, call } = cluster({ source, voters: 1 });
+    expect(failure(world, client.call("Spin", "s", "spin"))).toMatchObject({ code: "CALL_LIMIT", outcome: "unknown" });
+    expect(call("Spin", "s", "get")).toBe(0);
+  });
+
+  test("a large state that an unchecked call spoiled keeps working, and new code can mend it", () => {
+    const version = (more) => `export class Big extends ReplicatedObject {
+      state = { list: Array.from({ length: 400 }, () => ({})), count: 0 };
+      add(spoil) { if (spoil) this.state.bad = () => {}; return ++this.state.count; }
+      ${more}
+    }`;
+    const { world, client, call, logged } = cluster({ source: version(""), pace: QUICK_PACE });
+    for (let count = 1; count <= 60; count++) expect(call("Big", "b", "add", count === 2)).toBe(count);
+    world.run(300);
+    expect(logged(/cannot be saved/)).not.toEqual([]);
+    world.result(client.deploy(bundle(version("mend() { delete this.state.bad; return this.state.count; }"))));
+    expect(call("Big", "b", "mend")).toBe(60);
+    settle(world);
+    expect(objectOn(world.sequencer, "Big/b").journal).toEqual([]);
+  });
+});
+
+describe("no call is left waiting for ever", () => {
+  test("when replicas go three ways and the client has gone", () => {
+    const source = `export class Fork extends ReplicatedObject {
+      hello() { return 1; }
+      async go(what) { if (!what.endsWith("\\x03")) await this.ctx.object(Fork, what).hello(); }
+    }`;
+    const { world, client, call } = cluster({ source });
+    client.timeoutMs = 0.01;
+    for (const host of world.hosts) host.laneMs = 100;
+    expect(failure(world, client.call("Fork", "f", "go", HOST_DEPENDENT)).outcome).toBe("unknown");
+    client.timeoutMs = 10_000;
+    expect(call("Fork", "f", "hello")).toBe(1);
+  });
+
+  test("when a replay makes a request that the first run did not", () => {
+    const source = `let warm = false;
+    export class Lazy extends ReplicatedObject {
+      hello() { return 1; }
+      heat() { warm = true; }
+      async use() { if (!warm) await this.ctx.object(Lazy, "other").hello(); return 2; }
+      ask() { return this.ctx.object(Lazy, "l").use(); }
+    }`;
+    const { world, call } = cluster({ source });
+    call("Lazy", "heater", "heat");
+    settle(world);
+    expect(call("Lazy", "asker", "ask")).toBe(2);
+    for (const host of world.hosts) host.crash();
+    world.startAll();
+    expect(call("Lazy", "l", "hello")).toBe(1);
+  });
+
+  test("when a deploy lowers the valid count under votes already cast", () => {
+    const { world, client, followers } = cluster({
+      counts: [
+        [0, 0],
+        [3, 3],
+      ],
+    });
+    followers()[0].crash();
+    const pending = client.call("Front", "f", "pass", "j", 2);
+    world.run(500);
+    expect(pending.done).toBe(false);
+    world.result(client.deploy(workloadBundle()));
+    expect(world.result(pending)).toBe(1);
+  });
+});
+
+test.each([0, 1])("of two replicas that disagree, a third host decides, and wrong replica %i is not kept", (index) => {
+  const { world, client, call } = cluster({ counts: [[2, 2]], pace: QUICK_PACE });
+  call("Register", "r", "write", 2);
+  settle(world);
+  const liar = replicasOf(world, "Register/r")[index];
+  liar.miscomputes = true;
+  failure(world, client.call("Register", "r", "write", 4));
+  settle(world);
+  liar.miscomputes = false;
+  expect(call("Register", "r", "read")).toBe(4);
+  expect(replicasOf(world, "Register/r")).toHaveLength(2);
+});
+
+test("many small calls with large results are answered a few at a time", () => {
+  const source = "export class Large extends ReplicatedObject { get() { return new Uint8Array(3_000_000); } }";
+  const { world, client } = cluster({ source, voters: 1 });
+  const calls = Array.from({ length: 12 }, () => client.call("Large", "l", "get"));
+  expect(calls.map((pending) => world.result(pending).length)).toEqual(calls.map(() => 3_000_000));
+  expect(new Set(calls.map(({ endMs }) => endMs)).size).toBeGreaterThan(2);
 });
 
 describe("placement", () => {

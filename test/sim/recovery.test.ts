@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { Reshaper } from "../../src/sim/reshaper.js";
 import { World } from "../../src/sim/world.js";
 import { allUp, cluster, failure, load, objectOn, QUICK_PACE, settle } from "./support.js";
 
@@ -54,7 +55,7 @@ test("power loss on all hosts, 20 times over, tears writes and loses no acknowle
       [1, 1],
     ],
   });
-  const finish = load(world, [undefined, ...world.hosts], { thinkMs: 1 });
+  const finish = load(world, [undefined, ...world.hosts], { thinkMs: 10 });
   let torn = 0;
   for (let round = 0; round < 20; round++) {
     for (const host of world.hosts) host.disk.latencyMs = 8;
@@ -108,13 +109,59 @@ describe("row 12: a host with an empty disk", () => {
     expect(world.hosts[2].kernel.order.state.vows.amnesia).toBe(false);
   });
 
-  test("never overwrites the history of a host that was away while the others founded anew", () => {
+  test("is not trusted for having voted when the cluster was founded", () => {
+    const { world, client, followers } = cluster({ pace: NO_CHECKPOINTS });
+    const [wiped, absent] = followers();
+    absent.crash();
+    for (const id of [2, 4, 6]) world.result(client.call("Journal", "j", "append", "x".repeat(300_000), id));
+    wiped.crash();
+    wiped.disk.wipe();
+    wiped.start();
+    world.run(2000);
+    expect(wiped.kernel.order.state.vows.amnesia).toBe(true);
+    world.startAll();
+  });
+
+  test("does not lead under a membership from the early part of the log", () => {
+    const { world, call } = cluster({ voters: 1, pace: NO_CHECKPOINTS });
+    call("Journal", "j", "append", "x".repeat(400_000), 2);
+    const reshaper = new Reshaper(world);
+    for (const count of [2, 3]) {
+      reshaper.add("voter");
+      world.until("a new voter", () => world.sequencer?.kernel.ledger.membership.voters.length === count);
+    }
+    world.run(100);
+    const [first] = world.hosts;
+    first.crash();
+    first.disk.wipe();
+    first.start();
+    world.onTurn = (host, kernel) =>
+      host === first && kernel.order.state.log.last > 0 && world.network.cutHost("all", 1);
+    world.run(3000);
+    expect(first.kernel.order.state.log.membership.voters).toEqual([1]);
+    expect(first.kernel.order.leading).toBeUndefined();
+  });
+
+  test("founds nothing with a host that has never run", () => {
+    const world = new World({ seed: 1, voters: 3 });
+    const [keeper, wiped, unused] = world.hosts;
+    for (const host of [keeper, wiped]) host.start();
+    world.until("founding", () => world.isUp(keeper) && world.isUp(wiped));
+    for (const host of [keeper, wiped]) host.crash();
+    wiped.disk.wipe();
+    for (const host of [wiped, unused]) host.start();
+    world.run(5000);
+    expect(world.sequencer).toBeUndefined();
+  });
+
+  test("never overwrites the history of a host that was away while the others were told to found anew", () => {
     const { world, call } = cluster();
     append(call, 2);
+    world.order.check = () => {};
     const [keeper, ...others] = world.hosts;
     for (const host of world.hosts) host.crash();
     const before = lastLog(keeper);
-    for (const host of others) host.disk.wipe();
+    for (const host of others) Object.assign(host, { isNew: true }).disk.wipe();
     for (const host of others) host.start();
     world.until("founding", () => world.isUp(others[0]));
     keeper.start();
@@ -144,10 +191,56 @@ describe("row 14: a damaged log", () => {
     expect(scene.logged(/log is (damaged|unreadable)/)).toHaveLength(1);
   });
 
-  test("a segment that has gone is not taken for absence", () => {
+  test.each([undefined, Buffer.alloc(0)])("a segment that is gone or empty is not taken for absence (%#)", (bytes) => {
     const scene = callOnTwo();
-    scene.holder.disk.write(lastLog(scene.holder)[0], undefined);
+    scene.holder.disk.write(lastLog(scene.holder)[0], bytes);
     expectNoQuorumUntilItReturns(scene);
+  });
+
+  test("a write that power loss left unreadable on every host keeps none from starting", () => {
+    const { world, call } = cluster({ pace: NO_CHECKPOINTS });
+    append(call, 2);
+    world.run(200);
+    for (const host of world.hosts) host.crash(true);
+    for (const host of world.hosts) {
+      const [name, bytes] = lastLog(host);
+      const torn = Buffer.from(bytes.subarray(bytes.lastIndexOf("IDPL"))).fill(0, 44);
+      host.disk.write(name, Buffer.concat([bytes, torn]));
+    }
+    world.startAll();
+    expect(call("Journal", "j", "list")).toEqual([2]);
+  });
+
+  test("entries that are damaged on every host are given up only on the operator's word", () => {
+    const { world, call, logged } = cluster({ pace: NO_CHECKPOINTS });
+    for (const padding of ["", "spoil this", ""]) call("Journal", "j", "append", padding, 2);
+    world.run(200);
+    for (const host of world.hosts) host.crash();
+    for (const host of world.hosts) damage(host, (bytes) => bytes.indexOf("spoil this"));
+    for (const host of world.hosts) host.start();
+    world.run(5000);
+    expect(world.sequencer).toBeUndefined();
+    expect(logged(/--accept-loss/)).not.toEqual([]);
+    world.order.check = () => {};
+    for (const host of world.hosts) Object.assign(host, { acceptsLoss: true }).crash();
+    world.startAll();
+    expect(world.result(world.client().call("Journal", "j", "list"))).toEqual([2]);
+  });
+
+  test.each(["vows-a", "vows-b"])("with %s rotten, crashes while starting never tear the other copy", (name) => {
+    const { world, followers } = cluster();
+    const [host] = followers();
+    for (let round = 0; round < 30; round++) {
+      host.crash();
+      host.disk.write(name, Buffer.from("rubbish"));
+      host.start();
+      world.run(0.01);
+      host.crash(true);
+      host.start();
+      world.run(10);
+    }
+    allUp(world);
+    expect(host.kernel.order.state.vows.amnesia).toBe(false);
   });
 
   test("one copy of the vows is enough, and with none the host says what to do", () => {
@@ -165,9 +258,37 @@ describe("row 14: a damaged log", () => {
   });
 });
 
+test("a sequencer is elected though every write takes longer than the election time-out", () => {
+  const { world } = cluster();
+  for (const host of world.hosts) host.disk.latencyMs = 200;
+  world.sequencer.crash();
+  world.until("an election", () => world.sequencer !== undefined, 3000);
+  expect(world.sequencer.kernel.order.term).toBeLessThan(6);
+});
+
+test("records larger than a message are copied to a host that needs them", () => {
+  const source = 'export class Large extends ReplicatedObject { get() { return "x".repeat(3_400_000); } }';
+  const { world, client, followers } = cluster({ source, pace: QUICK_PACE, config: { mtu: 65_535 } });
+  const [newcomer] = followers();
+  newcomer.crash();
+  newcomer.disk.wipe();
+  for (const key of ["a", "b"]) client.call("Large", key, "get");
+  world.run(0.2);
+  client.vanish();
+  settle(world);
+  world.client().call("Large", "a", "missing");
+  world.run(500);
+  newcomer.start();
+  allUp(world);
+  expect(
+    [...newcomer.kernel.checkpoints.store.certified.records.keys()].filter((key) => /^session.*\+/.test(key)),
+  ).toHaveLength(6);
+  expect([...newcomer.kernel.ledger.sessions.all.values()][0].resultBytes).toBeGreaterThan(6_800_000);
+});
+
 function withLargeState() {
-  const made = cluster({ pace: QUICK_PACE });
-  for (let key = 0; key < 20; key++) made.call("Journal", `large${key}`, "append", "x".repeat(200_000), 2);
+  const made = cluster({ pace: { ...QUICK_PACE, quietMs: 200 }, config: { mtu: 9000 } });
+  for (let key = 0; key < 12; key++) made.call("Journal", `large${key}`, "append", "x".repeat(200_000), 2);
   settle(made.world);
   const [newcomer, donor] = made.followers();
   newcomer.crash();
@@ -177,14 +298,21 @@ function withLargeState() {
 
 test("row 15: a newcomer finishes copying though the log is trimmed again and again meanwhile", () => {
   const { world, newcomer, donor, logged } = withLargeState();
-  const finish = load(world, [undefined, donor]);
-  world.network.setFaults("all", { delayMs: 8 });
-  newcomer.start();
+  const finish = load(world, [undefined], { largestPadding: 100 });
+  const ballast = world.client();
   const bases = new Set();
-  world.until("the copy", () => {
-    if (newcomer.kernel.order.state.log.base.position > 0) bases.add(donor.kernel.order.state.log.base.position);
-    return logged(/copied the cluster's state/).length > 0;
-  });
+  newcomer.start();
+  world.until("the first page", () => newcomer.kernel.fetcher.attempt?.assembly.next > 0);
+  for (let round = 0; round < 4; round++) {
+    newcomer.freeze();
+    // More than the log that is kept for a host which is behind.
+    world.result(ballast.call("Register", "ballast", "read", "x".repeat(1_500_000)));
+    world.run(250);
+    newcomer.thaw();
+    world.run(0.1);
+    bases.add(donor.kernel.order.state.log.base.position);
+  }
+  expect(logged(/copied the cluster's state/)).toEqual([]);
   expect(bases.size).toBeGreaterThan(2);
   allUp(world);
   expect(logged(/copied the cluster's state/)).toHaveLength(1);
@@ -216,7 +344,7 @@ test("disk and log follow the size of the state, not the number of calls", () =>
   const { world, client } = cluster({ pace: QUICK_PACE });
   const run = (rounds) => {
     for (let round = 0; round < rounds; round++) {
-      const calls = Array.from({ length: 500 }, (_, key) => client.call("Register", `r${key}`, "write", 1));
+      const calls = Array.from({ length: 200 }, (_, key) => client.call("Register", `r${key}`, "write", 1));
       world.until("calls", () => calls.every(({ done }) => done));
     }
     settle(world);

@@ -1,4 +1,9 @@
 import { expect, test } from "vitest";
+import { Writer } from "../../src/core/bytes.js";
+import { Malformed } from "../../src/core/errors.js";
+import { MAX_MESSAGE_BYTES } from "../../src/core/limits.js";
+import { Op } from "../../src/kernel/ledger/commands.js";
+import { ToKernel } from "../../src/kernel/serve/protocol.js";
 import { cluster, failure, load } from "./support.js";
 
 test("a call whose reply was lost is answered through another kernel, and runs once", () => {
@@ -33,6 +38,42 @@ test("an expired session is refused, and says that the call did not run", () => 
   const error = failure(world, client.call("Journal", "j", "append", "", 2));
   expect(error).toMatchObject({ code: "SESSION_EXPIRED", outcome: "not-run" });
   expect(call("Journal", "j", "list")).toEqual([]);
+});
+
+test.each([
+  ["its session has expired", (world) => world.run(1000), "SESSION_EXPIRED"],
+  [
+    "the kernel is overloaded",
+    (world) => Object.assign(world.sequencer.kernel.outbox, { queuedBytes: 1e9 }),
+    "TIMEOUT",
+  ],
+])("a call that is running is not called not-run when it is asked after and %s", (_, meanwhile, code) => {
+  const { world, client } = cluster({ config: { sessionMs: code === "TIMEOUT" ? 30_000 : 500 } });
+  for (const host of world.hosts) host.laneMs = 5000;
+  client.timeoutMs = 2000;
+  const pending = client.call("Journal", "j", "append", "", 2);
+  world.run(5);
+  const { flush } = client.core;
+  client.core.flush = () => {};
+  meanwhile(world);
+  client.core.flush = flush;
+  expect(failure(world, pending)).toMatchObject({ code, outcome: "unknown" });
+});
+
+test("a packet too large to pass on to other kernels cuts its client off, and nothing else", () => {
+  const { world } = cluster();
+  const link = { privileged: false, send() {}, close() {} };
+  const { gateway } = world.sequencer.kernel;
+  gateway.connect(link);
+  const packet = new Writer()
+    .u8(ToKernel.requests)
+    .uint(1)
+    .uint(0)
+    .uint(0)
+    .uint(1)
+    .u8(Op.call)
+    .bytes(Buffer.alloc(MAX_MESSAGE_BYTES - 20));
+  expect(() => gateway.receive(link, packet.finish())).toThrow(Malformed);
 });
 
 test("overload is held back in the client, then refused as not run, and the kernels' queues stay bounded", () => {

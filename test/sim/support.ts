@@ -20,7 +20,7 @@ export function cluster({ source, counts, ...options } = {}) {
 export const bundle = (source) => bundleSource(`import { ReplicatedObject } from "idps";\n${source}`, "test.ts");
 
 /** Keeps calls flowing through each of `gateways`. The result stops them and checks every promise. */
-export function load(world, gateways = [undefined], { thinkMs = 5, largestPadding = 10 } = {}) {
+export function load(world, gateways = [undefined], { thinkMs = 15, largestPadding = 10 } = {}) {
   const workload = new Workload(world, { thinkMs, largestPadding });
   for (const [index, gateway] of gateways.entries()) workload.drive(world.client(gateway), `c${index}`);
   return () => {

@@ -62,7 +62,22 @@ export function initCluster(options: InitOptions): LoadedConfig {
     { path: keyPath({ dir }, "client"), text: newKeyText(), mode: 0o600 },
     { path, text, mode: 0o644 },
   ]);
+  markNew(dir, hosts);
   return { config: result.config, path, dir };
+}
+
+/** There until the host first holds an entry. It tells a host that has never run from one that lost its disk. */
+export function newHostMarker({ dir }: Pick<LoadedConfig, "dir">, hostName: string): string {
+  return join(dir, "data", `.${hostName}.new`);
+}
+
+function markNew(dir: string, hosts: readonly HostConfig[]): void {
+  try {
+    mkdirSync(join(dir, "data"), { recursive: true, mode: 0o700 });
+    for (const { name } of hosts) writeFileSync(newHostMarker({ dir }, name), "");
+  } catch {
+    // Without the markers the first start needs every voter, and that is all.
+  }
 }
 
 function foundingHosts({ local, hosts: specs = [], observers = [] }: InitOptions, port: number): HostConfig[] {

@@ -6,6 +6,7 @@ import { applyObjectCommand } from "../../objects/directory/apply.js";
 import { Directory } from "../../objects/directory/directory.js";
 import { Call, type DirectoryObserver, ObjectRecord } from "../../objects/directory/model.js";
 import { hostsWith } from "../../objects/directory/saving.js";
+import { onAskedAgain, recount } from "../../objects/directory/voting.js";
 import { failureResult } from "../../objects/result.js";
 import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
 import { isQuorum, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
@@ -41,6 +42,15 @@ export interface CheckpointRecord {
   readonly vouches: Map<number, Buffer>;
   /** The digest that a quorum has vouched for. */
   certified: Buffer | undefined;
+}
+
+/** The first request of a batch that is not a reminder of an older one, or 0. */
+function firstNew(r: Reader): number {
+  for (; r.more; r.skip(r.uint())) {
+    const number = r.uint();
+    if (r.u8() !== Op.remind) return number;
+  }
+  return 0;
 }
 
 /** The cluster's state: a deterministic function of the messages delivered, and so the same on every healthy host. */
@@ -79,6 +89,7 @@ export class Ledger {
 
   apply(message: Buffer, timeMs: number): void {
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
+    const { epoch } = this.directory;
     const kind = kindOf(message);
     const r = bodyOf(message);
     try {
@@ -92,6 +103,7 @@ export class Ledger {
       // Every healthy host stops reading at the same byte, so they still agree.
       if (!(error instanceof Malformed)) throw error;
     }
+    if (this.directory.epoch !== epoch) recount(this.directory);
   }
 
   private admit(origin: Origin, isJoin: boolean): boolean {
@@ -138,7 +150,7 @@ export class Ledger {
   }
 
   private command(host: number, type: number, r: Reader): void {
-    if (type === Command.requests) this.requests(host, r.uint(), r.uint(), new Reader(r.bytes()));
+    if (type === Command.requests) this.requests(host, r);
     else if (type >= ObjectCommand.output) applyObjectCommand(this.directory, host, type, r);
     else if (type === Command.openSession) this.openSession(host, r.uint());
     else if (type === Command.closeSession) this.endSession(r.uint(), undefined);
@@ -193,15 +205,17 @@ export class Ledger {
     if (session && (activeAt === undefined || activeAt === session.activeAt)) this.sessions.close(session);
   }
 
-  private requests(gateway: number, id: number, acked: number, r: Reader): void {
+  private requests(gateway: number, command: Reader): void {
+    const [id, acked, doubtful] = [command.uint(), command.uint(), command.uint()];
+    const r = new Reader(command.bytes());
     const session = this.sessions.edit(id);
     if (!session) {
-      this.observer.onExpired(gateway, id, r.more ? r.uint() : 0);
+      this.observer.onExpired(gateway, id, firstNew(r));
       return;
     }
     session.activeAt = this.position + 1;
     session.gateway = gateway;
-    this.sessions.acknowledge(session, acked);
+    this.sessions.acknowledge(session, acked, doubtful);
     while (r.more) {
       const number = r.uint();
       const op = r.u8();
@@ -221,7 +235,7 @@ export class Ledger {
   private repeat(session: Session | undefined, number: number): void {
     if (!session) return;
     const known = session.requests.get(number);
-    if (known instanceof Call) this.directory.want(known);
+    if (known instanceof Call) onAskedAgain(this.directory, known);
     else if (known) this.observer.onResult(session, number, known);
   }
 
@@ -254,7 +268,6 @@ export class Ledger {
   }
 
   private answer(session: Session, number: number, result: Buffer): void {
-    session.requests.set(number, result);
-    this.observer.onResult(session, number, result);
+    this.observer.onResult(session, number, session.keep(number, result));
   }
 }

@@ -3,7 +3,9 @@ import { Malformed } from "../../core/errors.js";
 import { Directory } from "../../objects/directory/directory.js";
 import { isPortable, loadDirectory, readTypeInfo } from "../../objects/directory/records.js";
 import { failureResult, valueResult } from "../../objects/result.js";
+import type { TypeInfo } from "../../objects/work.js";
 import type { Membership } from "../order/membership.js";
+import { joinPieces } from "../storage/pieces.js";
 import { Op } from "./commands.js";
 
 /** A backup on its way in. Nothing of it shows until all of it is there. */
@@ -48,21 +50,32 @@ export function operate(ledger: Ledger, op: number, r: Reader): Buffer {
   ledger.setRestoring(undefined);
   const { directory } = ledger;
   // First into a directory that is thrown away, so that a backup which does not load changes nothing.
-  for (const target of [new Directory(directory.observer, directory.settle), directory]) {
-    Array.from(loadDirectory(target, restoring.records, true));
-  }
+  const records = joinPieces(restoring.records);
+  const trial = new Directory(directory.observer, directory.settle);
+  Array.from(loadDirectory(trial, records, true));
+  const misfit = checkFit(
+    ledger,
+    [...trial.types.values()].map(({ info }) => info),
+    "Restore into a larger cluster.",
+  );
+  if (misfit) return misfit;
+  Array.from(loadDirectory(directory, records, true));
   directory.setRoster(directory.roster);
   return valueResult({ types: [...directory.types.keys()], objects: directory.objects.size });
 }
 
-function deploy(ledger: Ledger, r: Reader): Buffer {
-  const types = r.list(() => readTypeInfo(r));
+function checkFit(ledger: Ledger, types: readonly TypeInfo[], advice: string): Buffer | undefined {
   const hosts = ledger.membership.members.length;
   const greedy = types.find((type) => type.validCount > hosts);
-  if (greedy) {
-    const problem = `${greedy.name} has validCount ${greedy.validCount}, but this cluster has ${hosts} host${hosts === 1 ? "" : "s"}`;
-    return failureResult("BAD_CODE", "not-run", `${problem}. Lower it, leave it out, or add hosts.`);
-  }
+  if (!greedy) return undefined;
+  const problem = `${greedy.name} has validCount ${greedy.validCount}, but this cluster has ${hosts} host${hosts === 1 ? "" : "s"}`;
+  return failureResult("BAD_CODE", "not-run", `${problem}. ${advice}`);
+}
+
+function deploy(ledger: Ledger, r: Reader): Buffer {
+  const types = r.list(() => readTypeInfo(r));
+  const misfit = checkFit(ledger, types, "Lower it, leave it out, or add hosts.");
+  if (misfit) return misfit;
   ledger.setRestoring(undefined);
   ledger.directory.deploy(r.bytes(), types);
   return valueResult(ledger.position + 1);

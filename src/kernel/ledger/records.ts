@@ -1,14 +1,18 @@
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { loadDirectory, type RecordSink, recordAt, storeDirectory } from "../../objects/directory/records.js";
 import { readMembership, writeMembership } from "../order/membership.js";
+import { inPieces, joinPieces } from "../storage/pieces.js";
 import { Ledger, type LedgerObserver } from "./ledger.js";
 
 // The ledger as a checkpoint's records: "ledger", "session/ID", "staged/KEY" during a restore, and the directory's.
 
 const STAGED = "staged/";
+/** Escaped, because the key of a backup's record may itself be that of a piece. */
+const stagedKey = (key: string): string => STAGED + encodeURIComponent(key);
 
 /** Writes what changed since the last checkpoint. No message may be delivered until it is done. */
-export function* storeLedger(ledger: Ledger, sink: RecordSink): Generator<void> {
+export function* storeLedger(ledger: Ledger, stored: RecordSink): Generator<void> {
+  const sink = inPieces(stored);
   const { history, restoring } = ledger;
   const w = new Writer(history.bytes.length + 512).uint(history.position).bytes(history.bytes);
   writeMembership(w, ledger.membership);
@@ -22,19 +26,23 @@ export function* storeLedger(ledger: Ledger, sink: RecordSink): Generator<void> 
   sink.set("ledger", ownCopy(w.finish()));
 
   for (const key of ledger.unstaged) {
-    if (!restoring?.records.has(key)) sink.set(STAGED + key, undefined);
+    if (!restoring?.records.has(key)) sink.set(stagedKey(key), undefined);
     yield;
   }
   ledger.unstaged = [];
   for (const [key, value] of restoring?.records ?? []) {
-    sink.set(STAGED + key, value);
+    sink.set(stagedKey(key), value);
     yield;
   }
   yield* storeDirectory(ledger.directory, sink);
   yield* ledger.sessions.store(sink);
 }
 
-export function* loadLedger(records: ReadonlyMap<string, Buffer>, observer: LedgerObserver): Generator<void, Ledger> {
+export function* loadLedger(
+  stored: Iterable<readonly [string, Buffer]>,
+  observer: LedgerObserver,
+): Generator<void, Ledger> {
+  const records = joinPieces(stored);
   const r = new Reader(recordAt(records, "ledger"));
   const [position, ring] = [r.uint(), r.bytes()];
   const ledger = new Ledger(readMembership(r), observer);
@@ -48,7 +56,7 @@ export function* loadLedger(records: ReadonlyMap<string, Buffer>, observer: Ledg
     const staged = [...records].filter(([key]) => key.startsWith(STAGED));
     ledger.restoring = {
       token: r.uint(),
-      records: new Map(staged.map(([key, value]) => [key.slice(STAGED.length), value])),
+      records: new Map(staged.map(([key, value]) => [decodeURIComponent(key.slice(STAGED.length)), value])),
     };
   }
   yield* loadDirectory(ledger.directory, records, false);

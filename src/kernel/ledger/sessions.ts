@@ -1,11 +1,19 @@
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
+import { KiB, MiB } from "../../core/limits.js";
 import type { Directory } from "../../objects/directory/directory.js";
 import { Call } from "../../objects/directory/model.js";
 import type { RecordSink } from "../../objects/directory/records.js";
-import { release } from "../../objects/directory/saving.js";
+import { onCallerDone } from "../../objects/directory/voting.js";
+import { failureResult } from "../../objects/result.js";
 
 export const MAX_SESSIONS = 10_000;
+const MAX_RESULT_BYTES = 128 * MiB;
+const TOO_MUCH = failureResult(
+  "OVERLOADED",
+  "ran",
+  "The call ran, but its result was dropped: too many large results await this client. Make fewer such calls at once.",
+);
 
 /** One client's requests, so that each runs once however often it is sent. */
 export class Session {
@@ -17,12 +25,21 @@ export class Session {
   readonly requests = new Map<number, Call | Buffer>();
   /** The host that the client last spoke through. Not in checkpoints. */
   gateway = 0;
+  resultBytes = 0;
 
   constructor(
     readonly id: number,
     /** The position of its last sign of life. */
     public activeAt: number,
   ) {}
+
+  /** Stores a result, or past the bound a failure in its place. Gives what it stored. */
+  keep(number: number, result: Buffer): Buffer {
+    const kept = result.length > KiB && this.resultBytes + result.length > MAX_RESULT_BYTES ? TOO_MUCH : result;
+    this.requests.set(number, kept);
+    this.resultBytes += kept.length;
+    return kept;
+  }
 }
 
 export class Sessions {
@@ -43,18 +60,20 @@ export class Sessions {
     return session;
   }
 
-  acknowledge(session: Session, through: number): void {
+  /** The client has the results of the requests after `doubtful`. Of the others it may have given some up. */
+  acknowledge(session: Session, through: number, doubtful: number): void {
     if (through <= session.acked) return;
     session.acked = through;
     for (const [number, request] of session.requests) {
       if (number > through) return;
       session.requests.delete(number);
-      if (request instanceof Call) release(this.directory, request);
+      if (request instanceof Call) onCallerDone(this.directory, request, number > doubtful);
+      else session.resultBytes -= request.length;
     }
   }
 
   close(session: Session): void {
-    this.acknowledge(session, Number.MAX_SAFE_INTEGER);
+    this.acknowledge(session, Number.MAX_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
     this.all.delete(session.id);
     this.changed.add(session.id);
   }
@@ -76,7 +95,12 @@ export class Sessions {
       const session = new Session(Number(key.slice("session/".length)), r.uint());
       session.acked = r.uint();
       session.last = r.uint();
-      r.list(() => session.requests.set(r.uint(), r.bool() ? this.readCall(r) : r.bytes()));
+      r.list(() => {
+        const number = r.uint();
+        const request = r.bool() ? this.readCall(r) : r.bytes();
+        session.requests.set(number, request);
+        if (!(request instanceof Call)) session.resultBytes += request.length;
+      });
       this.all.set(session.id, session);
     }
   }

@@ -10,6 +10,7 @@ const fsync = promisify(fs.fsync);
 const fdatasync = promisify(fs.fdatasync);
 const ftruncate = promisify(fs.ftruncate);
 const MAX_OPEN_FILES = 4;
+const HUNG_MS = 30_000;
 /** On Linux one O_DSYNC write is a write and its sync, for one trip to the thread pool. Elsewhere it promises less. */
 const SYNCS_ITSELF = process.platform === "linux";
 
@@ -22,13 +23,27 @@ function syncPath(path: string): void {
   }
 }
 
+/** `readFileSync` stops at 2 GiB. */
+function readWhole(path: string): Buffer {
+  const fd = fs.openSync(path, "r");
+  try {
+    const bytes = Buffer.allocUnsafeSlow(fs.fstatSync(fd).size);
+    let at = 0;
+    for (let read = 1; read > 0 && at < bytes.length; at += read)
+      read = fs.readSync(fd, bytes, at, Math.min(bytes.length - at, 1 << 30), at);
+    return bytes.subarray(0, at);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 /** Makes the folder if need be, and reads what a kernel keeps there. */
 export function readFolder(dir: string): Files {
   try {
     const made = fs.mkdirSync(dir, { recursive: true, mode: 0o700 });
     const files = new Map<string, Buffer>();
     for (const name of fs.readdirSync(dir).filter((entry) => /^(vows|log|checkpoint)-\w+$/.test(entry))) {
-      files.set(name, fs.readFileSync(join(dir, name)));
+      files.set(name, readWhole(join(dir, name)));
     }
     if (process.platform === "win32") return files;
     // A kernel that was killed may have left writes in the system's cache, and this one is about to rely on them.
@@ -45,6 +60,7 @@ export function readFolder(dir: string): Files {
 /** A queue of operations on a data folder, off the kernel's thread. */
 export class FileDisk implements Disk {
   private readonly fds = new Map<string, number>();
+  private waitedMs: number | undefined;
 
   constructor(
     private readonly dir: string,
@@ -53,17 +69,28 @@ export class FileDisk implements Disk {
   ) {}
 
   run(ops: readonly DiskOp[], done: () => void): void {
+    this.waitedMs = 0;
     this.perform(ops).then(
       () => {
+        this.waitedMs = undefined;
         done();
         this.onDone();
       },
       // After a failed sync nobody knows what the disk holds, so there is no second try.
-      (error: unknown) => {
-        const advice = "Nothing unwritten was acknowledged. Make room or mend the disk, then start the kernel again.";
-        this.onFailure(new IdpsError("IO", `Cannot write to ${this.dir}: ${messageOf(error)}. ${advice}`, "unknown"));
-      },
+      (error: unknown) => this.fail(messageOf(error)),
     );
+  }
+
+  /** Counts ticks, not time, so a host that was frozen does not blame its disk. A hung disk would fill the memory. */
+  tick(tickMs: number): void {
+    if (this.waitedMs === undefined) return;
+    this.waitedMs += tickMs;
+    if (this.waitedMs > HUNG_MS) this.fail(`one write has taken over ${HUNG_MS / 1000} s`);
+  }
+
+  private fail(why: string): void {
+    const advice = "Nothing unwritten was acknowledged. Make room or mend the disk, then start the kernel again.";
+    this.onFailure(new IdpsError("IO", `Cannot write to ${this.dir}: ${why}. ${advice}`, "unknown"));
   }
 
   private async perform(ops: readonly DiskOp[]): Promise<void> {

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { dataDir, findHost, type LoadedConfig, readKey } from "../../core/config/index.js";
-import { IdpsError } from "../../core/errors.js";
+import { existsSync, rmSync } from "node:fs";
+import { dataDir, findHost, type LoadedConfig, newHostMarker, readKey } from "../../core/config/index.js";
+import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { aesSuite } from "../../lan/seal.js";
 import { openSockets } from "../../lan/sockets.js";
@@ -17,18 +18,24 @@ export interface RunOptions {
   readonly loaded: LoadedConfig;
   readonly hostName: string;
   readonly allowFaults: boolean;
+  /** Counts the host as new, though `idps init` left no word of that here. */
+  readonly found: boolean;
+  readonly acceptLoss: boolean;
   readonly logger: Log;
   /** Asks for a graceful shutdown. */
   readonly signal: AbortSignal;
 }
 
 /** Runs a kernel on real sockets, files and threads until it stops. Rejects if it cannot start, or its disk fails. */
-export async function runKernel({ loaded, hostName, allowFaults, logger, signal }: RunOptions): Promise<Stop> {
+export async function runKernel(options: RunOptions): Promise<Stop> {
+  const { loaded, hostName, allowFaults, found, acceptLoss, logger, signal } = options;
   const { config } = loaded;
   const self = findHost(config, hostName);
   const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
   const dir = dataDir(loaded, self.name);
   let kernel: Kernel | undefined;
+  const marker = newHostMarker(loaded, self.name);
+  let isNew = existsSync(marker);
   let scheduled = false;
   let finish: (outcome: Stop | IdpsError) => void = () => {};
   const finished = new Promise<Stop | IdpsError>((resolve) => {
@@ -38,6 +45,15 @@ export async function runKernel({ loaded, hostName, allowFaults, logger, signal 
   const turn = (): void => {
     scheduled = false;
     if (kernel?.turn(performance.now(), Date.now())) wake();
+    if (!isNew || !kernel?.order.state.log.last) return;
+    isNew = false;
+    try {
+      rmSync(marker, { force: true });
+    } catch (error) {
+      finish(
+        new IdpsError("IO", `Cannot remove ${marker}: ${messageOf(error)}. Remove it, and start the kernel again.`),
+      );
+    }
   };
   // One turn follows all the inputs of a pass of the event loop, so batches grow with load and add no delay when idle.
   const wake = (): void => {
@@ -72,15 +88,19 @@ export async function runKernel({ loaded, hostName, allowFaults, logger, signal 
     onClose: (link) => kernel?.gateway.disconnect(link),
   });
   const lanes = threadLanes({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
-  const ticks = setInterval(wake, config.timing.tickMs);
+  const disks = { log: new FileDisk(dir, wake, finish), checkpoints: new FileDisk(dir, wake, finish) };
+  const ticks = setInterval(() => {
+    disks.log.tick(config.timing.tickMs);
+    disks.checkpoints.tick(config.timing.tickMs);
+    wake();
+  }, config.timing.tickMs);
   const shutDown = (): void => kernel?.lifecycle.shutDown();
 
   try {
-    const disk = (): FileDisk => new FileDisk(dir, wake, finish);
     kernel = new Kernel({
       config,
       self,
-      storage: config.durability === "disk" ? { files: readFolder(dir), log: disk(), checkpoints: disk() } : undefined,
+      storage: config.durability === "disk" ? { files: readFolder(dir), ...disks } : undefined,
       nowMs: performance.now(),
       randomBytes,
       wire: sockets,
@@ -89,6 +109,8 @@ export async function runKernel({ loaded, hostName, allowFaults, logger, signal 
       openLane: wakingLanes(lanes, wake),
       logger,
       allowFaults,
+      isNew: isNew || found,
+      acceptLoss,
       counters: () => ({ receiveOverflows: sockets.drops(), refusedHandshakes: server.refusedHandshakes }),
       onStop: finish,
     });

@@ -1,17 +1,18 @@
-import { isBehind } from "./entry.js";
+import { isBehind, type Tip } from "./entry.js";
 import { isQuorum, isVoter } from "./membership.js";
 import { Ballot, Standing, type VoteReply, type VoteRequest, voteReply, voteRequest } from "./messages.js";
 import type { OrderState } from "./state.js";
 
 /** No vote counts later than this many election time-outs after it was asked for. Pardons rely on it. */
-export const CANDIDACY_LIMIT = 5;
+export const CANDIDACY_LIMIT = 8;
 /** How long a quorum of empty hosts listens for one with history before it founds a cluster. */
 const FOUNDING_GRACE_MS = 2000;
+const ADVICE_MS = 10_000;
 
 interface Campaign {
   readonly pre: boolean;
   readonly term: number;
-  readonly endsRealMs: number;
+  endsRealMs: number;
   /** The standing of each host that granted its vote. */
   readonly grants: Map<number, number>;
 }
@@ -19,7 +20,7 @@ interface Campaign {
 export interface ElectionEvents {
   enterTerm(term: number): void;
   /** `pardoned` are forgetful hosts whose votes were needed: they count again once they hold the new log. */
-  onWon(pardoned: ReadonlySet<number>): void;
+  onWon(pardoned: Set<number>): void;
 }
 
 /** Raft's elections with pre-vote, and the rules for hosts that have lost or damaged their disks. */
@@ -28,6 +29,10 @@ export class Election {
   private attempts = 0;
   private dueMs = 0;
   private heardOfHistory = false;
+  /** Votes of this host that are not on disk yet. Its timer stands still meanwhile, or a slow disk would never elect. */
+  private unwritten = 0;
+  private gaveWay = false;
+  private adviceDueMs = 2 * FOUNDING_GRACE_MS;
 
   constructor(
     private readonly state: OrderState,
@@ -36,11 +41,15 @@ export class Election {
     this.postpone();
   }
 
-  /** A sequencer was heard, or a vote given: no reason to stand for now. */
+  onSequencer(): void {
+    this.attempts = 0;
+    this.postpone();
+  }
+
   postpone(): void {
     const { clock, random, timing } = this.state.options;
     this.campaign = undefined;
-    this.attempts = 0;
+    this.gaveWay = false;
     this.dueMs = clock.steadyMs + timing.electionMs * random.between(1, 1.4);
   }
 
@@ -50,39 +59,83 @@ export class Election {
     this.dueMs = Math.min(this.dueMs, clock.steadyMs + timing.electionMs * random.between(0, 0.4));
   }
 
+  abandon(): void {
+    this.campaign = undefined;
+  }
+
+  /** The host has started anew, perhaps without the disk that its vote rested on. */
+  forget(host: number): void {
+    this.campaign?.grants.delete(host);
+  }
+
   tick(): void {
-    if (this.state.options.clock.steadyMs >= this.dueMs) this.stand(Ballot.pre);
+    if (this.unwritten === 0 && this.state.options.clock.steadyMs >= this.dueMs) this.stand(Ballot.pre);
+  }
+
+  private advise(message: string): void {
+    const { clock, logger } = this.state.options;
+    if (clock.steadyMs < this.adviceDueMs) return;
+    this.adviceDueMs = clock.steadyMs + ADVICE_MS;
+    logger.warn({}, message);
+  }
+
+  /** Gives `then` the time that the write took: the other hosts' disks are likely to be as slow. */
+  private vote(candidate: number, then: (writeMs: number) => void): void {
+    const { store, clock, timing } = this.state.options;
+    const startMs = clock.steadyMs;
+    this.unwritten++;
+    store.vow({ votedFor: candidate });
+    store.afterSync(() => {
+      const writeMs = clock.steadyMs - startMs;
+      this.unwritten--;
+      if (writeMs > (timing.electionMs * CANDIDACY_LIMIT) / 2) {
+        this.advise(
+          `writing a vote took ${Math.round(writeMs)} ms. If elections fail, set timing = "relaxed" on every host`,
+        );
+      }
+      then(writeMs);
+    });
   }
 
   stand(ballot: number): void {
     const { log, vows, options } = this.state;
-    const { clock, random, timing, store, lan, self } = options;
+    const { clock, random, timing, lan, self } = options;
     const pre = ballot === Ballot.pre;
-    // Only real rounds back off, to outlast a slow disk: a pre-vote writes nothing.
-    if (!pre) this.attempts = Math.min(this.attempts + 1, CANDIDACY_LIMIT);
-    this.dueMs = clock.steadyMs + timing.electionMs * random.between(0.4, 1) * (pre ? 0.6 : this.attempts);
     this.campaign = undefined;
-    if (!isVoter(log.membership, self) || vows.floor) return;
+    this.gaveWay = false;
+    this.dueMs = clock.steadyMs + timing.electionMs * random.between(0.25, 0.6);
+    // Short of its horizon, a host that is filling an empty disk may hold a membership that is long out of date.
+    if (!isVoter(log.membership, self) || log.last < vows.horizon) return;
+    if (log.last === 0 && !this.heardOfHistory) {
+      this.advise(
+        `no cluster is running. It is founded when ${options.founder ? "a quorum of new voters" : "every voter"} has started`,
+      );
+    }
 
     const term = vows.term + 1;
-    if (!pre) {
-      this.events.enterTerm(term);
-      store.vow({ votedFor: self });
-    }
-    const endsRealMs = clock.realMs + timing.electionMs * CANDIDACY_LIMIT;
-    const campaign: Campaign = { pre, term, endsRealMs, grants: new Map() };
+    if (!pre) this.events.enterTerm(term);
+    const campaign: Campaign = { pre, term, endsRealMs: 0, grants: new Map() };
     this.campaign = campaign;
-    const ask = (): void => {
+    const ask = (writeMs: number): void => {
       if (this.campaign !== campaign) return;
+      const limitMs = timing.electionMs * CANDIDACY_LIMIT;
+      campaign.endsRealMs = clock.realMs + limitMs;
+      // Only real rounds back off: a pre-vote writes nothing.
+      if (!pre)
+        this.dueMs =
+          clock.steadyMs +
+          Math.min(limitMs, 2 * writeMs + timing.electionMs * ++this.attempts) * random.between(0.5, 1);
       lan.signal("all", voteRequest({ term, lineage: log.membership.lineage, ballot, tip: log.tip }));
-      this.count(campaign, self, this.standing);
+      this.count(campaign, self, this.standingTowards(log.tip));
     };
-    if (pre) ask();
-    else store.afterSync(ask);
+    if (pre) ask(0);
+    else this.vote(self, ask);
   }
 
-  private get standing(): number {
+  private standingTowards(tip: Tip): number {
     const { vows, log, options } = this.state;
+    // A damaged entry is not an absent one: the floor stands for what this host once held.
+    if (vows.floor && isBehind(tip, vows.floor)) return Standing.damaged;
     if (!vows.amnesia) return Standing.trusted;
     return log.last === 0 && options.founder ? Standing.founder : Standing.forgetful;
   }
@@ -95,11 +148,12 @@ export class Election {
     const open = !hasSequencer || request.ballot === Ballot.handover;
     if (open && !pre && request.term > vows.term) this.events.enterTerm(request.term);
 
-    // A damaged entry is not an absent one: the floor stands for what this host once held.
-    const upToDate = !isBehind(request.tip, log.tip) && !(vows.floor && isBehind(request.tip, vows.floor));
-    const free = pre ? request.term > vows.term : request.term === vows.term && [0, from].includes(vows.votedFor);
-    const granted = open && upToDate && free;
-    const { standing } = this;
+    const isVoting = this.unwritten > 0 || this.campaign?.pre === false;
+    const free = pre
+      ? request.term > vows.term && !isVoting
+      : request.term === vows.term && [0, from].includes(vows.votedFor);
+    const granted = open && free && !isBehind(request.tip, log.tip);
+    const standing = this.standingTowards(request.tip);
     const reply = voteReply({
       term: vows.term,
       askedTerm: request.term,
@@ -109,14 +163,25 @@ export class Election {
       hasHistory: log.last > 0,
     });
     if (pre || !granted) {
-      // Of two hosts that ask at once only one goes on, or they would split the real vote.
-      if (granted && this.campaign?.pre && from < options.self) this.abandon();
+      if (granted) this.giveWay(from);
       options.lan.signal(from, reply);
       return;
     }
-    options.store.vow({ votedFor: from });
-    this.postpone();
-    options.store.afterSync(() => options.lan.signal(from, reply));
+    this.campaign = undefined;
+    this.vote(from, (writeMs) => {
+      this.postpone();
+      this.dueMs += writeMs;
+      options.lan.signal(from, reply);
+    });
+  }
+
+  /** Keeps two hosts from splitting the vote. Only once a round, so one that asks and cannot win holds up nobody. */
+  private giveWay(to: number): void {
+    const { clock, timing, self } = this.state.options;
+    if (this.gaveWay || (this.campaign && self < to)) return;
+    this.gaveWay = true;
+    this.campaign = undefined;
+    this.dueMs = Math.max(this.dueMs, clock.steadyMs + timing.electionMs / 2);
   }
 
   onReply(from: number, reply: VoteReply): void {
@@ -128,10 +193,6 @@ export class Election {
     }
   }
 
-  abandon(): void {
-    this.campaign = undefined;
-  }
-
   private count(campaign: Campaign, voter: number, standing: number): void {
     if (this.state.options.clock.realMs > campaign.endsRealMs) return;
     campaign.grants.set(voter, standing);
@@ -141,20 +202,30 @@ export class Election {
       this.stand(Ballot.real);
       return;
     }
-    this.postpone();
+    this.onSequencer();
     this.events.onWon(new Set(outcome === "quorum" ? [] : campaign.grants.keys()));
   }
 
   /**
-   * A host that lost its disk may have forgotten entries, so its vote does not count towards a quorum. It does count
-   * when every voter agrees, since then no better log exists, and when a quorum of empty hosts founds the cluster.
+   * A host that lost its disk, or part of its log, may have forgotten entries, so its vote makes no quorum. It does
+   * count when every voter agrees, since then no better log exists, and when a quorum of new hosts founds the cluster.
    */
   private outcome(grants: ReadonlyMap<number, number>): "undecided" | "quorum" | "exception" {
     const { log, options } = this.state;
     const { membership } = log;
-    if (isQuorum(membership, (id) => grants.get(id) === Standing.trusted)) return "quorum";
-    if ([...membership.voters, ...membership.outgoing].every((id) => grants.has(id))) return "exception";
+    const allAre = (standing: number): boolean => isQuorum(membership, (id) => grants.get(id) === standing);
+    if (allAre(Standing.trusted)) return "quorum";
+    if ([...membership.voters, ...membership.outgoing].every((id) => grants.has(id))) {
+      // Entries that a quorum is known to have held may have been acknowledged. Only an operator may give those up.
+      const isKnownLoss =
+        [...grants.values()].includes(Standing.damaged) &&
+        isQuorum(membership, (id) => grants.get(id) !== Standing.trusted);
+      if (!isKnownLoss) return "exception";
+      this.advise(
+        "entries that may have been acknowledged are damaged on every host that had them. Restore a backup, or give them up by starting the damaged hosts with --accept-loss",
+      );
+    }
     const mayFound = log.last === 0 && !this.heardOfHistory && options.clock.steadyMs > FOUNDING_GRACE_MS;
-    return mayFound && isQuorum(membership, (id) => grants.get(id) === Standing.founder) ? "exception" : "undecided";
+    return mayFound && allAre(Standing.founder) ? "exception" : "undecided";
   }
 }

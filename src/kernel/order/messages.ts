@@ -1,7 +1,7 @@
 import type { Reader } from "../../core/bytes.js";
 import { Wire, wireMessage } from "../wire.js";
 import type { Entry, Tip } from "./entry.js";
-import type { EntryLog } from "./log.js";
+import type { OrderState } from "./state.js";
 
 /** "pre" asks without raising any term. "handover" may unseat a live sequencer, which asked for it. */
 export const Ballot = { pre: 0, real: 1, handover: 2 } as const;
@@ -22,7 +22,7 @@ export function readVoteRequest(r: Reader): VoteRequest {
 }
 
 /** How much a vote is worth: see `Election.outcome`. */
-export const Standing = { trusted: 0, forgetful: 1, founder: 2 } as const;
+export const Standing = { trusted: 0, forgetful: 1, founder: 2, damaged: 3 } as const;
 
 export interface VoteReply {
   readonly term: number;
@@ -78,6 +78,7 @@ export function readHeartbeat(r: Reader): Heartbeat {
 export interface Append {
   readonly term: number;
   readonly lineage: number;
+  readonly commit: number;
   readonly previous: Tip;
   readonly entries: readonly Entry[];
 }
@@ -85,11 +86,11 @@ export interface Append {
 const APPEND_BYTES = 256 * 1024;
 
 /** A batch of entries from `first` on, and the position of the last one that fitted. */
-export function append(term: number, log: EntryLog, first: number): { message: Buffer; through: number } {
+export function append({ log, vows, commit }: OrderState, first: number): { message: Buffer; through: number } {
   let through = first - 1;
   let bytes = 40;
   while (through < log.last && bytes < APPEND_BYTES) bytes += log.entry(++through).message.length + 24;
-  const writer = wireMessage(Wire.append, bytes).uint(term).u32(log.membership.lineage);
+  const writer = wireMessage(Wire.append, bytes).uint(vows.term).u32(log.membership.lineage).uint(commit);
   writer.uint(first - 1).uint(log.termAt(first - 1) ?? 0);
   for (let position = first; position <= through; position++) {
     const entry = log.entry(position);
@@ -100,7 +101,13 @@ export function append(term: number, log: EntryLog, first: number): { message: B
 
 export function readAppend(r: Reader): Append {
   const entries: Entry[] = [];
-  const message = { term: r.uint(), lineage: r.u32(), previous: { position: r.uint(), term: r.uint() }, entries };
+  const message = {
+    term: r.uint(),
+    lineage: r.u32(),
+    commit: r.uint(),
+    previous: { position: r.uint(), term: r.uint() },
+    entries,
+  };
   for (let position = message.previous.position + 1; r.more; position++) {
     entries.push({ position, term: r.uint(), timeMs: r.uint(), message: r.bytes() });
   }

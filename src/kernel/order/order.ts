@@ -6,7 +6,16 @@ import { isIntact } from "./entry.js";
 import { Follower } from "./follower.js";
 import { readBase } from "./log.js";
 import { memberOf } from "./membership.js";
-import { ack, Ballot, readAck, readAppend, readHeartbeat, readVoteReply, readVoteRequest } from "./messages.js";
+import {
+  ack,
+  Ballot,
+  type Heartbeat,
+  readAck,
+  readAppend,
+  readHeartbeat,
+  readVoteReply,
+  readVoteRequest,
+} from "./messages.js";
 import { Sequencer } from "./sequencer.js";
 import { type OrderOptions, OrderState } from "./state.js";
 
@@ -61,6 +70,7 @@ export class Order {
 
   onBoot(host: number): void {
     this.leading?.forget(host);
+    this.election.forget(host);
     this.onGone(host);
   }
 
@@ -75,10 +85,10 @@ export class Order {
     if (type === Wire.heartbeat) {
       const beat = readHeartbeat(reader);
       if (this.isForeign(beat.lineage) && beat.commit > 0 && !this.sequencer) this.options.onForeignHistory(from);
-      this.follow(from, beat.term, beat.lineage)?.onHeartbeat(beat);
+      this.follow(from, beat)?.onHeartbeat(beat);
     } else if (type === Wire.append) {
       const batch = readAppend(reader);
-      this.follow(from, batch.term, batch.lineage)?.onAppend(batch);
+      this.follow(from, batch)?.onAppend(batch);
     } else if (type === Wire.ack) {
       const message = readAck(reader);
       if (message.term > this.term) this.enterTerm(message.term);
@@ -97,8 +107,8 @@ export class Order {
 
   private receiveInTerm(from: number, type: number, term: number, reader: Reader): void {
     if (type === Wire.rebase) {
-      const base = readBase(reader);
-      this.follow(from, term, base.membership.lineage)?.onRebase(base);
+      const [commit, base] = [reader.uint(), readBase(reader)];
+      this.follow(from, { term, commit, lineage: base.membership.lineage })?.onRebase(base);
     } else if (term !== this.term) return;
     else if (type === Wire.repair) this.leading?.onRepair(from, reader.uint(), reader.bool());
     else if (this.following?.sequencer !== from) return;
@@ -107,13 +117,16 @@ export class Order {
     else throw new Malformed(`unknown message ${type}`);
   }
 
-  private isForeign(lineage: number): boolean {
+  isForeign(lineage: number): boolean {
     const known = this.state.vows.lineage;
     return known !== 0 && lineage !== 0 && lineage !== known;
   }
 
   /** The follower for a message from a sequencer, unless that one's time is over. */
-  private follow(from: number, term: number, lineage: number): Follower | undefined {
+  private follow(
+    from: number,
+    { term, lineage, commit }: Pick<Heartbeat, "term" | "lineage" | "commit">,
+  ): Follower | undefined {
     if (this.isForeign(lineage)) return undefined;
     if (term < this.term) {
       this.options.lan.signal(from, ack({ term: this.term, match: 0, amnesia: 0, wantsPardon: false, ready: false }));
@@ -126,8 +139,10 @@ export class Order {
       const sequencer = memberOf(this.state.log.membership, from)?.name ?? from;
       this.options.logger.info({ term, sequencer }, `the sequencer is ${sequencer}`);
     }
+    if (this.state.vows.amnesia && this.state.vows.horizon === 0 && commit > 0)
+      this.options.store.vow({ horizon: commit });
     this.following.heardMs = this.options.clock.steadyMs;
-    this.election.postpone();
+    this.election.onSequencer();
     return this.following;
   }
 

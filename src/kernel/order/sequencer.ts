@@ -31,7 +31,7 @@ export class Sequencer {
 
   constructor(
     private readonly state: OrderState,
-    private readonly pardoned: ReadonlySet<number>,
+    private readonly pardoned: Set<number>,
   ) {
     const { log, options } = state;
     this.electedMs = options.clock.steadyMs;
@@ -70,8 +70,9 @@ export class Sequencer {
     this.state.put({ position: log.last + 1, term: vows.term, timeMs, message });
   }
 
-  /** A new boot may hold less than the last one acknowledged. */
+  /** A new boot may hold less than the last one acknowledged, and is not the one that voted. */
   forget(host: number): void {
+    this.pardoned.delete(host);
     this.progress.delete(host);
   }
 
@@ -105,11 +106,11 @@ export class Sequencer {
     if (options.lan.backlogBytes(from) > 0 || (!sawGap && options.lan.backlogBytes("all") > 0)) return;
     if (first > log.last) return;
     if (first <= log.base.position) {
-      const writer = wireMessage(Wire.rebase, 256).uint(vows.term);
+      const writer = wireMessage(Wire.rebase, 256).uint(vows.term).uint(this.state.commit);
       writeBase(writer, log.base);
       options.lan.send(from, writer.finish());
     }
-    options.lan.send(from, append(vows.term, log, Math.max(first, log.base.position + 1)).message);
+    options.lan.send(from, append(this.state, Math.max(first, log.base.position + 1)).message);
   }
 
   private matchOf(id: number): number {
@@ -198,10 +199,10 @@ export class Sequencer {
   }
 
   /** Broadcasts the entries that have not gone out yet. */
-  broadcast(): void {
-    const { log, vows, options } = this.state;
+  private broadcast(): void {
+    const { log, options } = this.state;
     while (this.sent < log.last) {
-      const batch = append(vows.term, log, this.sent + 1);
+      const batch = append(this.state, this.sent + 1);
       options.lan.broadcast(batch.message);
       this.sent = batch.through;
     }

@@ -11,7 +11,7 @@ import type { EntryLog, LogBase } from "./log.js";
 
 export interface OrderOptions {
   readonly self: number;
-  /** May found a cluster: it is in the first configuration. */
+  /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
   readonly founder: boolean;
   readonly timing: Timing;
   readonly clock: Clock;
@@ -89,6 +89,6 @@ export class OrderState {
 
   /** Ends this host's amnesia. It may have voted in this term before it forgot, so it counts as having done so. */
   acceptPardon(sequencer: number): void {
-    this.options.store.vow({ amnesia: false, votedFor: this.vows.votedFor || sequencer });
+    this.options.store.vow({ amnesia: false, horizon: 0, votedFor: this.vows.votedFor || sequencer });
   }
 }

@@ -1,9 +1,9 @@
 import { Reader, type Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
-import { KiB, MiB } from "../../core/limits.js";
+import { KiB, MAX_MESSAGE_BYTES, MiB } from "../../core/limits.js";
 import { failureResult } from "../../objects/result.js";
 import type { Host } from "../host.js";
-import { Command, needsClusterKey } from "../ledger/commands.js";
+import { Command, needsClusterKey, Op } from "../ledger/commands.js";
 import { isVoter } from "../order/membership.js";
 import type { Watch } from "../watch.js";
 import {
@@ -21,6 +21,8 @@ const BUSY_BYTES = 16 * MiB;
 const REFUSE_BYTES = 64 * MiB;
 const BUSY_LOG_BYTES = 1024 * MiB;
 const PACKET_BYTES = 256 * KiB;
+/** Leaves room for the rest of a batch, and its wrapping, within one message between kernels. */
+const MAX_REQUESTS_BYTES = MAX_MESSAGE_BYTES - MiB;
 
 /** One client's connection, as the shell or the simulator provides it. */
 export interface ClientLink {
@@ -88,7 +90,9 @@ export class Gateway {
   private requests(connection: Connection, r: Reader, hasRoom: boolean): void {
     const session = r.uint();
     const acked = r.uint();
+    const doubtful = r.uint();
     const items = r.rest();
+    if (items.length > MAX_REQUESTS_BYTES) throw new Malformed(`requests of ${items.length} bytes are over the limit`);
     this.attach(connection, session);
     let forbidden = false;
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
@@ -96,7 +100,7 @@ export class Gateway {
       if (needsClusterKey(item.u8()) && !connection.link.privileged) forbidden = true;
     }
     if (hasRoom && !forbidden) {
-      this.host.outbox.command(Command.requests).uint(session).uint(acked).bytes(items);
+      this.host.outbox.command(Command.requests).uint(session).uint(acked).uint(doubtful).bytes(items);
       return;
     }
     const result = forbidden
@@ -104,8 +108,9 @@ export class Gateway {
       : failureResult("OVERLOADED", "not-run", "The kernel has too much waiting. Slow down and try again.");
     const packet = startPacket(ToClient.refused).uint(session).bytes(result);
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
-      packet.uint(item.uint());
-      item.u8();
+      const number = item.uint();
+      // A reminder is of a request that did get through.
+      if (item.u8() !== Op.remind) packet.uint(number);
     }
     connection.link.send(finishPacket(packet));
   }

@@ -15,7 +15,10 @@ export const TLS_OPTIONS = { minVersion: "TLSv1.3", ciphers: "TLS_AES_128_GCM_SH
 export const ToKernel = {
   /** token */
   open: 1,
-  /** session, acked, then for each request: number, op, bytes. With none it keeps the session alive. */
+  /**
+   * session, acked, the highest request that was ever given up unanswered, then for each request: number, op, bytes.
+   * With no request it keeps the session alive.
+   */
   requests: 2,
   /** session */
   close: 3,

@@ -26,11 +26,21 @@ export class Replies implements TallyEvents {
   /** Replicas named lately. One that is wrong on every call need not be named on every call. */
   private readonly named = new Set<string>();
   private namedUntilMs = 0;
+  /** Those that were lately sent a large batch. */
+  private readonly gateways = new Set<number>();
 
   constructor(
     private readonly host: Host,
     private readonly gateway: Gateway,
   ) {}
+
+  /** Of replies that wait to leave for other hosts. */
+  get backlogBytes(): number {
+    let most = 0;
+    for (const gateway of this.gateways) most = Math.max(most, this.host.lan.backlogBytes(gateway));
+    if (most === 0) this.gateways.clear();
+    return most;
+  }
 
   /** This host's replica has replied. */
   send(call: Call, result: Buffer): void {
@@ -44,7 +54,9 @@ export class Replies implements TallyEvents {
       batch = wireMessage(Wire.replies, 512).uint(ledger.position).u32(ledger.history.checksum);
       this.outgoing.set(call.gateway, batch);
     }
-    if (batch.uint(call.object.id).uint(call.number).bytes(result).length >= BATCH_BYTES) this.flush();
+    if (batch.uint(call.object.id).uint(call.number).bytes(result).length < BATCH_BYTES) return;
+    this.gateways.add(call.gateway);
+    this.flush();
   }
 
   receive(from: number, reader: Reader): void {

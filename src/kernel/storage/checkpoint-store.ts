@@ -21,6 +21,8 @@ export class CheckpointStore {
   private compacting = false;
   private readonly jobs: Iterator<DiskOp, void>[] = [];
   private writing = false;
+  /** Files that are not trusted. They stay until there is a checkpoint in their place, in case none ever comes. */
+  private suspect: DiskOp[] = [];
 
   constructor(
     files: Files,
@@ -35,7 +37,7 @@ export class CheckpointStore {
       const bytes = files.get(file) as Buffer;
       const found = discard || this.durable > 0 ? undefined : readCheckpointFile(file, bytes);
       if (!found) {
-        tidy.push({ op: "remove", file });
+        (discard ? this.suspect : tidy).push({ op: "remove", file });
         continue;
       }
       this.certified = found.certified;
@@ -52,6 +54,10 @@ export class CheckpointStore {
 
   get latest(): Pick<Checkpoint, "position" | "digest"> {
     return this.pending ?? this.certified;
+  }
+
+  get holdsSuspectFiles(): boolean {
+    return this.suspect.length > 0 || !this.idle;
   }
 
   get idle(): boolean {
@@ -121,6 +127,7 @@ export class CheckpointStore {
   }
 
   flush(): void {
+    if (this.suspect.length > 0 && this.durable > 0) this.queue(this.suspect.splice(0).values());
     while (!this.writing && this.jobs[0]) {
       const next = this.jobs[0].next();
       if (next.done) this.jobs.shift();

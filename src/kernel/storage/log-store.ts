@@ -4,12 +4,13 @@ import type { EntryLog, LogBase } from "../order/log.js";
 import { type Disk, type DiskOp, numberedFile } from "./disk.js";
 import { type Recovered, SEGMENT_PREFIX, type Segment } from "./recovery.js";
 import { HEADER_BYTES, writeRecord } from "./segment.js";
-import { encodeVows, VOW_FILES, type Vows } from "./vows.js";
+import { encodeVows, type Vows } from "./vows.js";
 
 /** Keeps the log and the vows on disk, in the order of their changes. One write is out at a time; the next one grows. */
 export class LogStore {
   readonly log: EntryLog;
   readonly vows: Vows;
+  private readonly vowFiles: readonly string[];
   private segments: Segment[];
   /** The segment that takes new records. A start opens a new one, so nothing is ever written after a torn tail. */
   private open: Segment | undefined;
@@ -22,11 +23,12 @@ export class LogStore {
 
   /** Without a disk, everything counts as written at once. */
   constructor(
-    { log, vows, segments }: Recovered,
+    { log, vows, vowFiles, segments }: Recovered,
     private readonly disk: Disk | undefined,
   ) {
     this.log = log;
     this.vows = vows;
+    this.vowFiles = vowFiles;
     this.segments = segments;
     this.nextSegment = Math.max(vows.firstSegment, vows.lastSegment + 1, (segments.at(-1)?.number ?? 0) + 1);
     this.removeSegments();
@@ -107,7 +109,7 @@ export class LogStore {
     this.vowsChanged = false;
     this.vows.revision++;
     const bytes = encodeVows(this.vows);
-    for (const file of VOW_FILES) this.ops.push({ op: "overwrite", file, bytes });
+    for (const file of this.vowFiles) this.ops.push({ op: "overwrite", file, bytes });
   }
 
   flush(): void {

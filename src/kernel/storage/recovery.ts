@@ -17,6 +17,7 @@ export interface Segment {
 
 export interface Recovered {
   readonly vows: Vows;
+  readonly vowFiles: readonly string[];
   readonly log: EntryLog;
   readonly segments: Segment[];
 }
@@ -26,10 +27,11 @@ export interface Identity {
   readonly hostId: number;
   /** From the configuration file. It holds only until the log has an entry. */
   readonly founding: Membership;
+  /** The operator gives up the entries that this host has lost, if no other host has them. */
+  readonly acceptLoss?: boolean | undefined;
 }
 
-function openVows(files: Files, { clusterId, hostId, founding }: Identity): Vows {
-  const vows = readVows(files);
+function openVows(files: Files, vows: Vows | undefined, { clusterId, hostId, founding }: Identity): Vows {
   const base = { position: 0, term: 0, timeMs: 0, membership: founding };
   if (!vows) {
     if (fileNumbers(files, SEGMENT_PREFIX).length > 0 || fileNumbers(files, "checkpoint").length > 0) {
@@ -39,7 +41,7 @@ function openVows(files: Files, { clusterId, hostId, founding }: Identity): Vows
           "If the other hosts are well, move the folder away and start again: the host will copy their state.",
       );
     }
-    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, floor: undefined };
+    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, horizon: 0, floor: undefined };
     return { clusterId, hostId, ...promises, suspect: false, base, firstSegment: 1, lastSegment: 0 };
   }
   if (vows.clusterId !== clusterId || vows.hostId !== hostId) {
@@ -54,43 +56,50 @@ function openVows(files: Files, { clusterId, hostId, founding }: Identity): Vows
 
 /** Rebuilds the log from a data folder, and notes in the vows whatever this host can no longer stand for. */
 export function recover(files: Files, identity: Identity, logger: Log): Recovered {
-  const vows = openVows(files, identity);
+  const { vows: found, vowFiles } = readVows(files);
+  const vows = openVows(files, found, identity);
   const log = new EntryLog(vows.base);
   const segments: Segment[] = [];
-  /** The last record, if it could not be put in the log. */
+  /** The last sound record, if it could not be put in the log. */
   let lost: Tip | undefined;
-  let endsUnreadable = false;
+  let endsDamaged = false;
 
   for (const number of fileNumbers(files, SEGMENT_PREFIX)) {
     const segment = { number, through: 0 };
     segments.push(segment);
     if (number < vows.firstSegment) continue;
     for (const record of readSegment(files.get(numberedFile(SEGMENT_PREFIX, number)) as Buffer)) {
-      endsUnreadable = record === "unreadable";
+      endsDamaged = record === "unreadable" || !record.intact;
       if (record === "unreadable") continue;
       const { entry, previousTerm, intact } = record;
       segment.through = Math.max(segment.through, entry.position);
+      if (!intact) continue;
       lost = undefined;
       // A record replaces all at or after its position, as it did when it was written.
       if (entry.position <= log.base.position) log.cutAfter(log.base.position);
-      else if (intact && log.termAt(entry.position - 1) === previousTerm) log.put(entry);
+      else if (log.termAt(entry.position - 1) === previousTerm) log.put(entry);
       else lost = { position: entry.position, term: entry.term };
     }
   }
 
-  if (lost && isBehind(log.tip, lost) && !(vows.floor && isBehind(lost, vows.floor))) vows.floor = lost;
+  if (lost && !(vows.floor && isBehind(lost, vows.floor))) vows.floor = lost;
   if (vows.floor && !isBehind(log.tip, vows.floor)) vows.floor = undefined;
   if (vows.floor) {
     const range = { intactThrough: log.last, heldThrough: vows.floor.position };
-    logger.warn(range, "the log is damaged: this host will not stand for election until peers have repaired it");
+    logger.warn(range, "the log is damaged: peers will repair it, and until then this host votes for no shorter log");
   }
-  const missing = vows.lastSegment >= vows.firstSegment && !files.has(numberedFile(SEGMENT_PREFIX, vows.lastSegment));
-  if (endsUnreadable || missing) {
-    vows.amnesia = true;
+  // The vows name a segment only once a record in it is whole.
+  const isMissing =
+    vows.lastSegment >= vows.firstSegment &&
+    !segments.some(({ number, through }) => number === vows.lastSegment && through > 0);
+  // Damage with nothing sound after it may be a torn write, or may hide any number of acknowledged entries.
+  if (endsDamaged || isMissing) {
     logger.warn(
       { intactThrough: log.last },
       "the end of the log is unreadable: this host has no vote until it has caught up",
     );
   }
-  return { vows, log, segments };
+  if (endsDamaged || isMissing || (vows.floor && identity.acceptLoss)) vows.amnesia = true;
+  if (identity.acceptLoss) Object.assign(vows, { floor: undefined, horizon: 0 });
+  return { vows, vowFiles, log, segments };
 }

@@ -8,7 +8,7 @@ import { checkVersion } from "./version.js";
 /** Also the version of the log's segments, which cannot be read without this file. */
 export const LOG_VERSION = 1;
 /** Peers cannot restore these, so there are two copies, written one after the other. */
-export const VOW_FILES = ["vows-a", "vows-b"] as const;
+const VOW_FILES = ["vows-a", "vows-b"] as const;
 
 /** What a host has promised, and where its log begins. */
 export interface Vows {
@@ -23,6 +23,8 @@ export interface Vows {
   lineage: number;
   /** It may have made promises that are not on this disk. */
   amnesia: boolean;
+  /** During amnesia: the commit position of the first sequencer that it heard. Otherwise 0. */
+  horizon: number;
   /** The end of the log before it was found damaged. */
   floor: Tip | undefined;
   /** It fail-stopped, so its checkpoint is not to be trusted. */
@@ -38,6 +40,7 @@ export function encodeVows(vows: Vows): Buffer {
   writer.uint(vows.revision).uint(vows.term).uint(vows.votedFor).u32(vows.lineage);
   writer
     .bool(vows.amnesia)
+    .uint(vows.horizon)
     .bool(vows.suspect)
     .uint(vows.floor?.position ?? 0)
     .uint(vows.floor?.term ?? 0);
@@ -57,14 +60,16 @@ function decodeVows(file: string, bytes: Buffer | undefined): Vows | undefined {
   checkVersion(`The file ${file}`, r.u8(), LOG_VERSION);
   const identity = { clusterId: r.string(), hostId: r.uint() };
   const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
-  const doubts = { amnesia: r.bool(), suspect: r.bool() };
+  const doubts = { amnesia: r.bool(), horizon: r.uint(), suspect: r.bool() };
   const floor = { position: r.uint(), term: r.uint() };
   const extent = { firstSegment: r.uint(), lastSegment: r.uint(), base: readBase(r) };
   return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
 }
 
-/** The newer of the intact copies. */
-export function readVows(files: Files): Vows | undefined {
-  const copies = VOW_FILES.flatMap((file) => decodeVows(file, files.get(file)) ?? []);
-  return copies.sort((a, b) => b.revision - a.revision)[0];
+/** The newer of the intact copies, and the files in the order in which to write them: the one relied on goes last. */
+export function readVows(files: Files): { vows: Vows | undefined; vowFiles: readonly string[] } {
+  const [a, b] = VOW_FILES.map((file) => decodeVows(file, files.get(file)));
+  return a && a.revision > (b?.revision ?? -1)
+    ? { vows: a, vowFiles: VOW_FILES.toReversed() }
+    : { vows: b, vowFiles: VOW_FILES };
 }

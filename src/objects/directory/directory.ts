@@ -9,6 +9,7 @@ import {
   type Code,
   type DeployedType,
   type DirectoryObserver,
+  NO_PLACEMENT,
   ObjectRecord,
   type Placement,
   Progress,
@@ -48,7 +49,8 @@ export class Directory {
   weightTaken = 0;
   roster: Roster = { present: [], away: [] };
   private readonly byAddress = new Map<string, ObjectRecord>();
-  private epoch = 0;
+  /** Goes up whenever placements or valid counts may have changed. */
+  epoch = 0;
 
   constructor(
     readonly observer: DirectoryObserver,
@@ -67,8 +69,7 @@ export class Directory {
   }
 
   placementOf(object: ObjectRecord): Placement {
-    if (object.placement.epoch !== this.epoch)
-      object.placement = place(object.id, object.type.info, this.roster, this.epoch);
+    if (object.placement.epoch !== this.epoch) object.placement = place(object, this.roster, this.epoch);
     return object.placement;
   }
 
@@ -164,6 +165,18 @@ export class Directory {
     else this.due.delete(object);
   }
 
+  setDiverged(object: ObjectRecord, diverged: boolean): void {
+    if (object.diverged === diverged) return;
+    object.diverged = diverged;
+    object.placement = NO_PLACEMENT;
+    this.touch(object);
+  }
+
+  /** Has every replica start again from the base. */
+  rebuild(object: ObjectRecord): void {
+    for (const host of [...this.roster.present, ...this.roster.away]) this.observer.onRebuild(object, host);
+  }
+
   touch(object: ObjectRecord): void {
     if (object.dirty) return;
     object.dirty = true;
@@ -180,7 +193,7 @@ export class Directory {
 
   /** Has the reply voted on in the log, because the direct way failed or may be gone. */
   want(call: Call): void {
-    if (call.progress?.wanted || !call.awaited) return;
+    if (call.progress?.wanted) return;
     this.edit(call).wanted = true;
     this.observer.onWanted(call);
   }

@@ -41,6 +41,10 @@ export class Progress {
   /** Replicas pass over the call, as if it had never been made. */
   abandoned = false;
   replied = false;
+  /** Its client has asked for the reply since a replica gave up, so it has had none. */
+  unanswered = false;
+  /** Of its requests and their answers. */
+  bytes = 0;
   /** Outputs below this counter have taken effect. */
   released = 0;
   readonly ballots = new Map<number, Ballot>();
@@ -73,6 +77,8 @@ export class Call {
   gateway = 0;
   ownReply: Buffer | undefined = undefined;
   ownCounter = 0;
+  /** The replica has replied, and the reply was not kept. */
+  ownDropped = false;
   tally: ReplyTally | undefined = undefined;
 
   constructor(
@@ -129,12 +135,14 @@ export class ObjectRecord {
   baseBytes = 0;
   journal: Call[] = [];
   journalWeight = 0;
-  /** The call that has requests out. There is at most one, as an object takes one call at a time. */
-  waiting: Call | undefined = undefined;
+  /** The calls that have requests out, in order. More than one only if replicas have gone different ways. */
+  waiting: readonly Call[] = [];
+  /** A caller has had the reply to this call, so no call through it may be taken back. */
+  answeredThrough = 0;
   save: Save | undefined = undefined;
   /** Saves that came to nothing since the last base. */
   attempts = 0;
-  /** Replicas have failed to agree since the last base. */
+  /** Replicas have failed to agree since the last base, and have all been told to start again from it. */
   diverged = false;
 
   // Caches, so that a call costs no look-ups.
@@ -160,6 +168,12 @@ export class ObjectRecord {
     return number > this.base.call ? this.journal[number - this.base.call - 1] : undefined;
   }
 
+  /** Comes after any change to the call's waits. */
+  noteWaits(call: Call): void {
+    const others = this.waiting.filter((other) => other !== call);
+    this.waiting = call.progress?.waits.size ? [...others, call].sort((a, b) => a.number - b.number) : others;
+  }
+
   setBase(base: Base): void {
     this.base = base;
     this.baseBytes = base.parts.reduce((sum, part) => sum + part.length, 0);
@@ -174,7 +188,7 @@ export interface Placement {
   readonly validCount: number;
 }
 
-const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
+export const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
 
 /** What a host is told as the directory changes. Nothing that it does in return may change the directory. */
 export interface DirectoryObserver {

@@ -1,6 +1,6 @@
 import { mix } from "../../core/random.js";
 import type { TypeInfo } from "../work.js";
-import type { Placement } from "./model.js";
+import type { ObjectRecord, Placement } from "./model.js";
 
 const DEFAULT_REPLICAS = 3;
 
@@ -15,8 +15,14 @@ export function replicaCount(type: TypeInfo, hostCount: number): number {
 }
 
 /** Rendezvous hashing: load is even, and a host that comes or goes moves only its own share. */
-export function place(objectId: number, type: TypeInfo, roster: Roster, epoch: number): Placement {
-  const count = replicaCount(type, roster.present.length + roster.away.length);
+export function place(
+  { id: objectId, type: { info: type }, diverged }: ObjectRecord,
+  roster: Roster,
+  epoch: number,
+): Placement {
+  const declared = replicaCount(type, roster.present.length + roster.away.length);
+  // Two that disagree cannot tell which of them is wrong. A third can.
+  const count = diverged && roster.present.length > declared ? declared + 1 : declared;
   const best = (hosts: readonly number[], wanted: number): readonly number[] =>
     hosts.length <= wanted
       ? hosts
@@ -24,5 +30,5 @@ export function place(objectId: number, type: TypeInfo, roster: Roster, epoch: n
   const present = best(roster.present, count);
   // Absent hosts keep their places while nobody can take them, so the valid count never drops with a failure.
   const hosts = present.length === count ? present : [...present, ...best(roster.away, count - present.length)];
-  return { epoch, hosts, present, validCount: type.validCount || Math.floor(count / 2) + 1 };
+  return { epoch, hosts, present, validCount: type.validCount || Math.floor(declared / 2) + 1 };
 }

@@ -40,6 +40,7 @@ function encodeObject(object: ObjectRecord): Buffer {
   const w = new Writer().string(identity.type).string(identity.key).u32(identity.seedHigh).u32(identity.seedLow);
   w.uint(identity.createdMs).uint(base.call).uint(base.ticket).bytes(base.digest).uint(base.parts.length);
   w.uint(object.journal.length)
+    .uint(object.answeredThrough)
     .uint(object.attempts)
     .bool(object.diverged)
     .bool(save !== undefined);
@@ -59,6 +60,7 @@ function encodeCall(call: Call): Buffer {
   if (caller) w.uint(caller.call).uint(caller.counter);
   if (progress) {
     w.bool(progress.wanted).bool(progress.abandoned).bool(progress.replied).uint(progress.released);
+    w.bool(progress.unanswered).uint(progress.bytes);
     w.list([...progress.ballots], ([counter, { votes, winner, split }]) =>
       writeVotes(
         w
@@ -78,6 +80,7 @@ function encodeCall(call: Call): Buffer {
 function readProgress(r: Reader): Progress {
   const progress = new Progress();
   Object.assign(progress, { wanted: r.bool(), abandoned: r.bool(), replied: r.bool(), released: r.uint() });
+  Object.assign(progress, { unanswered: r.bool(), bytes: r.uint() });
   r.list(() => {
     const [counter, winner, split] = [r.uint(), r.bytes(), r.bool()];
     progress.ballots.set(counter, { winner: winner.length > 0 ? winner : undefined, split, votes: readVotes(r) });
@@ -164,7 +167,7 @@ function readCall(r: Reader, object: ObjectRecord, foreign: boolean): Call {
   if (r.more) call.progress = readProgress(r);
   // A client's call is awaited only if its session, which is read later, says so.
   call.awaited = caller !== 0 && !call.progress?.replied;
-  if (call.progress && call.progress.waits.size > 0) object.waiting = call;
+  if (call.progress) object.noteWaits(call);
   if (foreign) {
     call.progress?.gaveUp.clear();
     for (const ballot of call.progress?.ballots.values() ?? []) ballot.votes.clear();
@@ -204,6 +207,7 @@ export function* loadDirectory(
       parts: readParts(records, `state/${id}`, r.uint()),
     });
     const journalLength = r.uint();
+    object.answeredThrough = r.uint();
     object.attempts = r.uint();
     object.diverged = r.bool();
     if (r.bool() && !foreign) {

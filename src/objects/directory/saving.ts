@@ -18,9 +18,10 @@ export function outvote(directory: Directory, object: ObjectRecord, host: number
   directory.observer.onRebuild(object, host);
 }
 
+/** A set's own order depends on when this host last restarted. */
+export const byId = (objects: Set<ObjectRecord>): ObjectRecord[] => [...objects].sort((a, b) => a.id - b.id);
+
 export function saveRound(directory: Directory): void {
-  // In order of id: the sets' own order depends on when this host last restarted.
-  const byId = (objects: Set<ObjectRecord>): ObjectRecord[] => [...objects].sort((a, b) => a.id - b.id);
   for (const object of byId(directory.saving)) {
     const save = object.save as Save;
     if (save.agreed) continue;
@@ -28,6 +29,9 @@ export function saveRound(directory: Directory): void {
     const patient = ++save.age < PATIENCE_ROUNDS * 2 ** Math.min(object.attempts, 4);
     if (patient && directory.placementOf(object).present.includes(save.shipper)) continue;
     object.attempts++;
+    // A ballot may be open only because the other replicas replied directly, to a client that has gone.
+    for (const call of object.journal)
+      if (call.progress?.ballots.has(call.progress.released) && !call.progress.abandoned) directory.want(call);
     requestSave(directory, object);
   }
   for (const object of byId(directory.due)) if (!object.save) requestSave(directory, object);
@@ -101,15 +105,25 @@ function verdict(
   }
   // Even where the first reply wins, a state is kept for good, so it takes a majority.
   if (best && support >= Math.max(validCount, Math.floor(present.length / 2) + 1)) return { digest: best, firm: true };
-  // Nondeterministic code. Every replica has run every acknowledged call, so any one's state will do.
-  if (best && hosts.every((host) => save.votes.has(host))) return { digest: best, firm: false };
-  return shippers && object.diverged && object.attempts > 0 ? { digest: shippers, firm: false } : undefined;
+  return best && hosts.every((host) => save.votes.has(host)) ? { digest: best, firm: false } : undefined;
 }
 
-function evaluate(directory: Directory, object: ObjectRecord, save: Save): void {
+/** Replicas disagree. They all run the journal again, with one more host if there is one, before any is believed. */
+export function diverge(directory: Directory, object: ObjectRecord): void {
+  if (object.diverged) return;
+  directory.setDiverged(object, true);
+  requestSave(directory, object);
+  directory.rebuild(object);
+}
+
+export function evaluate(directory: Directory, object: ObjectRecord, save: Save): void {
   if (save.agreed) return;
   const found = verdict(directory, object, save);
   if (!found) return;
+  if (!found.firm && !object.diverged) {
+    diverge(directory, object);
+    return;
+  }
   if (found.digest.length === 0) {
     directory.observer.onTrouble(object, "its state cannot be saved, so its calls are kept in its place");
     return;
@@ -124,14 +138,14 @@ function evaluate(directory: Directory, object: ObjectRecord, save: Save): void 
     return;
   }
   if (!found.firm) {
-    object.diverged = true;
+    // Every replica has run every acknowledged call, so any one's state will do.
     directory.observer.onTrouble(object, "its replicas' states differ, so its code is not deterministic; one was kept");
   }
   save.agreed = ownCopy(found.digest);
   // A replica built from the new base could not give these replies again.
   for (let number = object.base.call + 1; number <= save.call; number++) {
     const call = object.callAt(number) as Call;
-    if (call.session) directory.want(call);
+    if (call.session && call.awaited) directory.want(call);
   }
   adoptIfClear(directory, object);
 }
@@ -139,6 +153,7 @@ function evaluate(directory: Directory, object: ObjectRecord, save: Save): void 
 /** Nobody needs the call's reply any more. */
 export function release(directory: Directory, call: Call): void {
   call.awaited = false;
+  call.ownDropped ||= call.ownReply !== undefined;
   call.ownReply = undefined;
   if (call.object.save?.agreed) adoptIfClear(directory, call.object);
 }
@@ -153,7 +168,6 @@ function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   for (const call of object.journal.splice(0, save.call - object.base.call)) {
     object.journalWeight -= weightOf(call);
     if (call.stored !== "no") directory.dropped.push(call);
-    if (call === object.waiting) object.waiting = undefined;
     if (!call.progress || call.progress.abandoned) continue;
     // A replica that made a request which no other made is still waiting for its answer.
     for (const ballot of call.progress.ballots.values()) {
@@ -163,14 +177,13 @@ function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   const { diverged } = object;
   object.setBase({ call: save.call, ticket: save.ticket, digest: agreed, parts: save.parts });
   object.attempts = 0;
-  object.diverged = false;
+  object.waiting = object.waiting.filter((call) => call.number > save.call);
+  directory.setDiverged(object, false);
   dropSave(directory, object);
   if (object.journal.length === 0) directory.unsaved.delete(object);
   directory.observer.onBase(object);
-  for (const host of wrong) {
-    if (diverged) directory.observer.onRebuild(object, host);
-    else outvote(directory, object, host);
-  }
+  if (diverged) directory.rebuild(object);
+  else for (const host of wrong) outvote(directory, object, host);
 }
 
 function dropSave(directory: Directory, object: ObjectRecord): void {

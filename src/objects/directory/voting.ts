@@ -1,13 +1,17 @@
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
 import { failureResult } from "../result.js";
 import type { Directory } from "./directory.js";
 import { type Ballot, type Call, ObjectRecord, OutputKind, type Progress } from "./model.js";
-import { hostsWith, outvote, release, requestSave } from "./saving.js";
+import { byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "./saving.js";
 
 // First-N-come voting, in log order: every host counts the same votes in the same order, and so decides alike.
 
-export function methodOf(call: Call): string {
+const MAX_REQUESTS = 10_000;
+const MAX_REQUEST_BYTES = 64 * MiB;
+
+function methodOf(call: Call): string {
   try {
     return `${call.object.name}.${new Reader(call.body).string().slice(0, 100)}`;
   } catch {
@@ -17,31 +21,57 @@ export function methodOf(call: Call): string {
 
 export function onOutput(directory: Directory, call: Call, host: number, counter: number, output: Buffer): void {
   if (call.progress?.abandoned) return;
-  const { object } = call;
   const progress = directory.edit(call);
   const ballot: Ballot = progress.ballots.get(counter) ?? { votes: new Map(), winner: undefined, split: false };
   progress.ballots.set(counter, ballot);
-  const { hosts, validCount } = directory.placementOf(object);
-  if (ballot.winner) {
-    const isNew = !ballot.votes.has(host);
-    ballot.votes.set(host, NO_BYTES);
-    if (isNew && !ballot.split && validCount > 1 && !ballot.winner.equals(output)) outvote(directory, object, host);
-    return;
-  }
-
+  const isNew = !ballot.votes.has(host);
   // A host has one vote, however often its replica is rebuilt.
-  ballot.votes.set(host, output);
-  if (hostsWith(ballot.votes, output).length >= validCount) {
-    ballot.winner = output;
-    for (const [other, vote] of ballot.votes) {
-      ballot.votes.set(other, NO_BYTES);
-      if (!vote.equals(output)) outvote(directory, object, other);
-    }
-    releaseDecided(directory, call, progress);
-  } else if (hosts.length >= validCount && hosts.every((replica) => ballot.votes.has(replica))) {
-    onSplit(directory, call, ballot);
+  ballot.votes.set(host, ballot.winner ? NO_BYTES : output);
+  if (!ballot.winner) count(directory, call, ballot);
+  else if (
+    isNew &&
+    !ballot.split &&
+    directory.placementOf(call.object).validCount > 1 &&
+    !ballot.winner.equals(output)
+  ) {
+    outvote(directory, call.object, host);
   }
 }
+
+function count(directory: Directory, call: Call, ballot: Ballot): void {
+  const { hosts, validCount } = directory.placementOf(call.object);
+  const outputs = [...ballot.votes.values()];
+  const winner = outputs.find((output) => hostsWith(ballot.votes, output).length >= validCount);
+  if (winner) {
+    ballot.winner = winner;
+    for (const [host, vote] of ballot.votes) {
+      ballot.votes.set(host, NO_BYTES);
+      if (!vote.equals(winner)) outvote(directory, call.object, host);
+    }
+    releaseDecided(directory, call, directory.edit(call));
+  } else if (hosts.length >= validCount && hosts.every((host) => ballot.votes.has(host)))
+    onSplit(directory, call, ballot);
+  // The replicas that are missing may have replied directly.
+  else if (call.session && outputs.some((output) => !output.equals(outputs[0] as Buffer))) directory.want(call);
+}
+
+/** Votes that fell short may be enough now that replicas have moved, or a valid count has changed. */
+export function recount(directory: Directory): void {
+  for (const object of byId(directory.unsaved)) {
+    for (const call of object.journal.filter(({ progress }) => progress)) {
+      for (const ballot of call.progress?.ballots.values() ?? []) {
+        if (!ballot.winner && isOpen(call)) count(directory, call, ballot);
+      }
+      if (isOpen(call)) judgeGivingUp(directory, call);
+    }
+    if (object.save) evaluate(directory, object, object.save);
+  }
+}
+
+const isOpen = (call: Call): boolean => !call.progress?.abandoned && call.number > call.object.base.call;
+
+/** Whether no caller is known to have seen the call's effects. */
+const mayTakeBack = (call: Call): boolean => call.number > call.object.answeredThrough;
 
 /** All replicas have spoken and too few agree. */
 function onSplit(directory: Directory, call: Call, ballot: Ballot): void {
@@ -51,16 +81,17 @@ function onSplit(directory: Directory, call: Call, ballot: Ballot): void {
     `No ${validCount} replicas agreed on what ${methodOf(call)} does. Its code is probably not deterministic: ` +
     "look for module-level variables, or anything else that is not in the object's state or the call's arguments.";
   const waiting = [...ballot.votes.values()].filter((output) => output[0] === OutputKind.request).length;
-  // Too few replicas got past this call to have answered a later one, so it can still be taken back.
-  if (waiting > hosts.length - validCount) abandon(directory, call, "NO_AGREEMENT", reason);
-  else {
-    directory.observer.onTrouble(object, reason);
-    ballot.split = true;
-    ballot.winner = Buffer.concat([Buffer.of(OutputKind.reply), failureResult("NO_AGREEMENT", "unknown", reason)]);
-    releaseDecided(directory, call, directory.edit(call));
+  // Too few replicas got past this call to have answered a later one.
+  if (waiting > hosts.length - validCount && mayTakeBack(call)) {
+    abandon(directory, call, "NO_AGREEMENT", reason);
+    return;
   }
-  object.diverged = true;
-  if (object.journal.length > 0 && !object.save) requestSave(directory, object);
+  directory.observer.onTrouble(object, reason);
+  ballot.split = true;
+  ballot.winner = Buffer.concat([Buffer.of(OutputKind.reply), failureResult("NO_AGREEMENT", "unknown", reason)]);
+  diverge(directory, object);
+  releaseDecided(directory, call, directory.edit(call));
+  if (waiting > 0) directory.rebuild(object);
 }
 
 /** Outputs take effect in the order in which they were made, whichever was agreed on first. */
@@ -69,7 +100,16 @@ function releaseDecided(directory: Directory, call: Call, progress: Progress): v
     const counter = progress.released;
     const winner = progress.ballots.get(counter)?.winner;
     if (!winner) return;
+    const isRunaway =
+      winner[0] === OutputKind.request && (counter >= MAX_REQUESTS || progress.bytes > MAX_REQUEST_BYTES);
+    // The limit on computing cannot see a loop that awaits.
+    if (isRunaway && mayTakeBack(call)) {
+      const limits = `${MAX_REQUESTS} calls to other objects, or ${MAX_REQUEST_BYTES / MiB} MiB of them and their results`;
+      abandon(directory, call, "CALL_LIMIT", `${methodOf(call)} was stopped: one call may make at most ${limits}.`);
+      return;
+    }
     progress.released++;
+    progress.bytes += winner.length;
     if (winner[0] === OutputKind.reply) reply(directory, call, winner.subarray(1));
     else request(directory, call, counter, winner);
   }
@@ -87,7 +127,7 @@ function request(directory: Directory, call: Call, counter: number, output: Buff
   const nested = directory.enqueue(target as ObjectRecord, reader.rest());
   nested.caller = { object: call.object.id, call: call.number, counter };
   directory.edit(call).waits.set(counter, nested.object.id);
-  call.object.waiting = call;
+  call.object.noteWaits(call);
   directory.observer.onCall(nested);
 }
 
@@ -105,7 +145,7 @@ function cycle(directory: Directory, call: Call, target: ObjectRecord): Buffer |
   const reachedFrom = new Map<ObjectRecord, ObjectRecord | undefined>([[target, undefined]]);
   for (const object of reachedFrom.keys()) {
     if (object === call.object) break;
-    for (const id of object.waiting?.progress?.waits.values() ?? []) {
+    for (const id of object.waiting.flatMap(({ progress }) => [...(progress?.waits.values() ?? [])])) {
       const next = directory.objects.get(id);
       if (next && !reachedFrom.has(next)) reachedFrom.set(next, object);
     }
@@ -122,12 +162,16 @@ function answer(directory: Directory, call: Call, counter: number, result: Buffe
   const progress = directory.edit(call);
   const given = { counter, timeMs: directory.nowMs, result };
   progress.answers.push(given);
+  progress.bytes += result.length;
   progress.waits.delete(counter);
+  call.object.noteWaits(call);
   directory.observer.onAnswer(call, given);
 }
 
 function reply(directory: Directory, call: Call, result: Buffer): void {
-  directory.edit(call).replied = true;
+  const progress = directory.edit(call);
+  progress.replied = true;
+  if (!progress.abandoned) noteAnswered(directory, call);
   if (!call.awaited) return;
   if (call.caller) {
     const outer = directory.objects.get(call.caller.object)?.callAt(call.caller.call);
@@ -136,21 +180,51 @@ function reply(directory: Directory, call: Call, result: Buffer): void {
   release(directory, call);
 }
 
+function noteAnswered(directory: Directory, { object, number }: Call): void {
+  if (number <= object.answeredThrough) return;
+  object.answeredThrough = number;
+  directory.touch(object);
+}
+
+/** The client has its reply, or else has stopped waiting for it. */
+export function onCallerDone(directory: Directory, call: Call, answered: boolean): void {
+  if (answered) noteAnswered(directory, call);
+  release(directory, call);
+  if (call.progress && isOpen(call)) judgeGivingUp(directory, call);
+}
+
+export function onAskedAgain(directory: Directory, call: Call): void {
+  directory.want(call);
+  if (!call.progress?.gaveUp.size) return;
+  directory.edit(call).unanswered = true;
+  judgeGivingUp(directory, call);
+}
+
 export function onGaveUp(directory: Directory, call: Call, host: number, code: ErrorCode, reason: string): void {
   if (call.progress?.abandoned) return;
-  const { gaveUp, replied } = directory.edit(call);
-  gaveUp.set(host, { code, reason });
-  if (replied) return;
+  directory.edit(call).gaveUp.set(host, { code, reason });
+  if (mayTakeBack(call)) judgeGivingUp(directory, call);
+  else directory.observer.onTrouble(call.object, `a call that was answered before could not be run again: ${reason}`);
+}
+
+function judgeGivingUp(directory: Directory, call: Call): void {
+  const { gaveUp, unanswered } = call.progress as Progress;
+  const [first] = gaveUp.values();
+  // Replicas may have answered it directly in an earlier life. Only its client can say that they did not.
+  if (!first || !mayTakeBack(call) || (call.session && call.awaited && !unanswered)) return;
   const { hosts, present, validCount } = directory.placementOf(call.object);
   // The replicas that are left must be too few to have answered this call, or any after it.
-  const outnumbered = hosts.filter((replica) => gaveUp.has(replica)).length > hosts.length - validCount;
-  const allPresent = present.length >= validCount && present.every((replica) => gaveUp.has(replica));
-  if (outnumbered || allPresent) abandon(directory, call, code, `${methodOf(call)} was stopped: ${reason}`);
+  const outnumbered = hosts.filter((host) => gaveUp.has(host)).length > Math.max(0, hosts.length - validCount);
+  const allPresent = present.length >= validCount && present.every((host) => gaveUp.has(host));
+  if (outnumbered || allPresent)
+    abandon(directory, call, first.code, `${methodOf(call)} was stopped: ${first.reason}.`);
 }
 
 /** The host will try the call again, so its giving up must no longer count. */
 export function onWithdraw(directory: Directory, call: Call, host: number): void {
-  directory.edit(call).gaveUp.delete(host);
+  const progress = directory.edit(call);
+  progress.gaveUp.delete(host);
+  progress.unanswered = false;
   directory.observer.onRebuild(call.object, host);
 }
 
@@ -159,6 +233,7 @@ function abandon(directory: Directory, call: Call, code: ErrorCode, reason: stri
   const progress = directory.edit(call);
   progress.abandoned = true;
   progress.waits.clear();
+  object.noteWaits(call);
   progress.gaveUp.clear();
   directory.observer.onTrouble(object, reason);
   // What it asked of other objects stays done.
@@ -166,6 +241,5 @@ function abandon(directory: Directory, call: Call, code: ErrorCode, reason: stri
   // Votes for a save under way may be of states that include this call.
   requestSave(directory, object);
   reply(directory, call, failureResult(code, outcome, `${reason} The object is as it was before the call.`));
-  for (const host of [...directory.roster.present, ...directory.roster.away])
-    directory.observer.onRebuild(object, host);
+  directory.rebuild(object);
 }

@@ -3,6 +3,7 @@ import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
 import type { Answer, Call, ObjectRecord } from "../directory/model.js";
+import { failureResult } from "../result.js";
 import { type OpenLane, type Outputs, readOutputs } from "../work.js";
 import { type Replica, Track } from "./track.js";
 import type { Voter } from "./voter.js";
@@ -12,6 +13,8 @@ const MAX_SIDE_TRACKS = 3;
 /** Between two rebuilds of one replica, so that a host that is always wrong does not spin. */
 const REST_MS = 100;
 
+const STRAY = failureResult("NO_AGREEMENT", "not-run", "The other replicas did not make this call.");
+
 export interface ReplicasOptions {
   readonly self: number;
   readonly callLimitMs: number;
@@ -19,6 +22,8 @@ export interface ReplicasOptions {
   readonly sink: CommandSink;
   readonly voter: Voter;
   readonly logger: Log;
+  /** Whether outputs are piling up on their way out. */
+  isCongested(): boolean;
 }
 
 /** Why an object does not run here for now. */
@@ -95,6 +100,11 @@ export class Replicas {
     replica?.track.answer(replica, call, counter, timeMs, result);
   }
 
+  onWanted(call: Call): void {
+    if (call.ownDropped && this.live.has(call.object)) this.onRebuild(call.object);
+    else this.options.voter.onWanted(call);
+  }
+
   onBase(object: ObjectRecord): void {
     const replica = this.live.get(object);
     const gaveUp = this.paused.get(object)?.gaveUp;
@@ -164,13 +174,19 @@ export class Replicas {
     const callIn = (slot: number, number: number): Call | undefined => track.replicas.get(slot)?.object.callAt(number);
     const outputs: Outputs = {
       request: (slot, number, counter, request) => {
+        const replica = track.replicas.get(slot);
         const call = callIn(slot, number);
-        if (call) voter.request(call, counter, request);
+        if (!replica || !call) return;
+        voter.request(call, counter, request);
+        // The log has seen this call end sooner, so no answer would ever come.
+        if (call.progress?.replied && counter >= call.progress.released - 1)
+          track.answer(replica, call, counter, call.timeMs, STRAY);
       },
       reply: (slot, number, counter, result) => {
         const call = callIn(slot, number);
         if (call) voter.reply(call, counter, result);
       },
+      paused: () => track.resume(),
       gaveUp: (slot, number, code, reason) => {
         const replica = track.replicas.get(slot);
         if (replica) this.giveUp(replica, number, code, reason);
@@ -219,9 +235,10 @@ export class Replicas {
     if (!directory) return;
     if (this.reviewDue) this.review(directory);
     if (nowMs >= this.pausesDueMs) this.endPauses();
+    this.options.voter.flush();
+    if (this.options.isCongested()) return;
     this.main?.flush(directory);
     for (const track of this.side) track.flush(directory);
-    this.options.voter.flush();
   }
 
   shutDown(): void {

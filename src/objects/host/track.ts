@@ -28,6 +28,7 @@ export class Track {
   private batch = new WorkBatch();
   private queue: Replica[] = [];
   private out = 0;
+  private unfinished = false;
 
   constructor(
     openLane: OpenLane,
@@ -38,6 +39,7 @@ export class Track {
       ...events,
       onOutputs: (outputs) => {
         this.out--;
+        this.unfinished = false;
         events.onOutputs(outputs);
       },
     });
@@ -66,10 +68,17 @@ export class Track {
     if (call.number <= replica.fed) this.batch.answer(replica.slot, call.number, counter, timeMs, result);
   }
 
+  /** The lane has work left, and waits for another batch, even an empty one. */
+  resume(): void {
+    this.unfinished = true;
+  }
+
   flush(directory: Directory): void {
-    while (this.out < BATCHES_OUT && (this.queue.length > 0 || this.batch.writer.length > 0)) {
-      this.fill(directory);
-      if (this.batch.writer.length === 0) return;
+    while (this.out < BATCHES_OUT && (this.unfinished || this.queue.length > 0 || this.batch.writer.length > 0)) {
+      const { unfinished } = this;
+      if (unfinished && this.out > 0) return;
+      if (!unfinished) this.fill(directory);
+      if (!unfinished && this.batch.writer.length === 0) return;
       this.out++;
       this.lane.post(this.batch.writer.finish());
       this.batch = new WorkBatch();

@@ -6,11 +6,16 @@ import { readResult, valueResult } from "../result.js";
 
 /** Parts wait while this much is on its way to the log, so that a large state holds up no call. */
 const SHIPPING_BACKLOG_BYTES = MiB;
+const LARGE_REPLY_BYTES = MiB / 16;
+/** A reply that is not kept can be had again by rebuilding the replica. */
+const MAX_HELD_BYTES = 128 * MiB;
 
 /** Sends this host's outputs and states to be voted on. */
 export class Voter {
   /** An injected fault: every output is wrong. */
   lying = false;
+  /** The calls whose large replies are kept in case the log wants them. */
+  private held: Call[] = [];
   private shipping: { readonly object: ObjectRecord; readonly part: Part }[] = [];
 
   constructor(
@@ -29,12 +34,17 @@ export class Voter {
       this.vote(call, counter, OutputKind.reply, result);
       return;
     }
-    if (call.awaited) {
-      call.ownReply = result;
-      call.ownCounter = counter;
-    }
+    call.ownDropped = !call.awaited || (result.length > LARGE_REPLY_BYTES && !this.mayHold(call, result));
+    call.ownReply = call.ownDropped ? undefined : result;
+    call.ownCounter = counter;
     // Also when the caller has its answer: a late reply can still be found wrong.
     if (call.gateway) this.replyDirectly(call, result);
+  }
+
+  private mayHold(call: Call, result: Buffer): boolean {
+    this.held = this.held.filter((other) => other.ownReply && other !== call);
+    const bytes = this.held.reduce((sum, other) => sum + (other.ownReply?.length ?? 0), result.length);
+    return bytes <= MAX_HELD_BYTES && this.held.push(call) > 0;
   }
 
   onWanted(call: Call): void {

@@ -1,5 +1,5 @@
 import { Reader, Writer } from "../../core/bytes.js";
-import { Malformed } from "../../core/errors.js";
+import { IdpsError, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { decodeState, defineField, encodeState } from "../../core/values/index.js";
 import { Fields } from "./fields.js";
@@ -31,7 +31,24 @@ export class Instance {
   afterCall(method: string, inputBytes: number): void {
     const { deployedMs } = this.sandbox;
     if (!this.schedule.due(method, deployedMs, inputBytes)) return;
-    this.schedule.passed(method, deployedMs, this.fields.measure());
+    try {
+      this.schedule.passed(method, deployedMs, this.fields.measure());
+    } catch (error) {
+      // To refuse a call for what an earlier one left would refuse all that follow, the one that mends it too.
+      const isBadValue = error instanceof IdpsError && error.code === "BAD_VALUE";
+      if (!isBadValue || !this.schedule.excuses(method, deployedMs)) throw error;
+    }
+  }
+
+  /** Takes over from an instance of older code. A state that cannot be saved is handed over as it is, to be mended. */
+  succeed(old: Instance): void {
+    try {
+      this.restore(old.save());
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+      Reflect.set(this.self, "state", Reflect.get(old.self, "state"));
+      this.schedule.spoiled = true;
+    }
   }
 
   /** Throws IdpsError if the state cannot be saved. */

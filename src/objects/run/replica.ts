@@ -17,6 +17,8 @@ const SHOWN_NAME_CHARS = 80;
 export interface Surroundings {
   readonly outputs: Outputs;
   readonly progress: Progress;
+  /** If not, the replica's `runQueue` is called later. */
+  mayStart(replica: Replica): boolean;
 }
 
 interface Answer {
@@ -47,9 +49,13 @@ export class Replica {
     this.held = parts.map(ownCopy);
   }
 
+  private get mustQueue(): boolean {
+    return this.running !== undefined || this.queueHead < this.queue.length || !this.around.mayStart(this);
+  }
+
   call(number: number, code: Code, timeMs: number, body: Buffer): void {
     if (this.gaveUp) return;
-    if (this.running) this.enqueue(number, code, timeMs, ownCopy(body));
+    if (this.mustQueue) this.enqueue(number, code, timeMs, ownCopy(body));
     else this.start(number, code, timeMs, body);
   }
 
@@ -59,7 +65,7 @@ export class Replica {
 
   save(number: number, wantParts: boolean): void {
     if (this.gaveUp) return;
-    if (this.running) this.queue.push(() => this.report(number, wantParts));
+    if (this.mustQueue) this.queue.push(() => this.report(number, wantParts));
     else this.report(number, wantParts);
   }
 
@@ -78,8 +84,9 @@ export class Replica {
     }
   }
 
-  private runQueue(): void {
-    while (!this.running && this.queueHead < this.queue.length) this.queue[this.queueHead++]?.();
+  runQueue(): void {
+    while (!this.running && this.queueHead < this.queue.length && this.around.mayStart(this))
+      this.queue[this.queueHead++]?.();
     if (this.queueHead > 0 && this.queueHead * 2 >= this.queue.length) {
       this.queue = this.queue.slice(this.queueHead);
       this.queueHead = 0;
@@ -148,8 +155,8 @@ export class Replica {
 
     progress.enter(Phase.handling);
     try {
-      const parts = this.parts();
-      if (parts.length > 0) instance.restore(parts);
+      if (this.held instanceof Instance) instance.succeed(this.held);
+      else if (this.held.length > 0) instance.restore(this.held);
     } catch (error) {
       const unreadable = error instanceof Malformed;
       this.giveUp(

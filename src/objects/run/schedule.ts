@@ -19,12 +19,15 @@ export class CheckSchedule {
   /** What cannot be saved comes from code, so each method of each deployment is checked when it first runs. */
   private checkedMethods: string[] = [];
   private deployedMs = 0;
+  /** The state cannot be saved, through a call that is past taking back. So this is never in a saved state. */
+  spoiled = false;
 
   /** Counts a call that brought `inputBytes` of arguments and answers. */
   due(method: string, deployedMs: number, inputBytes: number): boolean {
     this.calls++;
     this.inputBytes += inputBytes;
     return (
+      this.spoiled ||
       this.calls >= this.interval ||
       this.stateBytes + 2 * this.inputBytes >= MAX_STATE_BYTES ||
       deployedMs !== this.deployedMs ||
@@ -32,11 +35,18 @@ export class CheckSchedule {
     );
   }
 
+  /** After a failed check: whether the fault may be that of an earlier call, which went unchecked. */
+  excuses(method: string, deployedMs: number): boolean {
+    this.spoiled ||= this.calls > 1 && deployedMs === this.deployedMs && this.checkedMethods.includes(method);
+    return this.spoiled;
+  }
+
   passed(method: string, deployedMs: number, { bytes, nodes }: StateSize): void {
     // A size can fall just because it was measured more exactly, so a fall does not prove that growth has ended.
     const grown = bytes - this.stateBytes;
     this.growthBytesPerCall = grown >= 0 ? Math.ceil(grown / this.calls) : this.growthBytesPerCall;
     this.stateBytes = bytes;
+    this.spoiled = false;
     this.calls = 0;
     this.inputBytes = 0;
     this.interval = 0;
