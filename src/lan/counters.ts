@@ -2,6 +2,9 @@ export function newCounters() {
   return {
     framesSent: 0,
     datagramsSent: 0,
+    bytesSent: 0,
+    /** Of the broadcast stream, counted for each datagram that carries them, repairs apart. */
+    broadcastBytesSent: 0,
     ackOnlyFrames: 0,
     framesReceived: 0,
     duplicateFrames: 0,

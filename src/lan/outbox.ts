@@ -113,7 +113,8 @@ export class Outbox {
 
   /** Sends all signals to everyone and one frame of data. True if more data could go. */
   private sendToAll(): boolean {
-    const { broadcasts, nowMs } = this.context;
+    const { broadcasts, nowMs, counters } = this.context;
+    const sentBefore = broadcasts.sent;
     const hasData = this.mayBroadcast();
     if (!hasData && this.signals.length === 0) return false;
     this.target = undefined;
@@ -132,7 +133,9 @@ export class Outbox {
       broadcasts.writeNext(body, this.framer.roomBytes - SEGMENT_BYTES, nowMs);
       this.spend(body);
     }
+    const { datagramsSent } = counters;
     this.emit();
+    counters.broadcastBytesSent += (broadcasts.sent - sentBefore) * (counters.datagramsSent - datagramsSent);
     return hasData && this.mayBroadcast();
   }
 

@@ -1,3 +1,4 @@
+import { IdpsError } from "../core/errors.js";
 import { DELIVERY_FAULTS } from "../kernel/delivery.js";
 import type { Kernel } from "../kernel/kernel.js";
 import type { SimHost } from "./host.js";
@@ -32,6 +33,12 @@ export const FAULTS = [
   "redeploy",
 ] as const;
 export type FaultName = (typeof FAULTS)[number];
+
+export function faultNamed(name: string): FaultName {
+  const fault = FAULTS.find((known) => known === name);
+  if (!fault) throw new IdpsError("BAD_INPUT", `There is no fault "${name}". The faults are: ${FAULTS.join(", ")}.`);
+  return fault;
+}
 
 /** Undoes a fault. Undefined if the fault could not be made just now. */
 type Undo = (() => void) | undefined;

@@ -41,16 +41,19 @@ export interface SeedResult {
 }
 
 /** Each seed uses only some kinds of fault, so that the rarer meetings of two or three are not drowned by the rest. */
-function plan(seed: number): { options: WorldOptions; faults: FaultName[]; counts: Counts } {
+function plan(
+  seed: number,
+  only: readonly FaultName[] | undefined,
+): { options: WorldOptions; faults: FaultName[]; counts: Counts } {
   const random = new Random(seed, 1);
   const share = random.pick([0.15, 0.3, 0.6]);
-  const drawn = FAULTS.filter(() => random.chance(share));
+  const drawn = only ? [...only] : FAULTS.filter(() => random.chance(share));
   // Among replicas that all differ, nothing can tell which of them is on a faulty host.
   const faults =
     drawn.includes("bad code") && drawn.includes("wrong replica")
       ? drawn.toSpliced(drawn.indexOf(random.pick(["bad code", "wrong replica"])), 1)
       : drawn;
-  faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
+  if (!only) faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
   const options: WorldOptions = {
     seed,
     voters: random.pick([3, 3, 3, 3, 4, 5]),
@@ -72,8 +75,8 @@ function plan(seed: number): { options: WorldOptions; faults: FaultName[]; count
 }
 
 /** Runs a cluster under faults, heals it, demands progress, and checks every promise. Throws if one was broken. */
-export function runSeed(seed: number, trace?: (line: string) => void): SeedResult {
-  const { options, faults, counts } = plan(seed);
+export function runSeed(seed: number, trace?: (line: string) => void, only?: readonly FaultName[]): SeedResult {
+  const { options, faults, counts } = plan(seed, only);
   const world = new World({ ...options, trace });
   const { random } = world;
   world.note("plan", JSON.stringify({ ...options, faults, counts }));

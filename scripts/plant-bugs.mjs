@@ -1,0 +1,106 @@
+// Shows that the simulator's checkers can fail: plants one bug at a time in a copy of the build, and runs seeds until
+// one catches it. Usage: node scripts/plant-bugs.mjs [PART OF A NAME]
+import { spawnSync } from "node:child_process";
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const SEEDS = 1000;
+
+// `faults` narrows the seeds to the kinds of fault that the bug needs, which finds it in seconds rather than minutes.
+const BUGS = [
+  {
+    name: "acknowledge before the sync",
+    file: "kernel/order/follower.js",
+    from: "Math.min(this.verified, this.state.durable)",
+    to: "this.verified",
+    faults: "slow disk,power loss",
+  },
+  {
+    name: "commit an old term by counting",
+    file: "kernel/order/sequencer.js",
+    from: " || position < this.first",
+    to: "",
+    faults: "ambush,slow disk,cut host",
+  },
+  {
+    name: "commit beyond the verified prefix",
+    file: "kernel/order/follower.js",
+    from: "Math.min(this.sequencerCommit, this.verified)",
+    to: "Math.min(this.sequencerCommit, state.log.last)",
+    faults: "cut host",
+  },
+  {
+    name: "no deduplication",
+    file: "kernel/ledger/ledger.js",
+    from: "number <= session.last || op === Op.remind",
+    to: "op === Op.remind",
+    faults: "crash",
+  },
+  {
+    name: "one replica counted twice",
+    file: "objects/host/tally.js",
+    from: " || hosts.includes(host)",
+    to: "",
+    faults: "wrong replica,slow objects",
+  },
+  {
+    name: "a wiped host votes at once",
+    file: "kernel/storage/recovery.js",
+    from: "amnesia: true",
+    to: "amnesia: false",
+    faults: "wipe,cut host",
+  },
+  {
+    name: "notices counted twice",
+    file: "kernel/watch.js",
+    from: "? [{ id, ...notice }]",
+    to: "? [{ id, ...notice }, { id, ...notice }]",
+    faults: "wrong delivery",
+  },
+  {
+    name: "a checkpoint forgets which requests have run",
+    file: "kernel/ledger/sessions.js",
+    from: "session.last = r.uint();",
+    to: "r.uint();",
+    faults: "power loss",
+  },
+];
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+
+function isCaught({ name, file, from, to, faults }, dir) {
+  const path = join(dir, "dist", file);
+  const sound = readFileSync(path, "utf8");
+  const pieces = sound.split(from);
+  if (pieces.length !== 2) throw new Error(`${file} no longer has exactly one "${from}": update the bug "${name}"`);
+  const sim = (...args) =>
+    spawnSync(process.execPath, [join(dir, "dist/cli/main.js"), "sim", "--faults", faults, ...args], {
+      encoding: "utf8",
+    });
+
+  writeFileSync(path, pieces.join(to));
+  const failure = /^seed (\d+) failed: (.*)/m.exec(sim("--seed", "1", "--count", String(SEEDS)).stdout);
+  writeFileSync(path, sound);
+  if (!failure) console.log(`MISSED  ${name}: no failure in ${SEEDS} seeds`);
+  else if (sim("--seed", failure[1]).status !== 0)
+    console.log(`UNCLEAR ${name}: seed ${failure[1]} fails without it too`);
+  else {
+    console.log(`caught  ${name}\n        seed ${failure[1]}, ${failure[2].slice(0, 140)}`);
+    return true;
+  }
+  return false;
+}
+
+const bugs = BUGS.filter(({ name }) => name.includes(process.argv[2] ?? ""));
+const dir = mkdtempSync(join(tmpdir(), "idps-bugs-"));
+try {
+  for (const name of ["dist", "package.json"]) cpSync(join(root, name), join(dir, name), { recursive: true });
+  symlinkSync(join(root, "node_modules"), join(dir, "node_modules"), "junction");
+  const caught = bugs.filter((bug) => isCaught(bug, dir)).length;
+  console.log(`bugs: ${caught} passed, ${bugs.length - caught} failed`);
+  process.exitCode = caught === bugs.length && caught > 0 ? 0 : 1;
+} finally {
+  rmSync(dir, { recursive: true, force: true });
+}
