@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { deploy } from "../client/admin/deploy.js";
-import { askOnce } from "../client/admin/kernel-link.js";
+import { askOnce, reportOf } from "../client/admin/kernel-link.js";
 import { credentialsFor } from "../client/connection.js";
 import { tlsDial } from "../client/tls.js";
 import type { Dial } from "../client/transport.js";
@@ -160,7 +160,7 @@ export class LocalCluster {
   }
 
   async report(name: string, timeoutMs = ASK_MS): Promise<HostReport> {
-    return (await this.ask(name, { op: "status" }, timeoutMs)) as HostReport;
+    return reportOf(this.dial, findHost(this.current.config, name), timeoutMs);
   }
 
   async fault(name: string, fault: Fault): Promise<void> {

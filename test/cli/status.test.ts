@@ -1,10 +1,13 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { type ClusterStatus, clusterStatus } from "../../src/client/admin/status.js";
+import { type ClusterStatus, clusterStatus, survey } from "../../src/client/admin/status.js";
+import { credentialsFor } from "../../src/client/connection.js";
+import { tlsDial } from "../../src/client/tls.js";
+import type { Dial } from "../../src/client/transport.js";
 import { loadConfig } from "../../src/core/config/index.js";
 import { clientFolder, idps, output, refusal } from "../support/cli.js";
-import { eventually, newCluster, sharedCluster, statusOf } from "../support/cluster.js";
+import { eventually, newCluster, PATIENCE_MS, sharedCluster, statusOf } from "../support/cluster.js";
 
 const shared = sharedCluster({ hosts: 3 });
 
@@ -27,6 +30,23 @@ it("shows healthy hosts, bad links, and a host that is frozen", async () => {
     expect(table).toContain("LAN b between h1 and h2 is down.");
     expect(table).toContain("Cannot reach h3: it does not answer.");
   });
+});
+
+it("hears a host whose quicker LAN passes a handshake and drops large packets", async () => {
+  const { loaded } = shared();
+  const real = tlsDial(credentialsFor(loaded, "client"));
+  let dropped = 0;
+  const dial: Dial = (address, lan, events) =>
+    real(address, lan, {
+      ...events,
+      onPacket(packet) {
+        if (lan === 1) void eventually(() => expect(dropped).toBeGreaterThan(0)).then(() => events.onPacket(packet));
+        else if (packet.length > 500) dropped++;
+        else events.onPacket(packet);
+      },
+    });
+  const answers = await survey(dial, loaded.config.hosts, PATIENCE_MS);
+  expect(answers.map(({ report }) => report?.name)).toEqual(["h1", "h2", "h3"]);
 });
 
 it("names a sequencer that only its peers can reach, and sees through mixed-up addresses", async () => {

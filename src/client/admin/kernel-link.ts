@@ -1,8 +1,8 @@
-import { Reader } from "../../core/bytes.js";
+import { NO_BYTES, Reader } from "../../core/bytes.js";
 import type { HostInfo } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { encodeValue } from "../../core/values/index.js";
-import type { AdminRequest } from "../../kernel/serve/admin-types.js";
+import type { AdminRequest, HostReport } from "../../kernel/serve/admin-types.js";
 import {
   CLIENT_PROTOCOL_VERSION,
   finishPacket,
@@ -22,6 +22,10 @@ function greetingProblem(host: HostInfo, packet: Buffer): string | undefined {
   return readState(r, version).host === host.id ? undefined : "another host's kernel answers at its address";
 }
 
+function requestPacket(number: number, request: AdminRequest): Buffer {
+  return finishPacket(startPacket(ToKernel.admin).uint(number).raw(encodeValue(request, "request")));
+}
+
 /** A connection to one kernel, for requests that it answers by itself. */
 export class KernelLink {
   private lastNumber = 0;
@@ -29,10 +33,14 @@ export class KernelLink {
   private onFailure: ((error: IdpsError) => void) | undefined;
   private pipe: Pipe | undefined;
   private failure: IdpsError | undefined;
+  private firstAnswer: Buffer = NO_BYTES;
 
   private constructor(readonly host: HostInfo) {}
 
-  /** Dials every LAN at once, and keeps the first that answers. */
+  /**
+   * Dials every LAN at once, and keeps the first to bring a whole report.
+   * A handshake shows too little: it also passes a link that drops large packets.
+   */
   static open(dial: Dial, host: HostInfo, timeoutMs: number): Promise<KernelLink> {
     const link = new KernelLink(host);
     return new Promise((resolve, reject) => {
@@ -51,14 +59,32 @@ export class KernelLink {
       };
       const greet = (pipe: Pipe, packet: Buffer): void => {
         const problem = greetingProblem(host, packet);
-        if (problem) errors.push(new IdpsError("UNAVAILABLE", problem));
-        settle(problem ? undefined : pipe);
+        if (problem) {
+          errors.push(new IdpsError("UNAVAILABLE", problem));
+          settle(undefined);
+          return;
+        }
+        greeted.add(pipe);
+        pipe.send(requestPacket(0, { op: "status" }));
+        // A host that has just shaken hands is alive, and must not count as down for having used up the time.
+        clearTimeout(timer);
+        timer = setTimeout(() => settle(undefined), Math.max(deadlineMs - performance.now(), timeoutMs / 4));
       };
-      const timer = setTimeout(() => settle(undefined), timeoutMs);
+      const race = (pipe: Pipe, packet: Buffer): void => {
+        const r = new Reader(packet);
+        if (!greeted.has(pipe)) greet(pipe, packet);
+        else if (r.u8() === ToClient.admin && r.uint() === 0) {
+          link.firstAnswer = r.rest();
+          settle(pipe);
+        }
+      };
+      const greeted = new Set<Pipe>();
+      const deadlineMs = performance.now() + timeoutMs;
+      let timer = setTimeout(() => settle(undefined), timeoutMs);
       const pipes = host.addresses.map((address, lan) => {
         const pipe: Pipe = dial(address, lan, {
           onActivity: () => {},
-          onPacket: (packet) => (link.pipe ? link.onPacket(packet) : greet(pipe, packet)),
+          onPacket: (packet) => (link.pipe ? link.onPacket(packet) : race(pipe, packet)),
           onClose: (error) => {
             if (link.pipe) link.fail(error.message);
             else if (errors.push(error) === pipes.length) settle(undefined);
@@ -67,6 +93,11 @@ export class KernelLink {
         return pipe;
       });
     });
+  }
+
+  /** What the kernel said of itself when the link was opened. */
+  get firstReport(): HostReport {
+    return readResult(this.firstAnswer) as HostReport;
   }
 
   private onPacket(packet: Buffer): void {
@@ -87,7 +118,7 @@ export class KernelLink {
     const answer = new Promise<Buffer>((resolve, reject) => {
       this.onAnswer = (answered, result) => answered === number && resolve(result);
       this.onFailure = reject;
-      this.pipe?.send(finishPacket(startPacket(ToKernel.admin).uint(number).raw(encodeValue(request, "request"))));
+      this.pipe?.send(requestPacket(number, request));
     });
     return readResult(await answer.finally(() => clearTimeout(timer)));
   }
@@ -95,6 +126,12 @@ export class KernelLink {
   close(): void {
     this.pipe?.close();
   }
+}
+
+export async function reportOf(dial: Dial, host: HostInfo, timeoutMs: number): Promise<HostReport> {
+  const link = await KernelLink.open(dial, host, timeoutMs);
+  link.close();
+  return link.firstReport;
 }
 
 export async function askOnce(dial: Dial, host: HostInfo, request: AdminRequest, timeoutMs: number): Promise<unknown> {

@@ -1,4 +1,4 @@
-import { type Address, type HostInfo, LAN_NAMES, type LanName, type Role } from "../../core/cluster.js";
+import { type Address, LAN_NAMES, type LanName, type Role } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import type { HostReport, MemberReport, NewHost, OutvotedReport } from "../../kernel/serve/admin-types.js";
@@ -6,7 +6,7 @@ import type { LinkState } from "../../lan/types.js";
 import { credentialsFor } from "../connection.js";
 import { tlsDial } from "../tls.js";
 import type { Dial } from "../transport.js";
-import { KernelLink } from "./kernel-link.js";
+import { reportOf } from "./kernel-link.js";
 
 export const STATUS_TIMEOUT_MS = 1000;
 
@@ -96,14 +96,6 @@ export async function survey(dial: Dial, hosts: readonly NewHost[], timeoutMs: n
   const refusal = answers.find(({ error }) => error?.code === "BAD_KEY")?.error;
   if (refusal && !answers.some(({ report }) => report)) throw refusal;
   return answers;
-}
-
-async function reportOf(dial: Dial, host: HostInfo, timeoutMs: number): Promise<HostReport> {
-  const deadlineMs = performance.now() + timeoutMs;
-  const link = await KernelLink.open(dial, host, timeoutMs);
-  // A host that has just shaken hands is alive, and must not count as down for having used up the time.
-  const leftMs = Math.max(deadlineMs - performance.now(), timeoutMs / 4);
-  return (await link.ask({ op: "status" }, leftMs).finally(() => link.close())) as HostReport;
 }
 
 export function summarise(answers: readonly Answer[]): ClusterStatus {
