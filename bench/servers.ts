@@ -39,7 +39,7 @@ export class Servers {
   }
 
   address(node: number, use: "client" | "peer"): string {
-    return `127.0.0.1:${this.firstPort + 2 * node + (use === "peer" ? 1 : 0)}`;
+    return `127.0.0.1:${this.firstPort + 2 * (node + 1) + (use === "peer" ? 1 : 0)}`;
   }
 
   start(node: number): void {

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { IdpsError } from "../core/errors.js";
 import { configOf, examples } from "./common.js";
@@ -22,6 +23,8 @@ export function register(program: Command): void {
         const loaded = configOf(command);
         // Objects must not see a host's own time zone, or replicas would disagree on what day it is.
         process.env.TZ = "UTC";
+        // A collection that waits for helper threads waits for a free core too, and heartbeats wait with it.
+        setFlagsFromString("--no-parallel-scavenge");
         const stopping = new AbortController();
         for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
         onParentGone(() => stopping.abort());

@@ -32,8 +32,16 @@ export function checkWaitOptions({ timeoutMs, signal }: WaitOptions): void {
 }
 
 class PromisedRequest extends Request {
-  resolve: (value: unknown) => void = () => {};
-  onError: (error: unknown) => void = () => {};
+  constructor(
+    op: number,
+    head: Buffer,
+    body: Buffer,
+    deadlineMs: number,
+    public resolve: (value: unknown) => void,
+    public onError: (error: unknown) => void,
+  ) {
+    super(op, head, body, deadlineMs);
+  }
 
   onResult(result: Buffer): void {
     try {
@@ -143,9 +151,14 @@ export class Connection {
       if (this.closing) throw new IdpsError("CLOSED", "The client is closed. Call connect() again.");
       if (signal?.aborted)
         throw new IdpsError("ABORTED", "The call was aborted. It did not run.", "not-run", { cause: signal.reason });
-      const request = new PromisedRequest(op, head, body, performance.now() + (timeoutMs ?? this.timeoutMs));
-      request.resolve = resolve;
-      request.onError = reject;
+      const request = new PromisedRequest(
+        op,
+        head,
+        body,
+        performance.now() + (timeoutMs ?? this.timeoutMs),
+        resolve,
+        reject,
+      );
       if (signal) this.watch(request, signal);
       this.core.submit(request);
     });

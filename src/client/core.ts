@@ -8,7 +8,8 @@ import { type Link, Links } from "./links.js";
 import { type Request, Requests } from "./requests.js";
 import type { Dial, Pipe } from "./transport.js";
 
-const PACKET_BYTES = 64 * KiB;
+const PACKET_BYTES = 32 * KiB;
+const EAGER_REQUESTS = 256;
 const ACK_DELAY_MS = 50;
 const REOPEN_MS = 1000;
 const MAX_REMIND_MS = 500;
@@ -56,6 +57,8 @@ export class ClientCore {
 
   submit(request: Request): void {
     this.requests.add(request);
+    // The kernels work on the first part of a burst while this process is still making the rest.
+    if (this.requests.queued === EAGER_REQUESTS) this.flush();
     this.options.wake();
   }
 
@@ -76,7 +79,9 @@ export class ClientCore {
       if (this.session) this.opening = undefined;
     } else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
     else if (type === ToClient.results) {
+      const oldest = this.requests.oldest;
       while (r.more) this.settle(this.requests.sent.get(r.uint()), r.bytes());
+      if (oldest?.done && oldest.sends === 1) this.links.noteRoundTrip(this.options.nowMs() - oldest.sentMs);
     } else if (type === ToClient.refused) {
       const result = r.bytes();
       while (r.more) this.refuse(link, this.requests.sent.get(r.uint()), result);
@@ -170,19 +175,19 @@ export class ClientCore {
     link.send(finishPacket(packet ?? start()));
     this.told = { acked, atMs: nowMs };
     // A kernel answers none of this, so silence on an idle link would otherwise go unseen until the session expired.
-    if (!packet && silentMs > ACK_DELAY_MS * 20) this.links.pingAll(nowMs);
+    if (!packet && silentMs > ACK_DELAY_MS * 20) this.links.pingActive(nowMs);
   }
 
   /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */
   private stuck(nowMs: number): Request[] {
     const oldest = this.requests.oldest?.number ?? 0;
-    const patienceMs = 3 * this.options.config.timing.electionMs;
+    const patienceMs = 3 * this.options.config.timing.electionMs + this.links.slackMs;
     if (oldest !== this.reminder.oldest) this.reminder = { oldest, dueMs: nowMs + patienceMs, delayMs: patienceMs };
     const { reminder } = this;
     if (oldest === 0 || nowMs < reminder.dueMs) return [];
     reminder.delayMs = Math.max(patienceMs, Math.min(reminder.delayMs * 2, MAX_REMIND_MS));
     reminder.dueMs = nowMs + reminder.delayMs;
-    return [...this.requests.sent.values()].filter(({ sentMs }) => nowMs - sentMs >= patienceMs);
+    return this.requests.sent.values().filter(({ sentMs }) => nowMs - sentMs >= patienceMs);
   }
 
   close(): void {

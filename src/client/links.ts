@@ -65,6 +65,7 @@ export class Links {
   private hosts: readonly HostInfo[] = [];
   private sequencer = 0;
   private term = 0;
+  private roundTripMs = 0;
   private changed = false;
 
   constructor(private readonly options: LinksOptions) {
@@ -185,16 +186,37 @@ export class Links {
     }
     const { active } = this;
     if (!active) return;
-    if (active.askedMs !== undefined) this.judge(active, active.askedMs, nowMs);
-    else if (waitingSinceMs === undefined) return;
-    else if (nowMs - Math.max(active.heardMs, waitingSinceMs) >= this.options.timing.heartbeatMs * 0.8)
-      this.pingAll(nowMs);
+    const { timing } = this.options;
+    if (active.askedMs !== undefined) {
+      // The other hosts are only troubled once this one has had time to answer on either LAN.
+      if (nowMs - active.askedMs > timing.heartbeatMs) this.pingStandbys(active.askedMs, nowMs);
+      this.judge(active, active.askedMs, nowMs);
+    } else if (
+      waitingSinceMs !== undefined &&
+      nowMs - Math.max(active.heardMs, waitingSinceMs) >= Math.max(timing.tickMs, this.slackMs)
+    ) {
+      this.pingActive(nowMs);
+    }
   }
 
-  pingAll(nowMs: number): void {
+  noteRoundTrip(tookMs: number): void {
+    this.roundTripMs += (Math.min(tookMs, 4 * this.options.timing.electionMs) - this.roundTripMs) / 8;
+  }
+
+  /** What a busy cluster is allowed on top of the usual waits, so that slowness alone makes no client move. */
+  get slackMs(): number {
+    return 2 * this.roundTripMs;
+  }
+
+  pingActive(nowMs: number): void {
     for (const link of this.all) {
-      if (link.state && link.askedMs === undefined) this.ping(link, nowMs);
+      if (link.host === this.active?.host && link.state && link.askedMs === undefined) this.ping(link, nowMs);
     }
+  }
+
+  private pingStandbys(sinceMs: number, nowMs: number): void {
+    for (const link of this.all)
+      if (link.state && link.askedMs === undefined && link.heardMs < sinceMs) this.ping(link, nowMs);
   }
 
   private ping(link: Link, nowMs: number): void {
@@ -209,7 +231,7 @@ export class Links {
     const allowanceMs = active.unheardBytes / BYTES_A_MS;
     // Its own kernel answers on the other LAN, so the fault is the cable's. A slow kernel is given longer.
     const patienceMs = (link: Link): number =>
-      link.host.id === active.host.id ? timing.heartbeatMs * 0.4 : timing.electionMs;
+      link.host.id === active.host.id ? timing.tickMs / 2 + this.slackMs / 2 : timing.electionMs / 2 + 4 * this.slackMs;
     const outdone = this.all.some(
       (link) => link.state && link.heardMs >= askedMs && nowMs - link.heardMs >= patienceMs(link) + allowanceMs,
     );

@@ -1,5 +1,6 @@
 import { IdpsError } from "../core/errors.js";
 import { MiB } from "../core/limits.js";
+import { NumberedQueue } from "../core/numbered-queue.js";
 import { SESSION_WINDOW } from "../kernel/ledger/commands.js";
 
 const MAX_SENT = 4096;
@@ -34,11 +35,10 @@ export abstract class Request {
 
 /** A client's unfinished requests: those that wait here, which have surely not run, and those that were sent. */
 export class Requests {
-  /** By number, in rising order. */
-  readonly sent = new Map<number, Request>();
+  readonly sent = new NumberedQueue<Request>();
   private queue: Request[] = [];
   private head = 0;
-  private queued = 0;
+  queued = 0;
   private queuedBytes = 0;
   private sentBytes = 0;
   private lastNumber = 0;
@@ -49,7 +49,7 @@ export class Requests {
   }
 
   get oldest(): Request | undefined {
-    return this.sent.values().next().value;
+    return this.sent.get(this.sent.first);
   }
 
   /** Every request through this number is finished. */

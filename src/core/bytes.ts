@@ -2,6 +2,24 @@ import { Malformed } from "./errors.js";
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
+/** Up to this many bytes, a loop beats a call into Node. */
+const LOOPED_BYTES = 24;
+
+/** What `subarray` constructs in the end, at half the cost when the memory is already known. */
+const View = Reflect.get(Buffer, Symbol.species) as new (
+  memory: ArrayBufferLike,
+  offset: number,
+  length: number,
+) => Buffer;
+
+export function sameBytes(a: Buffer, b: Buffer): boolean {
+  const { length } = a;
+  if (length !== b.length) return false;
+  if (length > LOOPED_BYTES) return a.equals(b);
+  for (let i = 0; i < length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
 /** Views the same memory as a Buffer. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -24,7 +42,10 @@ export class Writer {
   }
 
   private reserve(count: number): void {
-    if (this.length + count <= this.buffer.length) return;
+    if (this.length + count > this.buffer.length) this.grow(count);
+  }
+
+  private grow(count: number): void {
     const larger = Buffer.allocUnsafe(Math.max(this.buffer.length * 2, this.length + count + 64));
     this.buffer.copy(larger, 0, 0, this.length);
     this.buffer = larger;
@@ -60,9 +81,12 @@ export class Writer {
 
   /** Bytes as they are, with no length before them. */
   raw(bytes: Uint8Array): this {
-    this.reserve(bytes.length);
-    this.buffer.set(bytes, this.length);
-    this.length += bytes.length;
+    const count = bytes.length;
+    this.reserve(count);
+    const { buffer, length } = this;
+    if (count > LOOPED_BYTES) buffer.set(bytes, length);
+    else for (let i = 0; i < count; i++) buffer[length + i] = bytes[i] as number;
+    this.length += count;
     return this;
   }
 
@@ -70,7 +94,21 @@ export class Writer {
     return this.uint(bytes.length).raw(bytes);
   }
 
+  private shortAscii(text: string): boolean {
+    this.reserve(1 + text.length);
+    const { buffer, length } = this;
+    for (let i = 0; i < text.length; i++) {
+      const unit = text.charCodeAt(i);
+      if (unit > 0x7f) return false;
+      buffer[length + 1 + i] = unit;
+    }
+    buffer[length] = text.length;
+    this.length += 1 + text.length;
+    return true;
+  }
+
   string(text: string): this {
+    if (text.length <= LOOPED_BYTES && this.shortAscii(text)) return this;
     const size = Buffer.byteLength(text);
     this.uint(size).reserve(size);
     this.length += this.buffer.write(text, this.length);
@@ -85,12 +123,14 @@ export class Writer {
 
   /** What has been written. The writer must not be used afterwards. */
   finish(): Buffer {
-    return this.buffer.subarray(0, this.length);
+    return this.length === this.buffer.length ? this.buffer : this.buffer.subarray(0, this.length);
   }
 }
 
 /** Reads what a Writer wrote. It throws Malformed rather than read past the end, and copies nothing. */
 export class Reader {
+  private memory: ArrayBufferLike | undefined = undefined;
+
   constructor(
     readonly buffer: Buffer,
     public offset = 0,
@@ -109,7 +149,8 @@ export class Reader {
   }
 
   u8(): number {
-    return this.buffer[this.skip(1)] as number;
+    if (this.offset >= this.buffer.length) throw new Malformed("record ends early");
+    return this.buffer[this.offset++] as number;
   }
 
   bool(): boolean {
@@ -138,7 +179,8 @@ export class Reader {
   }
 
   raw(count: number): Buffer {
-    return this.buffer.subarray(this.skip(count), this.offset);
+    this.memory ??= this.buffer.buffer;
+    return new View(this.memory, this.buffer.byteOffset + this.skip(count), count);
   }
 
   rest(): Buffer {

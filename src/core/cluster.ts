@@ -37,7 +37,7 @@ export interface LanConfig {
 }
 
 export interface Timing {
-  /** How often a kernel looks at its clock when nothing else wakes it. */
+  /** How often a kernel that has work under way looks at its clock. */
   readonly tickMs: number;
   readonly heartbeatMs: number;
   /** The least silence from the sequencer that starts an election. */
@@ -51,7 +51,7 @@ export interface Timing {
 }
 
 export const TIMINGS = {
-  fast: { tickMs: 5, heartbeatMs: 10, electionMs: 60, probeMs: 50, downMs: 400, awayMs: 1000 },
+  fast: { tickMs: 5, heartbeatMs: 15, electionMs: 60, probeMs: 100, downMs: 600, awayMs: 1000 },
   relaxed: { tickMs: 10, heartbeatMs: 50, electionMs: 500, probeMs: 200, downMs: 1600, awayMs: 5000 },
 } as const satisfies Record<string, Timing>;
 

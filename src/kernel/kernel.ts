@@ -47,7 +47,7 @@ function sharedSettings(config: ClusterConfig): Record<string, string> {
 
 /**
  * One host, as a state machine with no I/O of its own. Datagrams, client packets and finished work go in;
- * `turn` then does all that follows from them. It also has to be called on every tick.
+ * `turn` then does all that follows from them. With no input it has to be called after `restMs`.
  */
 export class Kernel implements Host {
   readonly config: ClusterConfig;
@@ -75,6 +75,8 @@ export class Kernel implements Host {
   private steward: Steward | undefined;
   private peersOf: Membership | undefined;
   private presentDueMs = 0;
+  private activeAt = 0;
+  private activeMs = 0;
 
   constructor(options: KernelOptions) {
     const { config, self, logger, storage } = options;
@@ -88,7 +90,7 @@ export class Kernel implements Host {
     this.logger = logger;
     this.boot = bootNumber(boot);
     this.pace = options.pace ?? DEFAULT_PACE;
-    this.clock = new Clock(options.nowMs, 3 * config.timing.tickMs);
+    this.clock = new Clock(options.nowMs, 2 * config.timing.heartbeatMs);
     this.store = new LogStore(
       recover(files, { clusterId: config.id, hostId: self.id, founding, acceptLoss: options.acceptLoss }, logger),
       storage?.log,
@@ -230,6 +232,19 @@ export class Kernel implements Host {
     return this.lan.flush(nowMs) || more;
   }
 
+  /** How long the next turn can wait if no input comes. An idle follower is woken by heartbeats and needs no tick. */
+  get restMs(): number {
+    const { timing } = this.config;
+    const { order, clock } = this;
+    const isIdle =
+      clock.steadyMs - this.activeMs > timing.probeMs &&
+      order.sequencer !== 0 &&
+      this.joined &&
+      !this.lifecycle.leaving;
+    if (!isIdle || order.silenceMs > timing.heartbeatMs * 1.25) return timing.tickMs;
+    return order.leading ? order.leading.restMs : timing.heartbeatMs * 1.5;
+  }
+
   private work(): boolean {
     const { order, outbox, replay } = this;
     this.replies.flush();
@@ -247,6 +262,10 @@ export class Kernel implements Host {
     this.chores();
     const submitted = outbox.flush();
     order.flush();
+    if (this.activeAt !== order.state.log.last || outbox.backlogBytes > 0 || replay.needsState) {
+      this.activeAt = order.state.log.last;
+      this.activeMs = this.clock.steadyMs;
+    }
     // With no disk and no other voter, nothing from outside will come to prompt the commit.
     return behind || (submitted && order.leading !== undefined && this.config.durability === "memory");
   }

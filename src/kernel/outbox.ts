@@ -4,7 +4,7 @@ import type { CommandSink } from "../objects/commands.js";
 import type { Host } from "./host.js";
 import { Kind, makeMessage, type Origin, writeOrigin } from "./order/entry.js";
 
-const MESSAGE_BYTES = 128 * KiB;
+const MESSAGE_BYTES = 16 * KiB;
 /** How much may be sent and not yet delivered. With one such window for each host, the sequencer's queue is bounded. */
 const WINDOW_BYTES = 2 * MiB;
 const MAX_PATIENCE_MS = 4000;

@@ -8,9 +8,9 @@ import type { OrderState } from "./order/state.js";
 import type { Image } from "./storage/image.js";
 
 /** The work of one turn, in bytes handled. It keeps a turn to a few milliseconds, so heartbeats are never late. */
-const TURN_BUDGET = 512 * KiB;
-const ENTRY_COST = 512;
-const STEP_COST = 512;
+const TURN_BUDGET = 64 * KiB;
+const ENTRY_COST = 256;
+const STEP_COST = 128;
 
 /** Keeps the ledger in step with the log: delivers what is committed, and pauses to make or load a checkpoint. */
 export class Replay {
@@ -61,7 +61,7 @@ export class Replay {
       if (this.halted) return false;
       if (this.job) {
         if (this.job.next().done) this.job = undefined;
-        budget -= STEP_COST + checkpoints.cost / 4;
+        budget -= STEP_COST + checkpoints.cost / 16;
         checkpoints.cost = 0;
       } else if (this.ledger.position < order.commit && !this.needsState) {
         budget -= ENTRY_COST + this.delivery.next(order.log, this.ledger);

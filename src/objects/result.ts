@@ -26,8 +26,10 @@ function tagged(tag: number, bytes: Buffer): Buffer {
   return bytes;
 }
 
+const NOTHING = tagged(Tag.value, encodeValue(undefined, "result", 1));
+
 export function valueResult(value: unknown): Buffer {
-  return tagged(Tag.value, encodeValue(value, "result", 1));
+  return value === undefined ? NOTHING : tagged(Tag.value, encodeValue(value, "result", 1));
 }
 
 export function failureResult(code: ErrorCode, outcome: Outcome, message: string): Buffer {
@@ -130,5 +132,5 @@ export function callBody(method: string, args: readonly unknown[]): Buffer {
 export function objectAddress(type: string, key: string): Buffer {
   checkName("an object's type", type);
   checkName("an object's key", key);
-  return new Writer(16 + type.length + key.length).string(type).string(key).finish();
+  return new Writer(2 + type.length + key.length).string(type).string(key).finish();
 }

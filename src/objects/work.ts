@@ -52,11 +52,13 @@ export interface Outputs {
   paused(): void;
 }
 
-const Tag = { code: 1, forgetCode: 2, open: 3, call: 4, answer: 5, save: 6, close: 7 } as const;
+const Tag = { code: 1, forgetCode: 2, open: 3, call: 4, answer: 5, save: 6, close: 7, time: 8 } as const;
 const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4, paused: 5 } as const;
 
 export class WorkBatch implements Work {
   readonly writer = new Writer(1024);
+  /** Most calls of a batch share their time, so it is written when it changes. */
+  private timeMs = 0;
 
   code(code: number, deployedMs: number, source: Buffer): void {
     this.writer.u8(Tag.code).uint(code).uint(deployedMs).bytes(source);
@@ -73,7 +75,9 @@ export class WorkBatch implements Work {
   }
 
   call(slot: number, call: number, code: number, timeMs: number, body: Buffer): void {
-    this.writer.u8(Tag.call).uint(slot).uint(call).uint(code).uint(timeMs).bytes(body);
+    if (timeMs !== this.timeMs) this.writer.u8(Tag.time).uint(timeMs);
+    this.timeMs = timeMs;
+    this.writer.u8(Tag.call).uint(slot).uint(call).uint(code).bytes(body);
   }
 
   answer(slot: number, call: number, counter: number, timeMs: number, result: Buffer): void {
@@ -91,9 +95,11 @@ export class WorkBatch implements Work {
 
 export function readWork(batch: Buffer, work: Work): void {
   const r = new Reader(batch);
+  let timeMs = 0;
   while (r.more) {
     const tag = r.u8();
-    if (tag === Tag.call) work.call(r.uint(), r.uint(), r.uint(), r.uint(), r.bytes());
+    if (tag === Tag.call) work.call(r.uint(), r.uint(), r.uint(), timeMs, r.bytes());
+    else if (tag === Tag.time) timeMs = r.uint();
     else if (tag === Tag.answer) work.answer(r.uint(), r.uint(), r.uint(), r.uint(), r.bytes());
     else if (tag === Tag.save) work.save(r.uint(), r.uint(), r.bool());
     else if (tag === Tag.close) work.close(r.uint());

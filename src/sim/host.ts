@@ -64,6 +64,7 @@ export class SimHost {
   private wire: SimWire | undefined;
   private frozen: (() => void)[] | undefined;
   private turnDue = false;
+  private restUntilMs = 0;
 
   constructor(
     readonly self: HostConfig,
@@ -120,8 +121,13 @@ export class SimHost {
     this.turnDue = false;
     const tick = (): void => {
       if (this.kernel !== kernel) return;
-      if (!this.frozen) this.turn(kernel);
-      scheduler.after(config.timing.tickMs * random.between(1, 1.1), tick);
+      if (!this.frozen && scheduler.nowMs >= this.restUntilMs) this.turn(kernel);
+      // The rest may be cut short by a turn in between, though never to less than a tick.
+      scheduler.after(
+        Math.min(config.timing.tickMs, this.frozen ? Infinity : this.restUntilMs - scheduler.nowMs) +
+          0.1 * random.float(),
+        tick,
+      );
     };
     scheduler.after(0, tick);
   }
@@ -168,6 +174,7 @@ export class SimHost {
   private turn(kernel: Kernel): void {
     const { nowMs } = this.world.scheduler;
     if (kernel.turn(nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
+    this.restUntilMs = nowMs + kernel.restMs;
     this.isNew &&= kernel.order.state.log.last === 0;
     this.world.afterTurn(this, kernel);
   }

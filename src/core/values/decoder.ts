@@ -76,7 +76,7 @@ export class Decoder {
     return this.head(0x80, 0xde);
   }
 
-  arrayHead(): number {
+  private arrayHead(): number {
     return this.head(0x90, 0xdc);
   }
 
@@ -98,7 +98,15 @@ export class Decoder {
     this.keep(container);
   }
 
-  elements(count: number, depth: number): unknown[] {
+  list(): unknown[] {
+    const count = this.arrayHead();
+    if (count === 1) return [this.value(0)];
+    const items: unknown[] = [];
+    while (items.length < count) items.push(this.value(0));
+    return items;
+  }
+
+  private elements(count: number, depth: number): unknown[] {
     const items = this.realm.array();
     this.enter(items, count, depth);
     for (let i = 0; i < count; i++) items[i] = this.value(depth + 1);

@@ -47,7 +47,8 @@ export function decodeValue(bytes: Uint8Array, realm: Realm = ownRealm, offset =
   return decoder.end(decoder.value(0));
 }
 
+/** The items belong to `realm`, and the list itself to ours. */
 export function decodeList(bytes: Uint8Array, realm: Realm = ownRealm, offset = 0): unknown[] {
   const decoder = new Decoder(bytes, realm, MAX_DEPTH, undefined, offset);
-  return decoder.end(decoder.elements(decoder.arrayHead(), -1));
+  return decoder.end(decoder.list());
 }

@@ -1,6 +1,7 @@
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
+import { NumberedQueue } from "../../core/numbered-queue.js";
 import type { Directory } from "../../objects/directory/directory.js";
 import { Call } from "../../objects/directory/model.js";
 import type { RecordSink } from "../../objects/directory/records.js";
@@ -22,7 +23,7 @@ export class Session {
   /** The highest request seen. */
   last = 0;
   /** The requests between: each one's result, or its call while the log has no result. In rising order. */
-  readonly requests = new Map<number, Call | Buffer>();
+  readonly requests = new NumberedQueue<Call | Buffer>();
   /** The host that the client last spoke through. Not in checkpoints. */
   gateway = 0;
   resultBytes = 0;
@@ -64,9 +65,11 @@ export class Sessions {
   acknowledge(session: Session, through: number, doubtful: number): void {
     if (through <= session.acked) return;
     session.acked = through;
-    for (const [number, request] of session.requests) {
-      if (number > through) return;
-      session.requests.delete(number);
+    const { requests } = session;
+    while (requests.size > 0 && requests.first <= through) {
+      const number = requests.first;
+      const request = requests.get(number) as Call | Buffer;
+      requests.delete(number);
       if (request instanceof Call) onCallerDone(this.directory, request, number > doubtful);
       else session.resultBytes -= request.length;
     }
@@ -115,7 +118,7 @@ export class Sessions {
 
 function encodeSession(session: Session): Buffer {
   const w = new Writer().uint(session.activeAt).uint(session.acked).uint(session.last).uint(session.requests.size);
-  for (const [number, request] of session.requests) {
+  for (const [number, request] of session.requests.entries()) {
     w.uint(number).bool(request instanceof Call);
     if (request instanceof Call) w.uint(request.object.id).uint(request.number);
     else w.bytes(request);

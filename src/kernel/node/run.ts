@@ -14,6 +14,8 @@ import { ToKernel } from "../serve/protocol.js";
 import { FileDisk, readFolder } from "./file-disk.js";
 import { ClientServer } from "./server.js";
 
+const DISK_WATCH_MS = 1000;
+
 export interface RunOptions {
   readonly loaded: LoadedConfig;
   readonly hostName: string;
@@ -37,6 +39,8 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   const marker = newHostMarker(loaded, self.name);
   let isNew = existsSync(marker);
   let scheduled = false;
+  let timer: NodeJS.Timeout | undefined;
+  let timerMs = 0;
   let finish: (outcome: Stop | IdpsError) => void = () => {};
   const finished = new Promise<Stop | IdpsError>((resolve) => {
     finish = resolve;
@@ -44,8 +48,16 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
 
   const turn = (): void => {
     scheduled = false;
-    if (kernel?.turn(performance.now(), Date.now())) wake();
-    if (!isNew || !kernel?.order.state.log.last) return;
+    if (!kernel) return;
+    if (kernel.turn(performance.now(), Date.now())) wake();
+    const { restMs } = kernel;
+    if (timer && restMs === timerMs) timer.refresh();
+    else {
+      clearTimeout(timer);
+      timer = setTimeout(wake, restMs);
+      timerMs = restMs;
+    }
+    if (!isNew || !kernel.order.state.log.last) return;
     isNew = false;
     try {
       rmSync(marker, { force: true });
@@ -89,12 +101,13 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   });
   const lanes = threadLanes({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
   const disks = { log: new FileDisk(dir, wake, finish), checkpoints: new FileDisk(dir, wake, finish) };
-  const ticks = setInterval(() => {
-    disks.log.tick(config.timing.tickMs);
-    disks.checkpoints.tick(config.timing.tickMs);
+  const diskWatch = setInterval(() => {
+    for (const disk of Object.values(disks)) disk.tick(DISK_WATCH_MS);
+  }, DISK_WATCH_MS);
+  const shutDown = (): void => {
+    kernel?.lifecycle.shutDown();
     wake();
-  }, config.timing.tickMs);
-  const shutDown = (): void => kernel?.lifecycle.shutDown();
+  };
 
   try {
     kernel = new Kernel({
@@ -114,6 +127,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       counters: () => ({ receiveOverflows: sockets.drops(), refusedHandshakes: server.refusedHandshakes }),
       onStop: finish,
     });
+    wake();
     await server.listen();
     if (config.lans.length === 1)
       logger.warn({}, "this cluster has one LAN, so one cut cable or dead switch can stop it");
@@ -126,7 +140,8 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     return outcome;
   } finally {
     signal.removeEventListener("abort", shutDown);
-    clearInterval(ticks);
+    clearInterval(diskWatch);
+    clearTimeout(timer);
     kernel?.close();
     kernel = undefined;
     server.close();

@@ -8,6 +8,8 @@ export const CANDIDACY_LIMIT = 8;
 /** How long a quorum of empty hosts listens for one with history before it founds a cluster. */
 const FOUNDING_GRACE_MS = 2000;
 const ADVICE_MS = 10_000;
+const STRAINED_MS = 300;
+const STRAINED_TIMEOUTS = 7;
 
 interface Campaign {
   readonly pre: boolean;
@@ -32,6 +34,7 @@ export class Election {
   /** Votes of this host that are not on disk yet. Its timer stands still meanwhile, or a slow disk would never elect. */
   private unwritten = 0;
   private gaveWay = false;
+  private strainedUntilMs = 0;
   private adviceDueMs = 2 * FOUNDING_GRACE_MS;
 
   constructor(
@@ -50,7 +53,13 @@ export class Election {
     const { clock, random, timing } = this.state.options;
     this.campaign = undefined;
     this.gaveWay = false;
-    this.dueMs = clock.steadyMs + timing.electionMs * random.between(1, 1.4);
+    const timeouts = random.between(1, 1.4) + (clock.steadyMs < this.strainedUntilMs ? STRAINED_TIMEOUTS : 0);
+    this.dueMs = clock.steadyMs + timing.electionMs * timeouts;
+  }
+
+  /** Under heavy load a sequencer pauses for its garbage, or for a core, and an election would only add to the load. */
+  expectDelays(): void {
+    this.strainedUntilMs = this.state.options.clock.steadyMs + STRAINED_MS;
   }
 
   /** The sequencer is known to be gone, so there is no time-out to wait for. */

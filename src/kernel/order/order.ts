@@ -19,6 +19,9 @@ import {
 import { Sequencer } from "./sequencer.js";
 import { type OrderOptions, OrderState } from "./state.js";
 
+/** A batch of this size is a sign of a cluster that is working as hard as it can. */
+const HEAVY_BYTES = 12 * 1024;
+
 /** Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches its roles. */
 export class Order {
   readonly state: OrderState;
@@ -46,12 +49,16 @@ export class Order {
   /** The sequencer that this host hears, or 0. */
   get sequencer(): number {
     if (this.leading) return this.options.self;
-    return this.heardWithin(4) ? (this.following as Follower).sequencer : 0;
+    return this.heardWithin(10) ? (this.following as Follower).sequencer : 0;
   }
 
   /** Whether this host's commit position is as good as the sequencer's last word. */
   get caughtUp(): boolean {
     return this.leading?.established ?? this.following?.caughtUp ?? false;
+  }
+
+  get silenceMs(): number {
+    return this.following ? this.options.clock.steadyMs - this.following.heardMs : 0;
   }
 
   private heardWithin(timeouts: number): boolean {
@@ -88,6 +95,7 @@ export class Order {
       this.follow(from, beat)?.onHeartbeat(beat);
     } else if (type === Wire.append) {
       const batch = readAppend(reader);
+      if (reader.offset >= HEAVY_BYTES) this.election.expectDelays();
       this.follow(from, batch)?.onAppend(batch);
     } else if (type === Wire.ack) {
       const message = readAck(reader);

@@ -6,7 +6,9 @@ import { type Ack, append, heartbeat } from "./messages.js";
 import type { OrderState } from "./state.js";
 
 /** In election time-outs. Generous, because nothing is ever answered on the strength of holding the role. */
-const QUORUM_PATIENCE = 4;
+const QUORUM_PATIENCE = 10;
+/** With nothing to confirm, one heartbeat in this many asks for an answer. */
+const IDLE_BEATS = 4;
 
 interface Progress {
   match: number;
@@ -27,6 +29,7 @@ export class Sequencer {
   private sent: number;
   private announced = 0;
   private beatDueMs = 0;
+  private beats = 0;
   private handover: { readonly endsMs: number; askDueMs: number } | undefined;
 
   constructor(
@@ -44,6 +47,12 @@ export class Sequencer {
   /** Whether an entry of this term is committed, and with it all that earlier terms committed. */
   get established(): boolean {
     return this.state.commit >= this.first;
+  }
+
+  /** Until the next heartbeat. */
+  get restMs(): number {
+    const { clock, timing } = this.state.options;
+    return Math.ceil(this.beatDueMs + timing.tickMs / 2 - clock.steadyMs);
   }
 
   get mayChangeMembership(): boolean {
@@ -166,7 +175,7 @@ export class Sequencer {
   /** Takes no more messages, and asks the first voter that has them all to stand at once. */
   handOver(): void {
     const { clock, timing } = this.state.options;
-    this.handover ??= { endsMs: clock.steadyMs + QUORUM_PATIENCE * timing.electionMs, askDueMs: 0 };
+    this.handover ??= { endsMs: clock.steadyMs + 4 * timing.electionMs, askDueMs: 0 };
   }
 
   private advanceHandover(): void {
@@ -210,8 +219,9 @@ export class Sequencer {
 
   flush(): void {
     const { log, vows, commit, options } = this.state;
-    const wantsAck = options.clock.steadyMs >= this.beatDueMs;
-    if (wantsAck) {
+    const isDue = options.clock.steadyMs >= this.beatDueMs;
+    const wantsAck = isDue && (this.beats++ % IDLE_BEATS === 0 || commit < log.last || this.handover !== undefined);
+    if (isDue) {
       this.beatDueMs = options.clock.steadyMs + options.timing.heartbeatMs - options.timing.tickMs / 2;
       this.advanceMembership();
     }
@@ -223,7 +233,7 @@ export class Sequencer {
     const durable = this.matchOf(options.self);
     const pairsSuffice = membership.voters.length <= 3 && membership.members.length === membership.voters.length;
     const news = pairsSuffice && log.membershipPosition <= this.announced ? Math.max(commit, durable) : commit;
-    if (!wantsAck && news <= this.announced) return;
+    if (!isDue && news <= this.announced) return;
     this.announced = news;
     const beat = { term: vows.term, lineage: membership.lineage, commit, durable, tip: log.tip, wantsAck };
     options.lan.signal("all", heartbeat(beat));

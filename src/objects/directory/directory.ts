@@ -1,9 +1,10 @@
-import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { ownCopy, Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
 import { failureResult } from "../result.js";
 import type { TypeInfo } from "../work.js";
+import { Addresses } from "./addresses.js";
 import {
   Call,
   type Code,
@@ -21,11 +22,6 @@ import { place, type Roster } from "./placement.js";
 const MAX_JOURNAL_WEIGHT = 128 * MiB;
 /** A state up to this size is saved in every round in which it was called. */
 const SMALL_STATE_BYTES = 64 * KiB;
-
-/** The key of `Directory.byAddress`: the bytes that a call starts with, so that finding its object decodes nothing. */
-function addressOf(type: string, key: string): string {
-  return new Writer().string(type).string(key).finish().toString("latin1");
-}
 
 /** The deployed types and every object. It changes only by delivered messages, so it is the same on every host. */
 export class Directory {
@@ -48,7 +44,7 @@ export class Directory {
   /** The weight of all calls since this host started: the pace for rounds. */
   weightTaken = 0;
   roster: Roster = { present: [], away: [] };
-  private readonly byAddress = new Map<string, ObjectRecord>();
+  private readonly addresses = new Addresses();
   /** Goes up whenever placements or valid counts may have changed. */
   epoch = 0;
 
@@ -87,7 +83,7 @@ export class Directory {
 
   add(object: ObjectRecord): void {
     this.objects.set(object.id, object);
-    this.byAddress.set(addressOf(object.identity.type, object.identity.key), object);
+    this.addresses.add(object);
   }
 
   /** Reads the address at the reader, and gives its object, made on first use, or the failure to answer with. */
@@ -97,7 +93,7 @@ export class Directory {
     const keyBytes = reader.uint();
     reader.skip(keyBytes);
     if (reader.offset > end || keyBytes > MAX_KEY_BYTES) throw new Malformed("bad address");
-    const known = this.byAddress.get(reader.buffer.toString("latin1", start, reader.offset));
+    const known = this.addresses.at(reader.buffer, start, reader.offset);
     if (known) return known;
 
     const address = new Reader(reader.buffer, start);
@@ -105,7 +101,7 @@ export class Directory {
     const key = address.string();
     const type = this.types.get(name) ?? [...this.types.values()].find(({ info }) => info.className === name);
     if (!type) return this.unknownType(name);
-    return this.byAddress.get(addressOf(type.info.name, key)) ?? this.create(type, key);
+    return this.addresses.named(type.info.name, key) ?? this.create(type, key);
   }
 
   private unknownType(name: string): Buffer {

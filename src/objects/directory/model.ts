@@ -94,6 +94,7 @@ export class Call {
 export interface ReplyTally {
   readonly hosts: number[];
   readonly results: Buffer[];
+  count: number;
   decided: boolean;
 }
 

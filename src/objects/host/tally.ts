@@ -1,9 +1,9 @@
-import { NO_BYTES, Writer } from "../../core/bytes.js";
+import { NO_BYTES, sameBytes, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import type { Call, Placement, ReplyTally } from "../directory/model.js";
 
 /** Stands for a tally that has heard every replica. */
-const COMPLETE: ReplyTally = { hosts: [], results: [], decided: true };
+const COMPLETE: ReplyTally = { hosts: [], results: [], count: 0, decided: true };
 const LARGE_BYTES = 256;
 
 /** Once the caller has its answer, a large result is only needed to compare late ones with. */
@@ -20,24 +20,25 @@ export interface TallyEvents {
 
 /** First-N-come voting on a reply that skips the log, at the host where the caller is connected. */
 export function countReply(call: Call, host: number, reply: Buffer, placement: Placement, events: TallyEvents): void {
-  call.tally ??= { hosts: [], results: [], decided: false };
+  // Made at its usual length, since an empty array that grows takes room for seventeen.
+  call.tally ??= { hosts: [0, 0, 0], results: [NO_BYTES, NO_BYTES, NO_BYTES], count: 0, decided: false };
   const { tally } = call;
   const { hosts, results } = tally;
-  if (tally === COMPLETE || hosts.includes(host)) return;
+  if (tally === COMPLETE || reply.length === 0 || hosts.includes(host)) return;
   const result = tally.decided ? shrink(reply) : reply;
   let agreeing = 1;
-  for (const other of results) if (other.equals(result)) agreeing++;
-  hosts.push(host);
-  results.push(result);
+  for (const other of results) if (sameBytes(other, result)) agreeing++;
+  hosts[tally.count] = host;
+  results[tally.count++] = result;
 
   const { validCount } = placement;
-  if (agreeing < results.length) nameOutvoted(call, tally, Math.max(2, validCount), events);
+  if (agreeing < tally.count) nameOutvoted(call, tally, Math.max(2, validCount), events);
   if (!tally.decided && agreeing >= validCount) {
     tally.decided = true;
     events.onAgreed(call, reply, validCount);
     if (reply.length > LARGE_BYTES) for (const [index, kept] of results.entries()) results[index] = shrink(kept);
   }
-  if (hosts.length < placement.hosts.length) return;
+  if (tally.count < placement.hosts.length) return;
   if (!tally.decided) events.onSplit(call);
   call.tally = COMPLETE;
 }

@@ -3,7 +3,7 @@ import type { Call, ObjectRecord } from "../directory/model.js";
 import { type Lane, type LaneEvents, type OpenLane, WorkBatch } from "../work.js";
 
 const BATCH_BYTES = 256 * 1024;
-const BATCH_CALLS = 1024;
+const BATCH_CALLS = 512;
 /** One batch runs while the next waits, so the thread is never idle and the rest stays in the journals. */
 const BATCHES_OUT = 2;
 

@@ -4,6 +4,8 @@ import { IdpsError } from "../../core/errors.js";
 import { encodeState, measureState, type StateSize } from "../../core/values/index.js";
 
 const WATCHED_VALUES = 256;
+const FLAT_PROPERTIES = 32;
+const FLAT_CHARS = 65_536;
 
 function ownValue(owner: object, name: string): unknown {
   const field = Object.getOwnPropertyDescriptor(owner, name);
@@ -38,7 +40,11 @@ export class Fields {
   /** The fields other than `state`: their encoding, or their outline if they have none (functions, helpers). */
   private readonly initial = new Map<string, Buffer | unknown[]>();
 
-  constructor(private readonly instance: object) {
+  /** `plain` is the prototype of the instance's realm's plain objects. */
+  constructor(
+    private readonly instance: object,
+    private readonly plain: unknown,
+  ) {
     for (const name of Object.keys(instance)) {
       if (name === "state") continue;
       const value = ownValue(instance, name);
@@ -70,6 +76,22 @@ export class Fields {
     if (now.length === before.length && now.every((value, i) => Object.is(value, before[i]))) return true;
     // If it is plain data by now it is saved like any other; otherwise saving it says what is wrong.
     return false;
+  }
+
+  /** How many properties `state` has, if it is the only field and holds only short primitives. Otherwise 0. */
+  flatSize(): number {
+    const instance = this.instance as Record<string, unknown>;
+    for (const name in instance) if (name !== "state") return 0;
+    const state = instance.state as Record<string, unknown> | null;
+    if (typeof state !== "object" || state === null || Object.getPrototypeOf(state) !== this.plain) return 0;
+    let count = 0;
+    for (const key in state) {
+      const value = state[key];
+      const isShort =
+        typeof value === "string" ? value.length < FLAT_CHARS : typeof value === "number" || typeof value === "boolean";
+      if (!isShort || ++count > FLAT_PROPERTIES) return 0;
+    }
+    return count;
   }
 
   /** Throws IdpsError if the fields cannot be saved. */

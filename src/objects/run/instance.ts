@@ -24,15 +24,19 @@ export class Instance {
     readonly self: object,
   ) {
     this.methods = methodsOf(self, type, sandbox.realm.ReplicatedObject.prototype);
-    this.fields = new Fields(self);
+    this.fields = new Fields(self, Object.getPrototypeOf(sandbox.realm.object()));
   }
 
   /** Throws IdpsError if a check is due and finds that the state cannot be saved. */
   afterCall(method: string, inputBytes: number): void {
     const { deployedMs } = this.sandbox;
-    if (!this.schedule.due(method, deployedMs, inputBytes)) return;
+    const { schedule, fields } = this;
+    // The commonest state of all needs no walk: as many primitives as when it last passed one.
+    if (schedule.flatSize > 0 && !schedule.spoiled && fields.flatSize() === schedule.flatSize) return;
+    if (!schedule.due(method, deployedMs, inputBytes)) return;
     try {
-      this.schedule.passed(method, deployedMs, this.fields.measure());
+      schedule.passed(method, deployedMs, fields.measure());
+      schedule.flatSize = fields.flatSize();
     } catch (error) {
       // To refuse a call for what an earlier one left would refuse all that follow, the one that mends it too.
       const isBadValue = error instanceof IdpsError && error.code === "BAD_VALUE";

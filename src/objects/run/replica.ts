@@ -27,6 +27,19 @@ interface Answer {
   readonly result: Buffer;
 }
 
+let lastName = "";
+
+/** Calls come in runs of one method, and a string that is used again need not be decoded or hashed again. */
+function methodName(reader: Reader): string {
+  const { buffer } = reader;
+  let same = lastName.length < 0x80 && buffer[0] === lastName.length;
+  for (let i = 0; same && i < lastName.length; i++)
+    same = buffer[1 + i] === lastName.charCodeAt(i) && lastName.charCodeAt(i) < 0x80;
+  if (same) reader.skip(1 + lastName.length);
+  else lastName = reader.string();
+  return lastName;
+}
+
 /** One life of one replica: takes calls and saves one at a time, in order. Call numbers must rise. */
 export class Replica {
   /** The instance, or until there is one, the saved state that it will start from. */
@@ -104,7 +117,7 @@ export class Replica {
     let args: unknown[];
     try {
       const reader = new Reader(body);
-      name = reader.string();
+      name = methodName(reader);
       args = decodeList(body, sandbox.realm, reader.offset);
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;

@@ -21,6 +21,8 @@ export class CheckSchedule {
   private deployedMs = 0;
   /** The state cannot be saved, through a call that is past taking back. So this is never in a saved state. */
   spoiled = false;
+  /** `Fields.flatSize` at the last check. */
+  flatSize = 0;
 
   /** Counts a call that brought `inputBytes` of arguments and answers. */
   due(method: string, deployedMs: number, inputBytes: number): boolean {
@@ -60,12 +62,13 @@ export class CheckSchedule {
   }
 
   write(writer: Writer): void {
-    writer.uint(this.interval).uint(this.calls).uint(this.inputBytes);
+    writer.uint(this.flatSize).uint(this.interval).uint(this.calls).uint(this.inputBytes);
     writer.uint(this.stateBytes).uint(this.growthBytesPerCall).uint(this.deployedMs);
     writer.list(this.checkedMethods, (method) => writer.string(method));
   }
 
   read(reader: Reader): void {
+    this.flatSize = reader.uint();
     this.interval = reader.uint();
     this.calls = reader.uint();
     this.inputBytes = reader.uint();
