@@ -121,7 +121,7 @@ export class Writer {
     return this;
   }
 
-  /** What has been written. The writer must not be used afterwards. */
+  /** What has been written. It shares the writer's memory, so it changes if the writer is used again. */
   finish(): Buffer {
     return this.length === this.buffer.length ? this.buffer : this.buffer.subarray(0, this.length);
   }

@@ -68,7 +68,6 @@ export class Checkpoints {
     const { ledger, outbox, joined } = this.host;
     const { checkpoint } = ledger;
     const { store } = this;
-    store.flush();
     // Only what is on disk is vouched for: the log is about to be trimmed on the strength of it.
     if (joined && store.durable === checkpoint.position && this.vouched < checkpoint.position) {
       this.vouched = checkpoint.position;

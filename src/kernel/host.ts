@@ -19,7 +19,7 @@ export interface Pace {
   readonly keptLogBytes: number;
 }
 
-export const DEFAULT_PACE: Pace = { roundWeight: 16 << 20, roundMs: 5000, quietMs: 1000, keptLogBytes: 1 << 20 };
+export const DEFAULT_PACE: Pace = { roundWeight: 16 << 20, roundMs: 15_000, quietMs: 1000, keptLogBytes: 1 << 20 };
 
 /** What the parts of a kernel share. */
 export interface Host {

@@ -74,6 +74,7 @@ export class Kernel implements Host {
   private readonly fetcher: Fetcher;
   private steward: Steward | undefined;
   private peersOf: Membership | undefined;
+  private choresDueMs = 0;
   private presentDueMs = 0;
   private activeAt = 0;
   private activeMs = 0;
@@ -199,10 +200,11 @@ export class Kernel implements Host {
     };
   }
 
-  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): void {
-    if (this.lifecycle.stopping || this.wire.dropsArrival(lan)) return;
+  /** False if no turn need follow. */
+  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): boolean {
+    if (this.lifecycle.stopping || this.wire.dropsArrival(lan)) return false;
     this.clock.advance(nowMs);
-    this.lan.receive(nowMs, lan, datagram, source);
+    return this.lan.receive(nowMs, lan, datagram, source);
   }
 
   private onMessage(from: number, message: Buffer): void {
@@ -259,7 +261,9 @@ export class Kernel implements Host {
     this.replicas.flush(this.clock.steadyMs);
     this.gateway.leaving = this.lifecycle.leaving;
     this.gateway.flush();
-    this.chores();
+    this.watch.flush();
+    this.checkpoints.store.flush();
+    if (this.clock.steadyMs >= this.choresDueMs) this.chores();
     const submitted = outbox.flush();
     order.flush();
     if (this.activeAt !== order.state.log.last || outbox.backlogBytes > 0 || replay.needsState) {
@@ -270,9 +274,11 @@ export class Kernel implements Host {
     return behind || (submitted && order.leading !== undefined && this.config.durability === "memory");
   }
 
+  /** What can wait a few milliseconds, and so is kept off the way of a call. */
   private chores(): void {
     const { order, clock, ledger, replay } = this;
     const { membership } = order.state.log;
+    this.choresDueMs = clock.steadyMs + 2 * this.config.timing.tickMs;
     if (this.peersOf !== membership) {
       this.peersOf = membership;
       const others = this.config.hosts.filter(
@@ -280,7 +286,6 @@ export class Kernel implements Host {
       );
       this.lan.setPeers([...membership.members, ...others].filter(({ id }) => id !== this.self.id));
     }
-    this.watch.flush();
     this.donor.flush();
     if (replay.needsState) this.fetcher.flush();
     this.checkpoints.flush();

@@ -39,11 +39,15 @@ export class Endpoint implements Lan {
     this.handshake.onListChanged();
   }
 
-  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): void {
-    const { context } = this;
-    context.advance(nowMs);
+  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): boolean {
+    this.context.advance(nowMs);
     const arrival = this.gate.admit(lan, datagram, source);
-    if (!arrival) return;
+    if (arrival) this.take(arrival, lan, source);
+    return arrival !== undefined;
+  }
+
+  private take(arrival: Arrival, lan: number, source: Address): void {
+    const { context } = this;
     const { caller, body } = arrival;
     caller.heardMs = context.nowMs;
     if (context.peers.get(caller.id)?.caller !== caller) this.handshake.onCandidate(caller, lan, source);

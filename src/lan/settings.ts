@@ -12,7 +12,9 @@ export function shorten(text: string, maxBytes: number): string {
 /** A hello must fit one frame, so a long value travels as its beginning and a digest. */
 export function settingsToSend(settings: Readonly<Record<string, string>>): Map<string, string> {
   const brief = (value: string) =>
-    Buffer.byteLength(value) <= MAX_SETTING_BYTES ? value : shorten(value, 30) + digest(value).toString("hex", 0, 8);
+    Buffer.byteLength(value) <= MAX_SETTING_BYTES
+      ? value
+      : shorten(value, 30) + digest(Buffer.from(value)).toString("hex", 0, 8);
   return new Map(Object.entries(settings).map(([name, value]) => [name, brief(value)]));
 }
 

@@ -82,7 +82,8 @@ export interface LanReport {
 export interface Lan {
   /** The hosts to probe. Hosts that prove themselves with the key are added unasked. */
   setPeers(hosts: readonly HostInfo[]): void;
-  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): void;
+  /** False if the datagram was dropped, as the second copy of a frame is, so that nothing follows from it. */
+  receive(nowMs: number, lan: number, datagram: Buffer, source: Address): boolean;
   /** Runs timers and sends what is queued, many messages to a frame. True if it stopped early and wants another turn. */
   flush(nowMs: number): boolean;
 

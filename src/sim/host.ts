@@ -88,7 +88,9 @@ export class SimHost {
     this.reset();
     const input = (action: () => void): void => this.input(kernel, action);
     this.wire = world.network.attach(self, (lan, datagram, source) => {
-      if (!this.frozen || this.frozen.length < BUFFERED_DATAGRAMS)
+      if (!this.frozen) {
+        if (kernel.receive(scheduler.nowMs, lan, datagram, source)) this.wake(kernel);
+      } else if (this.frozen.length < BUFFERED_DATAGRAMS)
         input(() => kernel.receive(scheduler.nowMs, lan, datagram, source));
     });
     const kernel: Kernel = new Kernel({

@@ -79,8 +79,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     self,
     log: logger,
     onDatagram: (lan, datagram, source) => {
-      kernel?.receive(performance.now(), lan, datagram, source);
-      wake();
+      if (kernel?.receive(performance.now(), lan, datagram, source)) wake();
     },
   });
   /** Links that have lost a packet. A stream cannot go on after a hole. */
@@ -95,7 +94,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       if (kernel?.wire.isCut(lan) && packet[0] !== ToKernel.admin) severed.add(link);
       else if (severed.has(link)) link.close();
       else kernel?.gateway.receive(link, packet);
-      wake();
+      if (packet[0] !== ToKernel.ping) wake();
     },
     onClose: (link) => kernel?.gateway.disconnect(link),
   });

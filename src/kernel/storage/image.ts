@@ -1,12 +1,16 @@
-import { DIGEST_BYTES, digest } from "../../core/digest.js";
+import { Writer } from "../../core/bytes.js";
+import { DIGEST_BYTES, sha256 } from "../../core/digest.js";
+
+const scratch = new Writer(4096);
 
 /** Changed records by key. Undefined stands for one that is gone. */
 export type Delta = Map<string, Buffer | undefined>;
 
 /** Adds a record to a digest, or takes it out again. XOR makes a checkpoint's digest cost only what changed. */
 export function toggleRecord(sum: Buffer, key: string, value: Buffer): void {
-  const hash = digest(`${key.length}:${key}`, value);
-  for (let i = 0; i < DIGEST_BYTES; i++) sum[i] = (sum[i] as number) ^ (hash[i] as number);
+  scratch.length = 0;
+  const hash = sha256(scratch.string(key).raw(value).finish());
+  for (let i = 0; i < DIGEST_BYTES; i++) sum[i] = (sum[i] as number) ^ hash.charCodeAt(i);
 }
 
 /** The cluster's state at one position, as records. Equal on every healthy host. */

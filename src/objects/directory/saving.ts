@@ -1,4 +1,4 @@
-import { ownCopy } from "../../core/bytes.js";
+import { ownCopy, sameBytes } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
 import type { Directory } from "./directory.js";
 import { type Call, type ObjectRecord, OutputKind, type Save, weightOf } from "./model.js";
@@ -9,7 +9,7 @@ const PATIENCE_ROUNDS = 4;
 
 export function hostsWith(votes: ReadonlyMap<number, Buffer>, value: Buffer): number[] {
   const hosts: number[] = [];
-  for (const [host, vote] of votes) if (vote.equals(value)) hosts.push(host);
+  for (const [host, vote] of votes) if (sameBytes(vote, value)) hosts.push(host);
   return hosts;
 }
 
@@ -117,7 +117,7 @@ export function diverge(directory: Directory, object: ObjectRecord): void {
 }
 
 export function evaluate(directory: Directory, object: ObjectRecord, save: Save): void {
-  if (save.agreed) return;
+  if (save.agreed || save.votes.size < directory.placementOf(object).validCount) return;
   const found = verdict(directory, object, save);
   if (!found) return;
   if (!found.firm && !object.diverged) {
