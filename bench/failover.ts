@@ -1,4 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { KernelLink } from "../dist/client/admin/kernel-link.js";
+import { credentialsFor } from "../dist/client/connection.js";
+import { tlsDial } from "../dist/client/tls.js";
 import { TIGHTEST, withEtcd } from "./etcd.js";
 import { aFollower, type Idps, withIdps } from "./idps.js";
 import { type Effort, longestGap, median, row, times } from "./measure.js";
@@ -14,6 +17,7 @@ const toSequencer =
   };
 
 const TRIALS: Record<string, Trial> = {
+  "no fault: the machine's own pauses": async () => () => {},
   "sequencer killed": toSequencer("SIGKILL"),
   "sequencer frozen": toSequencer("SIGSTOP"),
   "sequencer stopped gracefully": toSequencer("SIGTERM"),
@@ -21,10 +25,13 @@ const TRIALS: Record<string, Trial> = {
     const name = await aFollower(idps);
     return () => idps.hosts.signal(name, "SIGKILL");
   },
-  "a LAN cut":
-    async ({ hosts }, attempt) =>
-    () =>
-      Promise.all(hosts.names.map((name) => hosts.fault(name, { kind: "cut-lan", lan: attempt % 2 }))),
+  "a LAN cut": async ({ hosts: { loaded } }, attempt) => {
+    // Connected beforehand, or the handshakes would hold up this process's calls and pass for a gap.
+    const dial = tlsDial(credentialsFor(loaded, "cluster"));
+    const links = await Promise.all(loaded.config.hosts.map((host) => KernelLink.open(dial, host, 5000)));
+    const fault = { kind: "cut-lan", lan: attempt % 2 } as const;
+    return () => Promise.all(links.map((link) => link.ask({ op: "fault", fault }, 5000).finally(() => link.close())));
+  },
 };
 
 async function restore({ hosts }: Idps): Promise<void> {
@@ -32,7 +39,7 @@ async function restore({ hosts }: Idps): Promise<void> {
   hosts.startAll();
   await hosts.waitUntilUp();
   await Promise.all(hosts.names.map((name) => hosts.fault(name, { kind: "heal" })));
-  await sleep(300);
+  await sleep(700);
 }
 
 export async function failover({ tries }: Effort): Promise<void> {

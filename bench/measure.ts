@@ -90,7 +90,7 @@ export async function longestGap(put: Put, fault: () => unknown): Promise<number
     put(key++ % KEYS).then(note, () => {});
   }, GAP_PERIOD_MS);
   try {
-    await sleep(300);
+    await sleep(500);
     acks.splice(0, acks.length - 1);
     await fault();
     const faultMs = performance.now();

@@ -34,8 +34,8 @@ const BUGS = [
   {
     name: "no deduplication",
     file: "kernel/ledger/ledger.js",
-    from: "number <= session.last || op === Op.remind",
-    to: "op === Op.remind",
+    from: "else if (number <= session.last)",
+    to: "else if (false)",
     faults: "crash",
   },
   {

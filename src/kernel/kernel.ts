@@ -41,6 +41,7 @@ function sharedSettings(config: ClusterConfig): Record<string, string> {
     "protocol version": String(PROTOCOL_VERSION),
     durability: config.durability,
     timing: `election after ${config.timing.electionMs} ms`,
+    session_ms: String(config.sessionMs),
     failure_notices: String(config.failureNotices ?? "a majority"),
   };
 }
@@ -69,6 +70,7 @@ export class Kernel implements Host {
   private readonly store: LogStore;
   private readonly replay: Replay;
   private readonly replicas: Replicas;
+  private readonly voter: Voter;
   private readonly replies: Replies;
   private readonly donor: Donor;
   private readonly fetcher: Fetcher;
@@ -160,6 +162,7 @@ export class Kernel implements Host {
       logger,
     });
     this.replicas = replicas;
+    this.voter = voter;
     this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.replay.delivery, voter }, fault);
     this.admin = new Admin(this, {
       watch: this.watch,
@@ -169,7 +172,7 @@ export class Kernel implements Host {
       counters: options.counters ?? (() => ({})),
     });
     const onMembership = (): void => this.lifecycle.onMembership();
-    const observer = observe(this, { replicas, gateway, outbox, admin: this.admin, onMembership });
+    const observer = observe(this, { replicas, voter, gateway, outbox, admin: this.admin, onMembership });
     this.replay = new Replay(this.order.state, this.checkpoints, observer, founding);
   }
 
@@ -248,13 +251,15 @@ export class Kernel implements Host {
   }
 
   private work(): boolean {
-    const { order, outbox, replay } = this;
+    const { order, outbox, replay, voter } = this;
     this.replies.flush();
     outbox.flush();
     order.advance();
     const behind = replay.run();
     this.watch.onDelivered();
     this.replies.onDelivered();
+    voter.sendRedirected();
+    this.replies.flush();
     if (this.lifecycle.stopping) return false;
 
     this.replicas.attach(this.joined && replay.hasState ? this.ledger.directory : undefined);

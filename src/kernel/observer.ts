@@ -1,4 +1,5 @@
 import type { Replicas } from "../objects/host/replicas.js";
+import type { Voter } from "../objects/host/voter.js";
 import { type Host, nameOf } from "./host.js";
 import type { LedgerObserver } from "./ledger/ledger.js";
 import { isVoter } from "./order/membership.js";
@@ -10,6 +11,7 @@ const WARNINGS_A_SECOND = 10;
 
 interface Parts {
   readonly replicas: Replicas;
+  readonly voter: Voter;
   readonly gateway: Gateway;
   readonly outbox: Outbox;
   readonly admin: Admin;
@@ -18,7 +20,7 @@ interface Parts {
 
 /** Turns the ledger's changes, which are the same everywhere, into what this one host has to do. */
 export function observe(host: Host, parts: Parts): LedgerObserver {
-  const { replicas, gateway, outbox, admin } = parts;
+  const { replicas, voter, gateway, outbox, admin } = parts;
   const self = host.self.id;
   /** The gateway holds an answer back until it sees another host's checksum, so let it see ours now. */
   const witnessFor = (id: number): void => {
@@ -36,6 +38,10 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     onCall(call) {
       replicas.wake(call.object);
       if (host.ledger.directory.placementOf(call.object).validCount === 1) witnessFor(call.gateway);
+    },
+    onRedirected(call) {
+      voter.redirect(call);
+      witnessFor(call.gateway);
     },
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
     onWanted: (call) => replicas.onWanted(call),

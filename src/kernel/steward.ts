@@ -81,13 +81,22 @@ export class Steward {
       this.roundMs = nowMs;
       return;
     }
-    const heavy =
-      this.weight - this.roundWeight >= pace.roundWeight || directory.due.size >= ROUND_OBJECTS + directory.saving.size;
+    const heavy = this.isHeavy() || directory.due.size >= ROUND_OBJECTS + directory.saving.size;
     const quiet = nowMs - Math.max(this.weightMs, this.roundMs) >= pace.quietMs;
     if (!heavy && !quiet && nowMs - this.roundMs < pace.roundMs) return;
     outbox.command(ObjectCommand.saveRound);
     this.roundWeight = this.weight;
     this.saving = { count: Infinity, sinceMs: nowMs, askedAt: order.state.log.last };
+  }
+
+  /** A round sends the changed states through the log, so large ones wait until the calls outweigh them. */
+  private isHeavy(): boolean {
+    const { ledger, pace } = this.host;
+    const weight = this.weight - this.roundWeight;
+    if (weight < pace.roundWeight) return false;
+    let stateBytes = 0;
+    for (const object of ledger.directory.due) stateBytes += object.baseBytes;
+    return weight >= Math.min(4 * stateBytes, 4 * pace.roundWeight);
   }
 
   /** The checkpoint waits for the saves, since it would otherwise have to hold every call that they make needless. */

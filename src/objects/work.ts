@@ -155,7 +155,7 @@ export function readOutputs(batch: Buffer, outputs: Outputs): void {
 
 /** One runner on a thread of its own, or in the simulator. */
 export interface Lane {
-  /** Each batch is answered by exactly one `onOutputs`, in order. */
+  /** Each batch is answered by exactly one `onOutputs`, in order. The lane may take the batch's memory for itself. */
   post(batch: Buffer): void;
   /** Ends the thread, whatever it is doing. No event follows. */
   close(): void;

@@ -24,6 +24,8 @@ export interface LedgerObserver extends DirectoryObserver {
   onResult(session: Session, request: number, result: Buffer): void;
   /** Requests from number `first` on came for a session that is gone. `first` is 0 if none did. */
   onExpired(gateway: number, session: number, first: number): void;
+  /** The call's client is at another gateway, or on another connection. */
+  onRedirected(call: Call): void;
   onMembership(): void;
 }
 
@@ -159,7 +161,7 @@ export class Ledger {
     else if (type === Command.present) this.setPresent(host, r.uint(), true);
     else if (type === Command.checkpoint) this.beginCheckpoint();
     else if (type === Command.vouch) this.vouch(host, r.uint(), r.raw(DIGEST_BYTES));
-    else if (type === Command.remind) this.repeat(this.sessions.all.get(r.uint()), r.uint());
+    else if (type === Command.remind) this.remind(this.sessions.all.get(r.uint()), r.uint());
     else if (type !== Command.pulse) throw new Malformed(`unknown command ${type}`);
   }
 
@@ -222,7 +224,8 @@ export class Ledger {
       const start = r.skip(r.uint());
       const end = r.offset;
       if (number <= session.acked || number > session.acked + SESSION_WINDOW) continue;
-      if (number <= session.last || op === Op.remind) this.repeat(session, number);
+      if (op === Op.remind) this.remind(session, number);
+      else if (number <= session.last) this.repeat(session, number);
       else {
         session.last = number;
         r.offset = start;
@@ -232,7 +235,17 @@ export class Ledger {
     }
   }
 
-  private repeat(session: Session | undefined, number: number): void {
+  /** The client has moved, so the replicas send their replies again, to where it is now. */
+  private repeat(session: Session, number: number): void {
+    const known = session.requests.get(number);
+    if (known instanceof Call) {
+      known.gateway = session.gateway;
+      known.tally = undefined;
+      this.observer.onRedirected(known);
+    } else if (known) this.observer.onResult(session, number, known);
+  }
+
+  private remind(session: Session | undefined, number: number): void {
     if (!session) return;
     const known = session.requests.get(number);
     if (known instanceof Call) onAskedAgain(this.directory, known);

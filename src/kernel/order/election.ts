@@ -53,7 +53,7 @@ export class Election {
     const { clock, random, timing } = this.state.options;
     this.campaign = undefined;
     this.gaveWay = false;
-    const timeouts = random.between(1, 1.4) + (clock.steadyMs < this.strainedUntilMs ? STRAINED_TIMEOUTS : 0);
+    const timeouts = random.between(1, 1.3) + (clock.steadyMs < this.strainedUntilMs ? STRAINED_TIMEOUTS : 0);
     this.dueMs = clock.steadyMs + timing.electionMs * timeouts;
   }
 

@@ -16,6 +16,7 @@ export class Voter {
   lying = false;
   /** The calls whose large replies are kept in case the log wants them. */
   private held: Call[] = [];
+  private readonly redirected: Call[] = [];
   private shipping: { readonly object: ObjectRecord; readonly part: Part }[] = [];
 
   constructor(
@@ -45,6 +46,16 @@ export class Voter {
     this.held = this.held.filter((other) => other.ownReply && other !== call);
     const bytes = this.held.reduce((sum, other) => sum + (other.ownReply?.length ?? 0), result.length);
     return bytes <= MAX_HELD_BYTES && this.held.push(call) > 0;
+  }
+
+  redirect(call: Call): void {
+    if (call.ownReply) this.redirected.push(call);
+  }
+
+  /** Comes after delivery, so that the replies are stamped with a position that includes the client's move. */
+  sendRedirected(): void {
+    if (this.redirected.length === 0) return;
+    for (const call of this.redirected.splice(0)) if (call.ownReply) this.replyDirectly(call, call.ownReply);
   }
 
   onWanted(call: Call): void {

@@ -62,7 +62,8 @@ class ThreadLane implements Lane {
 
   post(batch: Buffer): void {
     if (this.closed) return;
-    const own = ownCopy(batch);
+    // A small Buffer is part of a pool, all of which would go with it.
+    const own = batch.buffer.byteLength > Buffer.poolSize ? batch : ownCopy(batch);
     this.worker.postMessage(own, [own.buffer as ArrayBuffer]);
     this.batchesOut++;
     this.timer ??= setInterval(() => this.tick(), this.watchdog.tickMs);
