@@ -1,7 +1,7 @@
 import { NO_BYTES, type Reader, type Writer } from "../core/bytes.js";
 import type { ClusterConfig, HostInfo } from "../core/cluster.js";
 import { type ErrorCode, IdpsError } from "../core/errors.js";
-import { KiB } from "../core/limits.js";
+import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/protocol.js";
 import { type Link, Links } from "./links.js";
@@ -33,6 +33,7 @@ export class ClientCore {
   private session = 0;
   /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
   private doubtful = 0;
+  private readonly queried = new Set<number>();
   private opening: { readonly token: number; sentMs: number } | undefined;
   /** The connection that has been given every request in `requests.sent`. */
   private pipe: Pipe | undefined;
@@ -44,7 +45,16 @@ export class ClientCore {
     const { config, preferred, dial, nowMs, wake } = options;
     const hosts = config.hosts.toSorted((a, b) => Number(a.role !== "voter") - Number(b.role !== "voter"));
     const onPacket = (link: Link, type: number, reader: Reader): void => this.onPacket(link, type, reader);
-    this.links = new Links({ hosts, preferred, timing: config.timing, dial, nowMs, onPacket, onChange: wake });
+    this.links = new Links({
+      hosts,
+      preferred,
+      timing: config.timing,
+      dial,
+      nowMs,
+      unansweredBytes: () => this.requests.sentBytes,
+      onPacket,
+      onChange: wake,
+    });
   }
 
   get hasSession(): boolean {
@@ -86,6 +96,7 @@ export class ClientCore {
       const result = r.bytes();
       while (r.more) this.refuse(link, this.requests.sent.get(r.uint()), result);
     } else if (type === ToClient.expired) this.expire(r.uint());
+    else if (type === ToClient.query) this.queried.add(r.uint());
     this.options.wake();
   }
 
@@ -167,6 +178,10 @@ export class ClientCore {
     // All of them, in order: whichever copy reaches the log first, none overtakes an earlier request.
     if (moved) for (const request of requests.sent.values()) transmit(request);
     else for (const { number } of this.stuck(nowMs)) write(number, Op.remind, NO_BYTES, NO_BYTES);
+    if (this.queried.size > 0) {
+      for (const number of this.queried) if (requests.sent.get(number)) write(number, Op.remind, NO_BYTES, NO_BYTES);
+      this.queried.clear();
+    }
     if (!link.state?.busy) for (let next = requests.take(acked); next; next = requests.take(acked)) transmit(next);
 
     const silentMs = nowMs - told.atMs;
@@ -181,7 +196,8 @@ export class ClientCore {
   /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */
   private stuck(nowMs: number): Request[] {
     const oldest = this.requests.oldest?.number ?? 0;
-    const patienceMs = 3 * this.options.config.timing.electionMs + this.links.slackMs;
+    const patienceMs =
+      3 * this.options.config.timing.electionMs + this.links.slackMs + this.requests.sentBytes / SLOW_BYTES_A_MS;
     if (oldest !== this.reminder.oldest) this.reminder = { oldest, dueMs: nowMs + patienceMs, delayMs: patienceMs };
     const { reminder } = this;
     if (oldest === 0 || nowMs < reminder.dueMs) return [];

@@ -1,6 +1,7 @@
 import { Reader } from "../core/bytes.js";
 import type { HostInfo, Timing } from "../core/cluster.js";
 import { IdpsError } from "../core/errors.js";
+import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import {
   CLIENT_PROTOCOL_VERSION,
   finishPacket,
@@ -20,8 +21,8 @@ const GIVE_UP_MS = 5000;
 /** Sooner if others answer: after a cut, a new connection is quicker than waiting for TCP to try the old one again. */
 const GIVE_UP_SUSPECT_MS = 1000;
 const REPING_MS = 50;
-/** A ping waits behind what was sent before it. This is the slowest link that is not taken for a dead one. */
-const BYTES_A_MS = 5000;
+/** With more than this unanswered, a shorter way into the log is not worth sending it all again. */
+const HEAVY_BYTES = 256 * KiB;
 
 export class Link {
   pipe: Pipe | undefined;
@@ -31,7 +32,6 @@ export class Link {
   /** When it was dialled or pinged, if it has said nothing since. */
   askedMs: number | undefined;
   pingedMs = 0;
-  unheardBytes = 0;
   /** Others answered when it did not. */
   suspect = false;
   dialMs = 0;
@@ -43,7 +43,6 @@ export class Link {
   ) {}
 
   send(packet: Buffer): void {
-    this.unheardBytes += packet.length;
     this.pipe?.send(packet);
   }
 }
@@ -54,6 +53,7 @@ export interface LinksOptions {
   readonly timing: Timing;
   readonly dial: Dial;
   nowMs(): number;
+  unansweredBytes(): number;
   onPacket(link: Link, type: number, reader: Reader): void;
   onChange(): void;
 }
@@ -108,7 +108,6 @@ export class Links {
   private hear(link: Link): void {
     link.heardMs = this.options.nowMs();
     link.askedMs = undefined;
-    link.unheardBytes = 0;
     if (!link.suspect) return;
     link.suspect = false;
     this.change();
@@ -136,7 +135,7 @@ export class Links {
 
   private hangUp(link: Link): void {
     link.pipe?.close();
-    Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, unheardBytes: 0, suspect: false });
+    Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, suspect: false });
     if (this.active === link) this.active = undefined;
   }
 
@@ -166,6 +165,7 @@ export class Links {
   /** Picks the link to use, and stays with the one in use unless another is better. */
   choose(): Link | undefined {
     if (!this.changed) return this.active;
+    if (this.active && this.rank(this.active) > 1 && this.options.unansweredBytes() > HEAVY_BYTES) return this.active;
     this.changed = false;
     let best = this.active && this.rank(this.active) > 0 ? this.active : undefined;
     for (const link of this.all) if (this.rank(link) > (best ? this.rank(best) : 0)) best = link;
@@ -179,7 +179,7 @@ export class Links {
       if (!link.pipe && nowMs >= link.dialMs) this.dial(link, nowMs);
       else if (
         link.askedMs !== undefined &&
-        nowMs - link.askedMs > (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + link.unheardBytes / BYTES_A_MS
+        nowMs - link.askedMs > (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + this.allowanceMs(link)
       ) {
         this.lose(link, new IdpsError("UNAVAILABLE", `${link.host.name} does not answer`));
       } else if (link.suspect && nowMs - link.pingedMs > REPING_MS) this.ping(link, nowMs);
@@ -225,10 +225,15 @@ export class Links {
     link.pipe?.send(finishPacket(startPacket(ToKernel.ping, 8)));
   }
 
+  /** A ping waits behind what was sent before it, and then behind the kernel's work on that. */
+  private allowanceMs(link: Link): number {
+    return link === this.active ? this.options.unansweredBytes() / SLOW_BYTES_A_MS : 0;
+  }
+
   /** A link is judged against those that did answer, so a client that was itself stalled blames none. */
   private judge(active: Link, askedMs: number, nowMs: number): void {
     const { timing } = this.options;
-    const allowanceMs = active.unheardBytes / BYTES_A_MS;
+    const allowanceMs = this.allowanceMs(active);
     // Its own kernel answers on the other LAN, so the fault is the cable's. A slow kernel is given longer.
     const patienceMs = (link: Link): number =>
       link.host.id === active.host.id ? timing.tickMs / 2 + this.slackMs / 2 : timing.electionMs / 2 + 4 * this.slackMs;

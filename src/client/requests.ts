@@ -40,7 +40,7 @@ export class Requests {
   private head = 0;
   queued = 0;
   private queuedBytes = 0;
-  private sentBytes = 0;
+  sentBytes = 0;
   private lastNumber = 0;
   private nextDeadlineMs = Infinity;
 

@@ -11,4 +11,9 @@ export const MAX_STATE_BYTES = 64 * MiB;
 export const MAX_CODE_BYTES = 4 * MiB;
 /** One message between kernels, or between a client and a kernel: the largest value, a batch, and their wrapping. */
 export const MAX_MESSAGE_BYTES = 6 * MiB;
+/**
+ * A slow pace for moving and handling data. Every wait before sending something again grows by the time that it takes
+ * at this pace, or a large message would be sent again just because it is large, and again.
+ */
+export const SLOW_BYTES_A_MS = 4000;
 export const MAX_HOSTS = 128;

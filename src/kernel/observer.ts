@@ -45,6 +45,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     },
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
     onWanted: (call) => replicas.onWanted(call),
+    onDoubt: (call) => gateway.query(call.session, call.request),
     onSaveRequested: (object) => replicas.wake(object),
     onBase: (object) => replicas.onBase(object),
     onRebuild(object, id) {

@@ -1,5 +1,5 @@
 import { NO_BYTES, Writer } from "../core/bytes.js";
-import { KiB, MiB } from "../core/limits.js";
+import { KiB, MiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import type { CommandSink } from "../objects/commands.js";
 import type { Host } from "./host.js";
 import { Kind, makeMessage, type Origin, writeOrigin } from "./order/entry.js";
@@ -77,12 +77,17 @@ export class Outbox implements CommandSink {
     const { order, clock, lan, config, ledger, self, boot } = this.host;
     this.dropDelivered();
     if (order.sequencer === 0) return false;
+    const isCaughtUp = order.caughtUp && ledger.position >= order.state.commit;
     if (order.term !== this.term) {
+      // Much of it may have survived the election, which shows once the new term's first entry is delivered.
+      if (this.sentBytes > 8 * MESSAGE_BYTES && !isCaughtUp) return false;
       this.term = order.term;
       this.resends = 0;
       this.rewind();
     }
-    const patienceMs = Math.min(2 * config.timing.electionMs * 2 ** this.resends, MAX_PATIENCE_MS);
+    const patienceMs =
+      Math.min(2 * config.timing.electionMs * 2 ** this.resends, MAX_PATIENCE_MS) +
+      (2 * this.sentBytes) / SLOW_BYTES_A_MS;
     if (this.sentCount === 0 || lan.backlogBytes(order.sequencer) > 0) this.waitingSinceMs = clock.steadyMs;
     if (clock.steadyMs - this.waitingSinceMs <= patienceMs) this.lostBeyond = order.state.log.last;
     else if (ledger.position >= this.lostBeyond) {
@@ -91,7 +96,7 @@ export class Outbox implements CommandSink {
       this.waitingSinceMs = clock.steadyMs;
     }
     // A host joins once it has caught up, so that it runs no call that others have long since saved.
-    if (!this.host.joined && !(order.caughtUp && ledger.position >= order.state.commit)) return false;
+    if (!this.host.joined && !isCaughtUp) return false;
 
     if (this.sentCount === this.queue.length) this.seal();
     const before = this.sentCount;

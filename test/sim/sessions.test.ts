@@ -76,6 +76,21 @@ test("a packet too large to pass on to other kernels cuts its client off, and no
   expect(() => gateway.receive(link, packet.finish())).toThrow(Malformed);
 });
 
+test("a large call enters the log once, though it is slow to arrive and the sequencer changes", () => {
+  const { world, followers } = cluster({ config: { mtu: 65_535 }, pace: { roundMs: 1e9, quietMs: 1e9 } });
+  const [gateway] = followers();
+  const client = world.client(gateway);
+  world.result(client.call("Register", "r", "read"));
+  for (const host of world.hosts) host.disk.latencyMs = 150;
+  const pending = client.call("Register", "r", "read", new Uint8Array(4_000_000));
+  world.run(20);
+  world.sequencer.kernel.lifecycle.shutDown();
+  expect(world.result(pending)).toBe(0);
+  world.run(1000);
+  expect(world.order.terms).toBeGreaterThan(1);
+  expect(gateway.kernel.order.state.log.bytes).toBeLessThan(5_000_000);
+});
+
 test("overload is held back in the client, then refused as not run, and the kernels' queues stay bounded", () => {
   const { world, client } = cluster();
   for (const host of world.hosts) host.laneMs = 1e6;

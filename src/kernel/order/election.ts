@@ -1,3 +1,4 @@
+import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { isBehind, type Tip } from "./entry.js";
 import { isQuorum, isVoter } from "./membership.js";
 import { Ballot, Standing, type VoteReply, type VoteRequest, voteReply, voteRequest } from "./messages.js";
@@ -58,8 +59,9 @@ export class Election {
   }
 
   /** Under heavy load a sequencer pauses for its garbage, or for a core, and an election would only add to the load. */
-  expectDelays(): void {
-    this.strainedUntilMs = this.state.options.clock.steadyMs + STRAINED_MS;
+  expectDelays(bytes: number): void {
+    const untilMs = this.state.options.clock.steadyMs + STRAINED_MS + (4 * bytes) / SLOW_BYTES_A_MS;
+    this.strainedUntilMs = Math.max(this.strainedUntilMs, untilMs);
   }
 
   /** The sequencer is known to be gone, so there is no time-out to wait for. */

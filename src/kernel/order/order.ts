@@ -68,6 +68,7 @@ export class Order {
 
   /** Asks for a place in the order. The message may be lost, so the outbox keeps it until it is delivered. */
   submit(message: Buffer): void {
+    if (message.length >= HEAVY_BYTES) this.election.expectDelays(message.length);
     if (this.leading) this.leading.submit(message);
     else if (this.following) {
       const wrapped = wireMessage(Wire.submit, message.length + 1).raw(message);
@@ -95,7 +96,7 @@ export class Order {
       this.follow(from, beat)?.onHeartbeat(beat);
     } else if (type === Wire.append) {
       const batch = readAppend(reader);
-      if (reader.offset >= HEAVY_BYTES) this.election.expectDelays();
+      if (reader.offset >= HEAVY_BYTES) this.election.expectDelays(reader.offset);
       this.follow(from, batch)?.onAppend(batch);
     } else if (type === Wire.ack) {
       const message = readAck(reader);

@@ -1,3 +1,4 @@
+import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { Wire, wireMessage } from "../wire.js";
 import { Kind, makeMessage } from "./entry.js";
 import { writeBase } from "./log.js";
@@ -30,6 +31,9 @@ export class Sequencer {
   private announced = 0;
   private beatDueMs = 0;
   private beats = 0;
+  /** By when the last broadcast, and the last repair for each host, should have arrived. */
+  private arrivedMs = 0;
+  private readonly repairs = new Map<number, { readonly first: number; readonly arrivedMs: number }>();
   private handover: { readonly endsMs: number; askDueMs: number } | undefined;
 
   constructor(
@@ -112,14 +116,18 @@ export class Sequencer {
   onRepair(from: number, first: number, sawGap: boolean): void {
     const { log, vows, options } = this.state;
     // What it misses may be on its way already, behind a large message.
-    if (options.lan.backlogBytes(from) > 0 || (!sawGap && options.lan.backlogBytes("all") > 0)) return;
-    if (first > log.last) return;
+    const nowMs = options.clock.steadyMs;
+    const last = this.repairs.get(from);
+    if (options.lan.backlogBytes(from) > 0 || (last?.first === first && nowMs < last.arrivedMs)) return;
+    if (first > log.last || (!sawGap && (options.lan.backlogBytes("all") > 0 || nowMs < this.arrivedMs))) return;
     if (first <= log.base.position) {
       const writer = wireMessage(Wire.rebase, 256).uint(vows.term).uint(this.state.commit);
       writeBase(writer, log.base);
       options.lan.send(from, writer.finish());
     }
-    options.lan.send(from, append(this.state, Math.max(first, log.base.position + 1)).message);
+    const { message } = append(this.state, Math.max(first, log.base.position + 1));
+    this.repairs.set(from, { first, arrivedMs: nowMs + message.length / SLOW_BYTES_A_MS });
+    options.lan.send(from, message);
   }
 
   private matchOf(id: number): number {
@@ -214,6 +222,7 @@ export class Sequencer {
       const batch = append(this.state, this.sent + 1);
       options.lan.broadcast(batch.message);
       this.sent = batch.through;
+      this.arrivedMs = Math.max(this.arrivedMs, options.clock.steadyMs + batch.message.length / SLOW_BYTES_A_MS);
     }
   }
 

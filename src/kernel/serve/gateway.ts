@@ -140,6 +140,11 @@ export class Gateway {
     if (this.bySession.has(session)) this.held.push({ position, send: () => this.answer(session, request, result) });
   }
 
+  query(session: number, request: number): void {
+    const connection = this.bySession.get(session);
+    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.query).uint(session).uint(request));
+  }
+
   onOpened(token: number, session: number): void {
     const connection = [...this.connections.values()].find((other) => other.token === token);
     if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.opened).uint(token).uint(session));

@@ -41,6 +41,8 @@ export const ToClient = {
   admin: 6,
   /** session, a failure, then the number of each request that this kernel did not pass on */
   refused: 7,
+  /** session, number. A client that still waits for that request sends a reminder at once. */
+  query: 8,
 } as const;
 
 export function startPacket(type: number, capacity = 64): Writer {

@@ -196,6 +196,8 @@ export interface DirectoryObserver {
   onCall(call: Call): void;
   onAnswer(call: Call, answer: Answer): void;
   onWanted(call: Call): void;
+  /** A replica has given up on a call whose client has yet to say whether it has had an answer. */
+  onDoubt(call: Call): void;
   onSaveRequested(object: ObjectRecord): void;
   onBase(object: ObjectRecord): void;
   /** The replica on `host` must start again from the base. */

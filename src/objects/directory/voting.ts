@@ -203,6 +203,7 @@ export function onAskedAgain(directory: Directory, call: Call): void {
 export function onGaveUp(directory: Directory, call: Call, host: number, code: ErrorCode, reason: string): void {
   if (call.progress?.abandoned) return;
   directory.edit(call).gaveUp.set(host, { code, reason });
+  if (call.session && call.awaited) directory.observer.onDoubt(call);
   if (mayTakeBack(call)) judgeGivingUp(directory, call);
   else directory.observer.onTrouble(call.object, `a call that was answered before could not be run again: ${reason}`);
 }
