@@ -6,6 +6,9 @@ export default defineConfig({
     exclude: ["test/system/**"],
     testTimeout: 120_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // Many tests wait on other processes.
+    maxWorkers: 3,
+    // The simulator runs several times faster as Node loads it than through vitest's module wrappers.
+    server: { deps: { external: [/\/dist\//] } },
   },
 });

@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
-import { deployPayload } from "../../src/client/admin/deploy.js";
-import { Writer } from "../../src/core/bytes.js";
-import { Malformed } from "../../src/core/errors.js";
-import { Random } from "../../src/core/random.js";
-import { encodeValue } from "../../src/core/values/index.js";
-import { Op } from "../../src/kernel/ledger/commands.js";
-import { ToKernel } from "../../src/kernel/serve/protocol.js";
-import { callBody, objectAddress } from "../../src/objects/result.js";
+import { deployPayload } from "../../dist/client/admin/deploy.js";
+import { Writer } from "../../dist/core/bytes.js";
+import { Malformed } from "../../dist/core/errors.js";
+import { Random } from "../../dist/core/random.js";
+import { encodeValue } from "../../dist/core/values/index.js";
+import { Op } from "../../dist/kernel/ledger/commands.js";
+import { ToKernel } from "../../dist/kernel/serve/protocol.js";
+import { callBody, objectAddress } from "../../dist/objects/result.js";
 import { bundle, cluster, QUICK_PACE, settle } from "../sim/support.js";
 import { mutate } from "./mutate.js";
 

@@ -9,7 +9,8 @@ import { plainSuite, SimNetwork, type SimWire } from "../../src/sim/network.js";
 import { Scheduler } from "../../src/sim/scheduler.js";
 
 export const CLUSTER_ID = "0123456789abcdef";
-export const TIMING = TIMINGS.fast;
+/** The times in these tests are counted in rounds of 50 ms. */
+export const TIMING = { ...TIMINGS.fast, probeMs: 50, downMs: 400 };
 
 export interface Sent {
   readonly lan: number;

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { checkJournal } from "../../src/sim/checks/journal.js";
-import { checkLinearizable, registerModel } from "../../src/sim/checks/linearizable.js";
+import { checkJournal } from "../../dist/sim/checks/journal.js";
+import { checkLinearizable, registerModel } from "../../dist/sim/checks/linearizable.js";
 
 const write = (value, output, startMs, endMs) => ({ input: { op: "write", value }, output, startMs, endMs });
 const read = (output, startMs, endMs) => ({ input: { op: "read" }, output, startMs, endMs });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { TIMINGS } from "../../src/core/cluster.js";
-import { DELIVERY_FAULTS } from "../../src/kernel/delivery.js";
+import { TIMINGS } from "../../dist/core/cluster.js";
+import { DELIVERY_FAULTS } from "../../dist/kernel/delivery.js";
 import { allUp, cluster, load, QUICK_PACE, settle } from "./support.js";
 
 // The world itself fails a test in which a host stops that was given no fault.

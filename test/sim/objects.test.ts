@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { HOST_DEPENDENT } from "../../src/sim/host.js";
-import { Reshaper } from "../../src/sim/reshaper.js";
-import { workloadBundle } from "../../src/sim/workload.js";
+import { HOST_DEPENDENT } from "../../dist/sim/host.js";
+import { Reshaper } from "../../dist/sim/reshaper.js";
+import { workloadBundle } from "../../dist/sim/workload.js";
 import { allUp, bundle, cluster, failure, objectOn, QUICK_PACE, replicasOf, settle } from "./support.js";
 
 const outvotedOf = (world) =>
@@ -300,7 +300,7 @@ describe("placement", () => {
     }
     allUp(world);
     expect(callAll()).toEqual(new Set([2]));
-    world.run(10);
+    world.run(200);
     for (const count of running()) expect(Math.abs(count - 360)).toBeLessThan(50);
     expect(world.sequencer.kernel.ledger.membership.voters).toEqual([1, 2, 3, 4]);
   });

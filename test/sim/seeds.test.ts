@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { FAULTS } from "../../src/sim/nemesis.js";
-import { runSeed } from "../../src/sim/run.js";
+import { FAULTS } from "../../dist/sim/nemesis.js";
+import { runSeed } from "../../dist/sim/run.js";
 
 test("the first seeds keep every promise, and between them make every fault", () => {
   const seen = new Set();

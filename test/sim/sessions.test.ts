@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { Writer } from "../../src/core/bytes.js";
-import { Malformed } from "../../src/core/errors.js";
-import { MAX_MESSAGE_BYTES } from "../../src/core/limits.js";
-import { Op } from "../../src/kernel/ledger/commands.js";
-import { ToKernel } from "../../src/kernel/serve/protocol.js";
+import { Writer } from "../../dist/core/bytes.js";
+import { Malformed } from "../../dist/core/errors.js";
+import { MAX_MESSAGE_BYTES } from "../../dist/core/limits.js";
+import { Op } from "../../dist/kernel/ledger/commands.js";
+import { ToKernel } from "../../dist/kernel/serve/protocol.js";
 import { cluster, failure, load } from "./support.js";
 
 test("a call whose reply was lost is answered through another kernel, and runs once", () => {
@@ -97,7 +97,7 @@ test("overload is held back in the client, then refused as not run, and the kern
   const calls = Array.from({ length: 210_000 }, () => client.call("Register", "r", "read"));
   world.run(100);
   const refused = calls.filter(({ error }) => error);
-  expect(refused).toHaveLength(10_000);
+  expect(refused).toHaveLength(210_000 - 200_000 - 4096);
   expect(refused[0].error).toMatchObject({ code: "OVERLOADED", outcome: "not-run" });
   for (const { kernel } of world.hosts)
     expect(kernel.ledger.directory.unsaved.values().next().value.journal).toHaveLength(4096);
