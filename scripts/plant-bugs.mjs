@@ -22,7 +22,7 @@ const BUGS = [
     file: "kernel/order/sequencer.js",
     from: " || position < this.first",
     to: "",
-    faults: "ambush,slow disk,cut host",
+    faults: "ambush",
   },
   {
     name: "commit beyond the verified prefix",
@@ -60,11 +60,11 @@ const BUGS = [
     faults: "wrong delivery",
   },
   {
-    name: "a checkpoint forgets which requests have run",
-    file: "kernel/ledger/sessions.js",
-    from: "session.last = r.uint();",
-    to: "r.uint();",
-    faults: "power loss",
+    name: "a damaged entry taken for an absent one",
+    file: "kernel/order/election.js",
+    from: "vows.floor && isBehind(tip, vows.floor)",
+    to: "false",
+    faults: "bit rot,cut host",
   },
 ];
 

@@ -14,6 +14,7 @@ export interface WaitOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+const BUSY_TICK_MS = 20;
 const IDLE_TICK_MS = 100;
 const DRAIN_MS = 1000;
 
@@ -56,7 +57,7 @@ class PromisedRequest extends Request {
 export class Connection {
   readonly timeoutMs: number;
   private readonly core: ClientCore;
-  private readonly tickMs: number;
+  private tickedMs = 0;
   private timer: NodeJS.Timeout | undefined;
   private timerIsFast = false;
   private scheduled = false;
@@ -74,7 +75,6 @@ export class Connection {
   ) {
     const { config } = loaded;
     this.timeoutMs = timeoutMs ?? Math.max(10_000, 2 * config.callLimitMs);
-    this.tickMs = config.timing.tickMs / 2;
     this.core = new ClientCore({
       config,
       preferred,
@@ -97,13 +97,15 @@ export class Connection {
     this.scheduled = false;
     if (this.closed) return;
     this.core.flush();
+    // While answers keep coming no tick is needed but for deadlines, and a wake-up costs as much as a call.
     if (!this.timerIsFast) this.arm();
+    else if (performance.now() - this.tickedMs < BUSY_TICK_MS) this.timer?.refresh();
     this.afterFlush?.();
   };
 
   private readonly tick = (): void => {
+    this.tickedMs = performance.now();
     this.core.tick();
-    this.timerIsFast = false;
     this.arm();
     this.afterFlush?.();
   };
@@ -112,7 +114,7 @@ export class Connection {
     if (this.closed) return;
     clearTimeout(this.timer);
     this.timerIsFast = this.core.pending > 0 || !this.core.hasSession;
-    this.timer = setTimeout(this.tick, this.timerIsFast ? this.tickMs : IDLE_TICK_MS);
+    this.timer = setTimeout(this.tick, this.timerIsFast ? this.core.links.restMs : IDLE_TICK_MS);
   }
 
   /** Resolves once there is a session. If there is none in time, it closes the connection and rejects. */

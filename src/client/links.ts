@@ -199,6 +199,14 @@ export class Links {
     }
   }
 
+  /** How long the next tick can wait while an answer is owed. */
+  get restMs(): number {
+    const { tickMs } = this.options.timing;
+    return this.active && this.active.askedMs === undefined
+      ? Math.min(Math.max(tickMs, this.slackMs), 4 * tickMs)
+      : tickMs / 2;
+  }
+
   noteRoundTrip(tookMs: number): void {
     this.roundTripMs += (Math.min(tookMs, 4 * this.options.timing.electionMs) - this.roundTripMs) / 8;
   }

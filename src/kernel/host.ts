@@ -7,7 +7,7 @@ import type { Ledger } from "./ledger/ledger.js";
 import { memberOf } from "./order/membership.js";
 import type { Order } from "./order/order.js";
 
-/** How often states are saved and checkpoints made. Only the simulator changes these. */
+/** Sizes and periods. Only the simulator changes these, to reach in seconds what would take hours. */
 export interface Pace {
   /** A round is due after this weight of calls, */
   readonly roundWeight: number;
@@ -17,9 +17,17 @@ export interface Pace {
   readonly quietMs: number;
   /** The log that is always kept for a host that is away, so that it needs no transfer. */
   readonly keptLogBytes: number;
+  /** A batch of entries takes no more once it is this large. */
+  readonly batchBytes: number;
 }
 
-export const DEFAULT_PACE: Pace = { roundWeight: 16 << 20, roundMs: 15_000, quietMs: 1000, keptLogBytes: 1 << 20 };
+export const DEFAULT_PACE: Pace = {
+  roundWeight: 16 << 20,
+  roundMs: 15_000,
+  quietMs: 1000,
+  keptLogBytes: 1 << 20,
+  batchBytes: 256 << 10,
+};
 
 /** What the parts of a kernel share. */
 export interface Host {

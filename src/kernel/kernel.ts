@@ -123,6 +123,7 @@ export class Kernel implements Host {
       self: self.id,
       founder: options.isNew === true,
       timing: config.timing,
+      batchBytes: this.pace.batchBytes,
       clock: this.clock,
       random,
       lan: this.lan,

@@ -23,6 +23,8 @@ export interface Surroundings {
   readonly config: ClusterConfig;
   readonly pace: Pace;
   loggerFor(name: string): Log;
+  /** May strike the host before it has sent what its latest inputs call for. */
+  readonly beforeTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
   afterTurn(host: SimHost, kernel: Kernel): void;
   onStop(host: SimHost, stop: Stop): void;
 }
@@ -175,6 +177,8 @@ export class SimHost {
 
   private turn(kernel: Kernel): void {
     const { nowMs } = this.world.scheduler;
+    this.world.beforeTurn?.(this, kernel);
+    if (this.kernel !== kernel || this.frozen) return;
     if (kernel.turn(nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
     this.restUntilMs = nowMs + kernel.restMs;
     this.isNew &&= kernel.order.state.log.last === 0;

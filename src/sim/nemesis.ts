@@ -57,6 +57,7 @@ export class Nemesis {
   private active = true;
   private liar: SimHost | undefined;
   private ambushes = 0;
+  private freeVictim: Undo;
   private readonly ambushed = new Set<number>();
 
   constructor(
@@ -67,7 +68,7 @@ export class Nemesis {
     private readonly user: Record<"bad code" | "redeploy", () => void>,
   ) {
     this.reshaper = new Reshaper(world);
-    world.onTurn = (host, kernel) => this.ambush(host, kernel);
+    world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
     this.next();
     this.supervise();
   }
@@ -100,15 +101,17 @@ export class Nemesis {
     });
   }
 
-  private strike(fault: FaultName, host: SimHost, longestMs = this.world.random.pick([30, 300, 300, 1500])): void {
+  private strike(fault: FaultName, host: SimHost, longestMs = this.world.random.pick([30, 300, 300, 1500])): Undo {
     const { world } = this;
     const undo = this.networkFault(fault, host) ?? this.hostFault(fault, host);
-    if (!undo) return;
+    if (!undo) return undefined;
     const forMs = world.random.between(0.1, 1) * longestMs;
     world.count(fault);
     world.note("nemesis", `${fault} (${host.name}) for ${Math.round(forMs)} ms`);
     this.undos.add(undo);
-    world.scheduler.after(forMs, () => this.undos.delete(undo) && undo());
+    const undoOnce = (): void => void (this.undos.delete(undo) && undo());
+    world.scheduler.after(forMs, undoOnce);
+    return undoOnce;
   }
 
   /** The rare bugs of elections need a sequencer to fail just as it has won, or just as it first commits, over and over. */
@@ -118,15 +121,22 @@ export class Nemesis {
     this.ambushed.add(kernel.order.term);
     this.ambushes--;
     const fault = random.pick<FaultName>(["cut host", "cut host", "crash", "pause"]);
-    const strike = (): void => void (this.active && this.strike(fault, host, 250));
+    const strike = (): void => {
+      if (!this.active) return;
+      // The last victim comes back with its stale log just as this one goes.
+      this.freeVictim?.();
+      this.freeVictim = this.strike(fault, host, 600);
+    };
     const { commit } = kernel.order.state;
     const onCommit = (): void => {
       if (host.kernel !== kernel || !kernel.order.leading) return;
       if (kernel.order.state.commit > commit) strike();
-      else scheduler.after(0.05, onCommit);
+      else scheduler.after(0.02, onCommit);
     };
-    if (random.chance(0.5)) onCommit();
-    else scheduler.after(random.pick([0, 0, 0.3, 3]) * random.float(), strike);
+    const moment = random.pick(["at once", "at once", "at its first commit", "at its first commit", "soon"]);
+    if (moment === "at once") strike();
+    else if (moment === "soon") scheduler.after(random.between(0, 3), strike);
+    else onCommit();
   }
 
   private networkFault(fault: FaultName, host: SimHost): Undo {
@@ -245,7 +255,8 @@ export class Nemesis {
         this.user[fault]();
         return () => {};
       case "ambush":
-        this.ambushes += 3;
+        // The present sequencer is the first victim, at its next turn.
+        if (this.ambushes === 0) this.ambushes = 5;
         return () => {};
       default:
         return undefined;

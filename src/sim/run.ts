@@ -69,6 +69,7 @@ function plan(
       roundMs: random.pick([200, 5000]),
       quietMs: random.pick([100, 1000]),
       keptLogBytes: random.pick([0, 1e6]),
+      batchBytes: random.pick([1, 500, 1e5]),
     },
   };
   return { options, faults, counts: random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]) };

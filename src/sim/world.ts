@@ -36,8 +36,7 @@ export class World implements Surroundings {
   readonly tainted = new Set<SimHost>();
   /** How often each thing of note has happened, so that a test can show that it reached what it aims at. */
   readonly counts = new Map<string, number>();
-  /** Called after each turn of each kernel. */
-  onTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
+  beforeTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
 
   constructor(private readonly options: WorldOptions) {
     const { seed, voters, observers = 0, lans = 2 } = options;
@@ -101,7 +100,6 @@ export class World implements Surroundings {
 
   afterTurn(host: SimHost, kernel: Kernel): void {
     this.order.check(kernel, this.tainted.has(host));
-    this.onTurn?.(host, kernel);
   }
 
   onStop(host: SimHost, stop: Stop): void {

@@ -135,7 +135,7 @@ describe("row 12: a host with an empty disk", () => {
     first.crash();
     first.disk.wipe();
     first.start();
-    world.onTurn = (host, kernel) =>
+    world.beforeTurn = (host, kernel) =>
       host === first && kernel.order.state.log.last > 0 && world.network.cutHost("all", 1);
     world.run(3000);
     expect(first.kernel.order.state.log.membership.voters).toEqual([1]);

@@ -83,14 +83,18 @@ export interface Append {
   readonly entries: readonly Entry[];
 }
 
-const APPEND_BYTES = 256 * 1024;
-
 /** A batch of entries from `first` on, and the position of the last one that fitted. */
-export function append({ log, vows, commit }: OrderState, first: number): { message: Buffer; through: number } {
+export function append(
+  { log, vows, commit, options }: OrderState,
+  first: number,
+): { message: Buffer; through: number } {
   let through = first - 1;
-  let bytes = 40;
-  while (through < log.last && bytes < APPEND_BYTES) bytes += log.entry(++through).message.length + 24;
-  const writer = wireMessage(Wire.append, bytes).uint(vows.term).u32(log.membership.lineage).uint(commit);
+  let bytes = 0;
+  while (through < log.last && bytes < options.batchBytes) bytes += log.entry(++through).message.length + 24;
+  const writer = wireMessage(Wire.append, bytes + 48)
+    .uint(vows.term)
+    .u32(log.membership.lineage)
+    .uint(commit);
   writer.uint(first - 1).uint(log.termAt(first - 1) ?? 0);
   for (let position = first; position <= through; position++) {
     const entry = log.entry(position);

@@ -14,6 +14,7 @@ export interface OrderOptions {
   /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
   readonly founder: boolean;
   readonly timing: Timing;
+  readonly batchBytes: number;
   readonly clock: Clock;
   readonly random: Random;
   readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes">;
