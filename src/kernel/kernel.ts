@@ -287,10 +287,10 @@ export class Kernel implements Host {
     this.choresDueMs = clock.steadyMs + 2 * this.config.timing.tickMs;
     if (this.peersOf !== membership) {
       this.peersOf = membership;
-      const others = this.config.hosts.filter(
-        ({ id }) => !memberOf(membership, id) && !membership.removed.includes(id),
-      );
-      this.lan.setPeers([...membership.members, ...others].filter(({ id }) => id !== this.self.id));
+      // The file's addresses replace the log's, so that hosts can be moved to others.
+      const listed = this.config.hosts.filter(({ id }) => memberOf(membership, id) || !membership.removed.includes(id));
+      const unlisted = membership.members.filter(({ id }) => !listed.some((host) => host.id === id));
+      this.lan.setPeers([...listed, ...unlisted]);
     }
     this.donor.flush();
     if (replay.needsState) this.fetcher.flush();

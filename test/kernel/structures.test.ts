@@ -1,0 +1,66 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { NumberedQueue } from "../../dist/core/numbered-queue.js";
+import { Random } from "../../dist/core/random.js";
+import { FileDisk } from "../../dist/kernel/node/file-disk.js";
+import { inPieces, joinPieces } from "../../dist/kernel/storage/pieces.js";
+import { Addresses } from "../../dist/objects/directory/addresses.js";
+
+test("a numbered queue behaves as a Map does", () => {
+  const [random, queue, twin] = [new Random(1), new NumberedQueue(), new Map()];
+  for (let step = 0, last = 0; step < 30_000; step++) {
+    const near = random.chance(0.7) ? queue.first : queue.first + random.below(50);
+    if (random.chance(step % 10_000 < 3000 ? 0.7 : 0.3)) {
+      last += 1 + random.below(2);
+      for (const each of [queue, twin]) each.set(last, step);
+    } else if (queue.delete(near) !== twin.delete(near)) expect.fail(`delete differs at step ${step}`);
+    if (step % 500 === 0) expect([queue.size, queue.entries()]).toEqual([twin.size, [...twin]]);
+    if (twin.size > 0 && queue.first !== twin.keys().next().value) expect.fail(`first differs at step ${step}`);
+  }
+});
+
+test("objects whose addresses hash alike are told apart", () => {
+  const [random, addresses] = [new Random(1), new Addresses()];
+  const objects = Array.from({ length: 200_000 }, () => ({
+    identity: { type: "T", key: random.float().toString(36) },
+  }));
+  for (const object of objects) addresses.add(object);
+  expect(addresses.slots.size).toBeLessThan(objects.length);
+  expect(objects.filter((object) => addresses.named("T", object.identity.key) !== object)).toEqual([]);
+  expect(addresses.named("T", "absent")).toBeUndefined();
+});
+
+test("a record that grows and shrinks leaves no piece behind", () => {
+  const stored = new Map();
+  const sink = inPieces({
+    has: (key) => stored.has(key),
+    set: (key, value) => (value ? stored.set(key, value) : stored.delete(key)),
+  });
+  const piece = 2 ** 20 + 1024;
+  for (const length of [3 * piece + 1, 2 * piece, piece, piece + 1, 5]) {
+    const record = Buffer.alloc(length, `record ${length}`);
+    sink.set("k", record);
+    expect([stored.size, joinPieces(stored).size, joinPieces(stored).get("k").equals(record)]).toEqual([
+      Math.ceil(length / piece),
+      1,
+      true,
+    ]);
+  }
+  sink.set("k", undefined);
+  expect(stored.size).toBe(0);
+});
+
+test("row 13: a write that hangs, or fails, stops the kernel and is never reported done", async () => {
+  const dir = mkdtempSync(join(tmpdir(), "idps-test-"));
+  onTestFinished(() => rmSync(dir, { recursive: true }));
+  const events = [];
+  await new Promise((resolve) => {
+    const disk = new FileDisk(join(dir, "missing"), resolve, ({ message }) => events.push(message) === 2 && resolve());
+    disk.tick(60_000);
+    disk.run([{ op: "append", file: "log-1", bytes: Buffer.of(1) }], () => events.push("done"));
+    disk.tick(31_000);
+  });
+  expect(events).toEqual([expect.stringMatching(/over 30 s/), expect.stringMatching(/ENOENT.*start the kernel again/)]);
+});
