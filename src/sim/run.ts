@@ -86,7 +86,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   world.result(operator.deploy(workloadBundle(counts)));
 
   const workload = new Workload(world, {
-    thinkMs: random.pick([10, 40, 150]),
+    thinkMs: random.pick([20, 60, 150]),
     largestPadding: random.pick([10, 4000, 100_000]),
   });
   for (const name of ["c1", "c2", "c3"]) {
