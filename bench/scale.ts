@@ -120,7 +120,7 @@ function limits(): Promise<void> {
 }
 
 export async function scale({ share, runs }: Effort): Promise<void> {
-  const [calls, objects] = [200_000 * share, 10_000 * share];
+  const [calls, objects] = [100_000 * share, 10_000 * share];
   row("one host", "disk KiB", "memory MiB", "restart ms", "calls ms");
   await compare(
     "ten times the calls",

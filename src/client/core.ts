@@ -190,7 +190,7 @@ export class ClientCore {
     link.send(finishPacket(packet ?? start()));
     this.told = { acked, atMs: nowMs };
     // A kernel answers none of this, so silence on an idle link would otherwise go unseen until the session expired.
-    if (!packet && silentMs > ACK_DELAY_MS * 20) this.links.pingActive(nowMs);
+    if (!packet && silentMs >= this.options.config.sessionMs / 6) this.links.pingActive(nowMs);
   }
 
   /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */

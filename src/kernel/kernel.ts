@@ -246,7 +246,8 @@ export class Kernel implements Host {
       clock.steadyMs - this.activeMs > timing.probeMs &&
       order.sequencer !== 0 &&
       this.joined &&
-      !this.lifecycle.leaving;
+      !this.lifecycle.leaving &&
+      !this.lifecycle.stopping;
     if (!isIdle || order.silenceMs > timing.heartbeatMs * 1.25) return timing.tickMs;
     return order.leading ? order.leading.restMs : timing.heartbeatMs * 1.5;
   }

@@ -109,7 +109,8 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
-  workload.check(operator);
+  // A new client, since the faults may rightly have ended the sessions of the others.
+  workload.check(world.client());
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

@@ -29,6 +29,28 @@ test("the session of a client that has gone is ended on every host", () => {
   expect(sessions()).toEqual([0, 0, 0]);
 });
 
+test("an idle client keeps a short session though its kernel freezes", () => {
+  const { world, followers } = cluster({ config: { sessionMs: 900 } });
+  const [gateway] = followers();
+  const client = world.client(gateway);
+  world.result(client.call("Journal", "j", "list"));
+  gateway.freeze();
+  world.run(3000);
+  expect(world.result(client.call("Journal", "j", "list"))).toEqual([]);
+  expect(world.sequencer.kernel.ledger.sessionCount).toBe(2);
+});
+
+test("a sequencer that waits for a slow disk in order to stop does not spin", () => {
+  const { world } = cluster();
+  const { sequencer } = world;
+  const { kernel } = sequencer;
+  world.run(300);
+  sequencer.disk.latencyMs = 1000;
+  kernel.lifecycle.failStop({ accusers: [], position: 0, what: "the test says so" });
+  world.run(100);
+  expect(kernel.restMs).toBe(world.config.timing.tickMs);
+});
+
 test("an expired session is refused, and says that the call did not run", () => {
   const { world, client, call } = cluster({ config: { sessionMs: 500 } });
   const { flush } = client.core;

@@ -56,7 +56,7 @@ export class Sequencer {
   /** Until the next heartbeat. */
   get restMs(): number {
     const { clock, timing } = this.state.options;
-    return Math.ceil(this.beatDueMs + timing.tickMs / 2 - clock.steadyMs);
+    return Math.max(1, Math.ceil(this.beatDueMs + timing.tickMs / 2 - clock.steadyMs));
   }
 
   get mayChangeMembership(): boolean {
