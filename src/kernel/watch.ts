@@ -21,15 +21,22 @@ interface Accusation {
   readonly endsMs: number;
 }
 
+interface Notice {
+  readonly charge: number;
+  readonly position: number;
+  /** M as the accuser has it, if its membership is newer than ours. A host that ignores the others learns of no change. */
+  readonly needed: number;
+  readonly heardMs: number;
+  readonly round: number;
+}
+
 interface Peer {
   /** Stamps that this host could not check yet because it was behind: the oldest, and the newest. */
   ahead: [Stamp, Stamp] | undefined;
   /** Ours, against it. It is ignored for as long as this stands. */
   accusation: Accusation | undefined;
   /** Its, against us. */
-  notice:
-    | { readonly charge: number; readonly position: number; readonly heardMs: number; readonly round: number }
-    | undefined;
+  notice: Notice | undefined;
   farewell: "fail-stop" | "shutdown" | undefined;
 }
 
@@ -132,14 +139,21 @@ export class Watch {
     const { ledger, boot, clock, order } = this.host;
     const [accusedBoot, charge, position] = [r.uint(), r.u8(), r.uint()];
     const [lineage, isServing] = [r.u32(), r.bool()];
+    const [knowsMore, needed] = [r.uint() > order.state.log.membershipPosition && order.state.log.last > 0, r.uint()];
     const peer = this.peer(from);
     // Another history has other checksums through no fault of either side.
     if (order.isForeign(lineage)) {
       if (isServing && order.sequencer === 0) this.onForeignHistory(from);
       return;
     }
-    if (accusedBoot !== boot || peer.farewell || !memberOf(order.state.log.membership, from)) return;
-    peer.notice = { charge, position, heardMs: clock.steadyMs, round: this.round };
+    if (accusedBoot !== boot || peer.farewell || !(knowsMore || memberOf(order.state.log.membership, from))) return;
+    peer.notice = {
+      charge,
+      position,
+      needed: knowsMore ? needed : Infinity,
+      heardMs: clock.steadyMs,
+      round: this.round,
+    };
     // The two differ, so one of them is faulty. The accuser may be too far behind for this host to see it otherwise.
     if (charge === Charge.checksum && position <= ledger.position) this.accuse(from, charge, position);
     this.count();
@@ -150,7 +164,8 @@ export class Watch {
     const standing = [...this.peers].flatMap(([id, { notice }]) =>
       notice && clock.steadyMs - notice.heardMs < config.timing.downMs ? [{ id, ...notice }] : [],
     );
-    if (standing.length < this.noticesNeeded) {
+    const needed = Math.min(this.noticesNeeded, ...standing.map((notice) => notice.needed));
+    if (standing.length < needed) {
       this.confirming = false;
       return;
     }
@@ -159,7 +174,7 @@ export class Watch {
     this.confirming = true;
     const renewed = standing.filter((notice) => notice.round === this.round);
     const first = renewed.sort((a, b) => a.position - b.position)[0];
-    if (!first || renewed.length < this.noticesNeeded) return;
+    if (!first || renewed.length < needed) return;
     const what =
       first.charge === Charge.altered ? "it passed on an altered message" : "its cumulative checksum differs";
     this.onVerdict({ accusers: renewed.map(({ id }) => id).sort((a, b) => a - b), position: first.position, what });
@@ -199,6 +214,8 @@ export class Watch {
           .uint(peer.accusation.position)
           .u32(order.state.vows.lineage)
           .bool(order.sequencer !== 0)
+          .uint(order.state.log.membershipPosition)
+          .uint(this.noticesNeeded)
           .finish(),
       );
     }

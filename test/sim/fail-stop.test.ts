@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { TIMINGS } from "../../dist/core/cluster.js";
 import { DELIVERY_FAULTS } from "../../dist/kernel/delivery.js";
+import { Reshaper } from "../../dist/sim/reshaper.js";
 import { allUp, cluster, load, QUICK_PACE, settle } from "./support.js";
 
 // The world itself fails a test in which a host stops that was given no fault.
@@ -71,6 +72,24 @@ test("a host that cannot be stopped is still ignored, and its one notice stops n
   expect(client.core.links.active).toBeUndefined();
 
   absent.start();
+  expect(stopOf(world, faulty).kind).toBe("fail-stop");
+});
+
+test("a faulty host stops though the cluster has shrunk since it last listened", () => {
+  const { world, followers } = cluster({ voters: 4 });
+  const [faulty, removed] = followers();
+  removed.crash();
+  world.spoilDelivery(faulty, "drop-delivery");
+  world.run(500);
+  // Two notices are short of the three that four voters need.
+  expect(faulty.kernel.watch.noticesNeeded).toBe(3);
+  world.network.cutHost("all", faulty.self.id);
+  removed.start();
+  world.until("a quorum", () => world.isUp(removed) && world.sequencer?.kernel.order.caughtUp);
+  const reshaper = new Reshaper(world);
+  reshaper.remove(removed);
+  world.until("the removal", () => !reshaper.changing && !removed.kernel);
+  world.network.heal();
   expect(stopOf(world, faulty).kind).toBe("fail-stop");
 });
 
