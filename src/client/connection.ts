@@ -58,6 +58,7 @@ export class Connection {
   readonly timeoutMs: number;
   private readonly core: ClientCore;
   private tickedMs = 0;
+  private heardMs = 0;
   private timer: NodeJS.Timeout | undefined;
   private timerIsFast = false;
   private scheduled = false;
@@ -98,8 +99,10 @@ export class Connection {
     if (this.closed) return;
     this.core.flush();
     // While answers keep coming no tick is needed but for deadlines, and a wake-up costs as much as a call.
+    const heardMs = this.core.links.active?.heardMs ?? 0;
     if (!this.timerIsFast) this.arm();
-    else if (performance.now() - this.tickedMs < BUSY_TICK_MS) this.timer?.refresh();
+    else if (heardMs > this.heardMs && heardMs - this.tickedMs < BUSY_TICK_MS) this.timer?.refresh();
+    this.heardMs = heardMs;
     this.afterFlush?.();
   };
 
