@@ -121,7 +121,7 @@ export class Kernel implements Host {
     });
     this.order = new Order({
       self: self.id,
-      founder: options.isNew === true,
+      founder: options.isNew === true && !self.added,
       timing: config.timing,
       batchBytes: this.pace.batchBytes,
       clock: this.clock,

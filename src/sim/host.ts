@@ -110,7 +110,7 @@ export class SimHost {
       openLane: this.lanes(input),
       logger: world.loggerFor(self.name),
       allowFaults: true,
-      isNew: this.isNew && !self.added,
+      isNew: this.isNew,
       acceptLoss: this.acceptsLoss,
       pace: world.pace,
       onStop: (stop) =>
