@@ -6,12 +6,14 @@ import { printable } from "../core/text.js";
 import * as backup from "./backup.js";
 import * as call from "./call.js";
 import { examples } from "./common.js";
+import * as coterie from "./coterie.js";
 import * as demo from "./demo.js";
 import * as deploy from "./deploy.js";
 import * as fault from "./fault.js";
 import * as host from "./host.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
+import * as reliability from "./reliability.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
 import * as status from "./status.js";
@@ -26,6 +28,8 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   host,
   backup,
   restore,
+  coterie,
+  reliability,
   sim,
   demo,
 ];

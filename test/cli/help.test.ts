@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { expect, it } from "vitest";
 
-const MODULES = ["deploy", "call", "status", "fault", "host", "backup", "restore"];
+const MODULES = ["deploy", "call", "status", "fault", "host", "backup", "restore", "coterie", "reliability"];
 
 it.each(MODULES)("has an example in the help of %s", async (name) => {
   let help = "";
