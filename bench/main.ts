@@ -1,5 +1,6 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { coterie } from "./coterie.js";
 import { failover } from "./failover.js";
 import { type Effort, FULL, QUICK } from "./measure.js";
 import { scale } from "./scale.js";
@@ -14,6 +15,7 @@ const PARTS: Record<string, (effort: Effort) => Promise<void>> = {
   broadcast,
   idle,
   scale,
+  coterie,
 };
 
 // Leaving through `exit` ends the servers and removes their folders.
