@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/system/**"],
+    exclude: ["test/system/**", "test/long/**"],
     testTimeout: 120_000,
     hookTimeout: 60_000,
     // Many tests wait on other processes.

@@ -2,6 +2,7 @@ import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { coterie } from "./coterie.js";
 import { failover } from "./failover.js";
+import { locks } from "./locks.js";
 import { type Effort, FULL, QUICK } from "./measure.js";
 import { scale } from "./scale.js";
 import { requireProgram } from "./servers.js";
@@ -16,6 +17,7 @@ const PARTS: Record<string, (effort: Effort) => Promise<void>> = {
   idle,
   scale,
   coterie,
+  locks,
 };
 
 // Leaving through `exit` ends the servers and removes their folders.
@@ -31,7 +33,8 @@ try {
     );
 
   console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`);
-  if (names.includes("throughput") || names.includes("failover")) console.log(requireProgram("etcd", "etcd-server"));
+  if (["throughput", "failover", "locks"].some((name) => names.includes(name)))
+    console.log(requireProgram("etcd", "etcd-server"));
   if (names.includes("throughput")) console.log(requireProgram("nats-server", "nats-server"));
   if (values.quick) console.log("A quick run shows that the benchmark works. Its figures mean nothing.");
   for (const name of names) {

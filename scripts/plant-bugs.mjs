@@ -33,7 +33,7 @@ const BUGS = [
   },
   {
     name: "no deduplication",
-    file: "kernel/ledger/ledger.js",
+    file: "kernel/ledger/desk.js",
     from: "else if (number <= session.last)",
     to: "else if (false)",
     faults: "crash",
@@ -65,6 +65,27 @@ const BUGS = [
     from: "vows.floor && isBehind(tip, vows.floor)",
     to: "false",
     faults: "bit rot,cut host",
+  },
+  {
+    name: "uncommitted calls saved",
+    file: "objects/directory/saving.js",
+    from: " || call.tenant",
+    to: "",
+    faults: "client death",
+  },
+  {
+    name: "calls pass a transaction's lock",
+    file: "kernel/ledger/desk.js",
+    from: "object.gate || tenant",
+    to: "tenant",
+    faults: "client death",
+  },
+  {
+    name: "a holder outlives its lease",
+    file: "client/locks/tenancy.js",
+    from: "lease.leftMs > 0",
+    to: "true",
+    faults: "client death,client cut",
   },
 ];
 

@@ -10,7 +10,7 @@ export function register(program: Command): void {
   program
     .command("demo")
     .description("run a bank on three local kernels, break things, and check the books")
-    .argument("[scenario]", "one fault to show (default: all in turn)")
+    .argument("[scenario]", "one to show (default: all in turn)")
     .addHelpText("after", `\nScenarios:\n${LIST}\n${examples("idps demo", "idps demo kill-sequencer")}`)
     .action(async (wanted: string | undefined) => {
       const scenarios = SCENARIOS.filter(({ name }) => wanted === undefined || name === wanted);

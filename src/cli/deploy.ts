@@ -11,7 +11,7 @@ export function register(program: Command): void {
     .addOption(timeoutOption("how long to wait for the cluster (default: 10)"))
     .addHelpText("after", examples("idps deploy examples/bank/bank.ts"))
     .action(async (file: string, { timeout }: { timeout?: number }, command: Command) => {
-      const [{ bundleFile }, { deploy }, { replicaCount }] = await Promise.all([
+      const [{ bundleFile }, { deploy }, { replicaCount, validCountOf }] = await Promise.all([
         import("../objects/deploy/bundle.js"),
         import("../client/admin/deploy.js"),
         import("../objects/directory/placement.js"),
@@ -22,7 +22,7 @@ export function register(program: Command): void {
       process.stdout.write(`Deployed ${printable(file)} at position ${position}:\n`);
       for (const type of bundle.types) {
         const count = replicaCount(type, loaded.config.hosts.length);
-        const validCount = type.validCount || Math.floor(count / 2) + 1;
+        const validCount = validCountOf(type, count);
         const name = printable(type.name);
         const replicas = `${count} replica${count === 1 ? "" : "s"}`;
         process.stdout.write(`  ${name}: ${replicas}, valid count ${validCount}\n`);

@@ -13,6 +13,8 @@ import * as fault from "./fault.js";
 import * as host from "./host.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
+import * as lock from "./lock.js";
+import * as locks from "./locks.js";
 import * as reliability from "./reliability.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
@@ -23,6 +25,8 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   kernel,
   deploy,
   call,
+  lock,
+  locks,
   status,
   fault,
   host,

@@ -2,6 +2,7 @@ import type { ClusterStatus, HostStatus } from "../client/admin/status.js";
 import { LAN_NAMES } from "../core/cluster.js";
 import { printable } from "../core/text.js";
 import type { LinkState } from "../lan/types.js";
+import { columns } from "./columns.js";
 
 const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   up: "is up",
@@ -35,9 +36,7 @@ function table({ hosts, sequencer }: ClusterStatus): string[] {
     ...lans.map((lan) => host.lans[lan] ?? "-"),
     String(host.replicas ?? "-"),
   ]);
-  const widths = head.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)));
-  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
-  return [head, ...rows].map((row) => line(row).trimEnd());
+  return columns(head, rows);
 }
 
 function hostNotes({ name, state, member, role, votes, error, leftLans }: HostStatus): string[] {

@@ -1,16 +1,12 @@
 import { findHost, loadConfig } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
+import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
-import {
-  type LooseStub,
-  makeStub,
-  type ObjectClass,
-  type ObjectTypes,
-  type ReplicatedObject,
-  type Stub,
-} from "../objects/api.js";
-import { callBody, objectAddress } from "../objects/result.js";
 import { Connection, checkWaitOptions, credentialsFor, type WaitOptions } from "./connection.js";
+import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
+import { runTransaction, type Transaction } from "./locks/transaction.js";
+import { nodePlatform } from "./platform.js";
+import { type StubFinder, stubFinder } from "./stubs.js";
 
 export interface ConnectOptions {
   /** The cluster's file. Default: `IDPS_CONFIG`, then `cluster.toml`. The key is read from beside it. */
@@ -19,14 +15,11 @@ export interface ConnectOptions {
   readonly host?: string | undefined;
   /** The deadline for connecting, and the default for each call. Default: 10 s, or twice the call limit if longer. */
   readonly timeoutMs?: number | undefined;
+  /** How long the cluster keeps this client's locks if it falls silent. Default: 5 s, or `session_ms` if shorter. */
+  readonly leaseMs?: number | undefined;
   /** Ends the wait to connect. It has no effect after that. */
   readonly signal?: AbortSignal | undefined;
 }
-
-/** Apply to every call made through the stub. */
-export type CallOptions = WaitOptions;
-
-const NO_OPTIONS: CallOptions = {};
 
 /** A connection to a cluster. It moves between kernels and LANs by itself. */
 export class Cluster implements AsyncDisposable {
@@ -38,22 +31,28 @@ export class Cluster implements AsyncDisposable {
   }
 
   /** The stub of an object, which is made on its first call. */
-  object<T extends ReplicatedObject>(type: ObjectClass<T>, key: string, options?: CallOptions): Stub<T>;
-  object<Name extends keyof ObjectTypes>(type: Name, key: string, options?: CallOptions): Stub<ObjectTypes[Name]>;
-  object(type: string, key: string, options?: CallOptions): LooseStub;
-  object<T extends object>(type: string, key: string, options?: CallOptions): Stub<T>;
-  object(type: string | ObjectClass, key: string, options: CallOptions = NO_OPTIONS): LooseStub {
-    checkWaitOptions(options);
-    let address: Buffer | undefined;
-    return makeStub((method, args) => {
-      try {
-        // A bad key fails the call, as every other bad input does, so that one `catch` covers them all.
-        address ??= objectAddress(typeof type === "function" ? type.name : type, key);
-        return this.#connection.request(Op.call, address, callBody(method, args), options);
-      } catch (error) {
-        return Promise.reject(error);
-      }
-    });
+  readonly object: StubFinder = stubFinder((address, body, options) =>
+    this.#connection.request(Op.call, address, body, options),
+  );
+
+  /** How long the cluster keeps this client's locks if it falls silent. */
+  get leaseMs(): number {
+    return this.#connection.core.lease.terms.leaseMs;
+  }
+
+  /** Waits for a lock, or for several names at once. */
+  lock(names: string | readonly string[], options: LockOptions = {}): Promise<Lock> {
+    return takeLock(this.#connection, names, options);
+  }
+
+  /** As `lock`, but gives undefined rather than wait for another holder. */
+  tryLock(names: string | readonly string[], options: LockOptions = {}): Promise<Lock | undefined> {
+    return tryLock(this.#connection, names, options);
+  }
+
+  /** Runs `work` so that its calls take effect together or not at all. It runs again if it is a deadlock's victim. */
+  transaction<T>(work: (tx: Transaction) => T | Promise<T>, options: WaitOptions = {}): Promise<T> {
+    return runTransaction(this.#connection, work, options);
   }
 
   /** Waits up to a second for calls that are under way, fails the rest, and ends the session. */
@@ -71,9 +70,15 @@ export async function connect(options: ConnectOptions = {}): Promise<Cluster> {
     throw new IdpsError("BAD_INPUT", 'connect takes an object, as in connect({ config: "cluster.toml" }).');
   }
   checkWaitOptions(options);
+  const { leaseMs } = options;
+  if (leaseMs !== undefined && !(Number.isInteger(leaseMs) && leaseMs >= MIN_LEASE_MS && leaseMs <= MAX_LEASE_MS)) {
+    const range = `a whole number from ${MIN_LEASE_MS} to ${MAX_LEASE_MS}`;
+    throw new IdpsError("BAD_INPUT", `leaseMs must be ${range}, not ${String(leaseMs)}.`);
+  }
   const loaded = loadConfig(options.config);
   const preferred = options.host === undefined ? undefined : findHost(loaded.config, options.host);
-  const connection = new Connection(loaded, credentialsFor(loaded, "client"), preferred, options.timeoutMs);
+  const platform = nodePlatform(credentialsFor(loaded, "client"));
+  const connection = new Connection(loaded.config, platform, { ...options, preferred });
   await connection.opened(options.signal);
   return new Cluster(connection);
 }

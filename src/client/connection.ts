@@ -1,11 +1,13 @@
-import { randomBytes } from "node:crypto";
-import type { HostInfo } from "../core/cluster.js";
+import type { ClusterConfig, HostInfo } from "../core/cluster.js";
 import { hasKey, type LoadedConfig, readKey } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
+import { MIN_LEASE_MS } from "../core/limits.js";
 import { readResult } from "../objects/result.js";
+import { onAbort } from "./aborts.js";
 import { ClientCore } from "./core.js";
+import type { Platform, Timer } from "./platform.js";
 import { Request } from "./requests.js";
-import { type Credentials, tlsDial } from "./tls.js";
+import type { Credentials } from "./tls.js";
 
 export interface WaitOptions {
   /** How long to wait. */
@@ -14,7 +16,15 @@ export interface WaitOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+export interface ConnectionOptions {
+  readonly preferred?: HostInfo | undefined;
+  readonly timeoutMs?: number | undefined;
+  readonly leaseMs?: number | undefined;
+}
+
+const DEFAULT_LEASE_MS = 5000;
 const BUSY_TICK_MS = 20;
+const LEASE_TICK_MS = 25;
 const IDLE_TICK_MS = 100;
 const DRAIN_MS = 1000;
 
@@ -53,43 +63,46 @@ class PromisedRequest extends Request {
   }
 }
 
-/** The client's core on real timers and TLS, with promises for its requests. */
+/** The client's core on a platform's timers and connections, with promises for its requests. */
 export class Connection {
   readonly timeoutMs: number;
-  private readonly core: ClientCore;
+  readonly core: ClientCore;
+  /** Counts the waits that are not for a request. */
+  waits = 0;
   private tickedMs = 0;
   private heardMs = 0;
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private timerIsFast = false;
   private scheduled = false;
   private closing: Promise<void> | undefined;
   private closed = false;
   private afterFlush: (() => void) | undefined;
-  /** One listener for each signal, however many calls share it. */
-  private readonly watched = new WeakMap<AbortSignal, Set<Request>>();
 
   constructor(
-    loaded: LoadedConfig,
-    credentials: Credentials,
-    preferred: HostInfo | undefined,
-    timeoutMs: number | undefined,
+    readonly config: ClusterConfig,
+    readonly platform: Platform,
+    { preferred, timeoutMs, leaseMs }: ConnectionOptions = {},
   ) {
-    const { config } = loaded;
     this.timeoutMs = timeoutMs ?? Math.max(10_000, 2 * config.callLimitMs);
     this.core = new ClientCore({
+      ...platform,
       config,
       preferred,
-      dial: tlsDial(credentials),
-      nowMs: () => performance.now(),
-      token: () => randomBytes(6).readUIntLE(0, 6),
+      leaseMs: leaseMs ?? Math.max(MIN_LEASE_MS, Math.min(DEFAULT_LEASE_MS, config.sessionMs)),
       wake: () => this.wake(),
     });
     this.tick();
   }
 
+  /** Whether anything that its user may be awaiting is unfinished. */
+  get isWaiting(): boolean {
+    return !this.closed && (this.afterFlush !== undefined || this.core.pending + this.waits > 0);
+  }
+
   private wake(): void {
     if (this.scheduled || this.closed) return;
     this.scheduled = true;
+    this.platform.onWork?.();
     // After the promises that this round settled, so that the calls which they make share a packet.
     queueMicrotask(() => process.nextTick(this.flush));
   }
@@ -107,7 +120,7 @@ export class Connection {
   };
 
   private readonly tick = (): void => {
-    this.tickedMs = performance.now();
+    this.tickedMs = this.platform.nowMs();
     this.core.tick();
     this.arm();
     this.afterFlush?.();
@@ -115,14 +128,15 @@ export class Connection {
 
   private arm(): void {
     if (this.closed) return;
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     this.timerIsFast = this.core.pending > 0 || !this.core.hasSession;
-    this.timer = setTimeout(this.tick, this.timerIsFast ? this.core.links.restMs : IDLE_TICK_MS);
+    const idleMs = this.core.lease.holders.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
+    this.timer = this.platform.after(this.timerIsFast ? this.core.links.restMs : idleMs, this.tick);
   }
 
   /** Resolves once there is a session. If there is none in time, it closes the connection and rejects. */
   opened(signal: AbortSignal | undefined): Promise<void> {
-    const deadlineMs = performance.now() + this.timeoutMs;
+    const deadlineMs = this.platform.nowMs() + this.timeoutMs;
     return new Promise((resolve, reject) => {
       this.afterFlush = () => {
         const error = this.core.hasSession ? undefined : this.whyNotOpen(deadlineMs, signal);
@@ -140,7 +154,7 @@ export class Connection {
     if (signal?.aborted)
       return new IdpsError("ABORTED", "Connecting was aborted.", "not-run", { cause: signal.reason });
     const hopeless = links.all.find(({ error }) => error && error.code !== "UNAVAILABLE")?.error;
-    const late = performance.now() > deadlineMs;
+    const late = this.platform.nowMs() > deadlineMs;
     if (hopeless && (links.all.every(({ error }) => error) || (late && !links.all.some(({ state }) => state))))
       return hopeless;
     if (!late) return undefined;
@@ -151,16 +165,20 @@ export class Connection {
     );
   }
 
+  checkOpen(signal: AbortSignal | undefined): void {
+    if (this.closing) throw new IdpsError("CLOSED", "The client is closed. Call connect() again.");
+    if (signal?.aborted)
+      throw new IdpsError("ABORTED", "The call was aborted. It did not run.", "not-run", { cause: signal.reason });
+  }
+
   request(op: number, head: Buffer, body: Buffer, { timeoutMs, signal }: WaitOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      if (this.closing) throw new IdpsError("CLOSED", "The client is closed. Call connect() again.");
-      if (signal?.aborted)
-        throw new IdpsError("ABORTED", "The call was aborted. It did not run.", "not-run", { cause: signal.reason });
+      this.checkOpen(signal);
       const request = new PromisedRequest(
         op,
         head,
         body,
-        performance.now() + (timeoutMs ?? this.timeoutMs),
+        this.platform.nowMs() + (timeoutMs ?? this.timeoutMs),
         resolve,
         reject,
       );
@@ -170,19 +188,13 @@ export class Connection {
   }
 
   private watch(request: PromisedRequest, signal: AbortSignal): void {
-    const requests = this.watched.get(signal) ?? new Set<Request>();
-    if (!this.watched.has(signal)) {
-      this.watched.set(signal, requests);
-      const abort = (): void => {
-        for (const each of requests) this.core.fail(each, "ABORTED", "The call was aborted.", { cause: signal.reason });
-      };
-      signal.addEventListener("abort", abort, { once: true });
-    }
-    requests.add(request);
+    const stop = onAbort(signal, () =>
+      this.core.fail(request, "ABORTED", "The call was aborted.", { cause: signal.reason }),
+    );
     for (const name of ["resolve", "onError"] as const) {
       const settle = request[name];
       request[name] = (outcome) => {
-        requests.delete(request);
+        stop();
         settle(outcome);
       };
     }
@@ -190,10 +202,10 @@ export class Connection {
 
   /** Gives calls that are under way a moment to finish, and fails the rest. */
   close(): Promise<void> {
-    const deadlineMs = performance.now() + DRAIN_MS;
+    const deadlineMs = this.platform.nowMs() + DRAIN_MS;
     this.closing ??= new Promise((resolve) => {
       this.afterFlush = () => {
-        if (this.core.pending > 0 && performance.now() < deadlineMs) return;
+        if (this.core.pending > 0 && this.platform.nowMs() < deadlineMs) return;
         this.shutDown();
         resolve();
       };
@@ -204,7 +216,7 @@ export class Connection {
 
   private shutDown(): void {
     this.closed = true;
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     this.core.close();
   }
 }

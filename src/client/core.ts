@@ -4,6 +4,7 @@ import { type ErrorCode, IdpsError } from "../core/errors.js";
 import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/protocol.js";
+import { Lease } from "./lease.js";
 import { type Link, Links } from "./links.js";
 import { type Request, Requests } from "./requests.js";
 import type { Dial, Pipe } from "./transport.js";
@@ -18,6 +19,9 @@ export interface ClientCoreOptions {
   readonly config: ClusterConfig;
   readonly preferred: HostInfo | undefined;
   readonly dial: Dial;
+  readonly leaseMs: number;
+  /** Tells people whose locks these are. */
+  readonly label: string;
   /** A monotonic clock. */
   nowMs(): number;
   /** A whole number that no other client is likely to draw. */
@@ -29,6 +33,7 @@ export interface ClientCoreOptions {
 /** A client as a state machine: keeps a session, and sends each request until it has its one result. */
 export class ClientCore {
   readonly links: Links;
+  readonly lease: Lease;
   private readonly requests = new Requests();
   private session = 0;
   /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
@@ -45,6 +50,7 @@ export class ClientCore {
     const { config, preferred, dial, nowMs, wake } = options;
     const hosts = config.hosts.toSorted((a, b) => Number(a.role !== "voter") - Number(b.role !== "voter"));
     const onPacket = (link: Link, type: number, reader: Reader): void => this.onPacket(link, type, reader);
+    this.lease = new Lease(this, options);
     this.links = new Links({
       hosts,
       preferred,
@@ -96,6 +102,7 @@ export class ClientCore {
       const result = r.bytes();
       while (r.more) this.refuse(link, this.requests.sent.get(r.uint()), result);
     } else if (type === ToClient.expired) this.expire(r.uint());
+    else if (type === ToClient.notice) this.lease.onNotice(r.uint(), r);
     else if (type === ToClient.query) this.queried.add(r.uint());
     this.options.wake();
   }
@@ -111,26 +118,27 @@ export class ClientCore {
 
   /** What was sent in the old session fails, since nothing could tell a repeat any more. New requests get a new one. */
   private expire(firstRefused: number): void {
+    const why = "The cluster had not heard from this client for too long, and ended its session.";
+    this.session = 0;
+    this.lease.end(new IdpsError("SESSION_EXPIRED", `${why} It holds no lock now.`));
     for (const request of this.requests.sent.values()) {
       if (firstRefused > 0 && request.number >= firstRefused && request.sends === 1) request.sends = 0;
-      this.fail(
-        request,
-        "SESSION_EXPIRED",
-        "The cluster had not heard from this client for too long, and ended its session.",
-      );
+      this.fail(request, "SESSION_EXPIRED", why);
     }
-    this.session = 0;
   }
 
   /** Runs time-outs. Call it every few milliseconds while requests are pending, and now and then otherwise. */
   tick(): void {
     const nowMs = this.options.nowMs();
     this.links.tick(nowMs, this.waitingSinceMs);
-    for (const request of this.requests.overdue(nowMs)) {
-      if (this.links.active) this.fail(request, "TIMEOUT", "The call had no answer by its deadline.");
-      else this.fail(request, "UNAVAILABLE", `No kernel could take the call: ${this.links.explain()}.`);
-    }
+    for (const request of this.requests.overdue(nowMs)) this.failLate(request);
+    this.lease.tick();
     this.flush();
+  }
+
+  failLate(request: Request): void {
+    if (this.links.active) this.fail(request, "TIMEOUT", "The call had no answer by its deadline.");
+    else this.fail(request, "UNAVAILABLE", `No kernel could take the call: ${this.links.explain()}.`);
   }
 
   flush(): void {
@@ -138,6 +146,7 @@ export class ClientCore {
     const link = this.links.choose();
     const moved = link?.pipe !== this.pipe;
     this.pipe = link?.pipe;
+    if (moved) this.lease.resync();
     if (link && this.session) this.send(link, moved, nowMs);
     else if (link) this.open(link, moved, nowMs);
     const owed = this.requests.sent.size > 0 || this.session === 0;
@@ -207,6 +216,7 @@ export class ClientCore {
   }
 
   close(): void {
+    this.lease.end(new IdpsError("CLOSED", "The client was closed, and its locks released."));
     for (const request of this.requests.unfinished()) this.fail(request, "CLOSED", "The client was closed.");
     if (this.session) this.links.active?.send(finishPacket(startPacket(ToKernel.close).uint(this.session)));
     this.links.close();

@@ -1,12 +1,19 @@
 import { IdpsError } from "../core/errors.js";
 import { MiB } from "../core/limits.js";
 import { NumberedQueue } from "../core/numbered-queue.js";
-import { SESSION_WINDOW } from "../kernel/ledger/commands.js";
+import { Op, SESSION_WINDOW } from "../kernel/ledger/commands.js";
+import { readResult } from "../objects/result.js";
 
 const MAX_SENT = 4096;
 const MAX_SENT_BYTES = 8 * MiB;
 const MAX_QUEUED = 200_000;
 const MAX_QUEUED_BYTES = 256 * MiB;
+
+/** Past the usual window, so that calls which wait for a lock cannot keep its release from being sent. */
+const MAX_URGENT_BYTES = 32 * MiB;
+
+/** An urgent request has all before it sent at once. One that overtakes does not wait for them at all. */
+export type Urgency = "none" | "urgent" | "overtakes";
 
 /** One thing that a client asks of the cluster. Exactly one of `onResult` and `onError` is called, once. */
 export abstract class Request {
@@ -16,6 +23,7 @@ export abstract class Request {
   sends = 0;
   sentMs = 0;
   done = false;
+  urgency: Urgency = "none";
 
   /** The payload is `head`, which many requests share, and then `body`. */
   constructor(
@@ -33,6 +41,30 @@ export abstract class Request {
   abstract onError(error: IdpsError): void;
 }
 
+/** What a request gave, or why it failed. */
+export type Ended =
+  { readonly value: unknown; readonly error?: never } | { readonly value?: never; readonly error: Error };
+
+export function endingOf(result: Buffer): Ended {
+  try {
+    return { value: readResult(result) };
+  } catch (error) {
+    return { error: error as Error };
+  }
+}
+
+export class CallbackRequest extends Request {
+  onEnd: (ended: Ended) => void = () => {};
+
+  onResult(result: Buffer): void {
+    this.onEnd(endingOf(result));
+  }
+
+  onError(error: IdpsError): void {
+    this.onEnd({ error });
+  }
+}
+
 /** A client's unfinished requests: those that wait here, which have surely not run, and those that were sent. */
 export class Requests {
   readonly sent = new NumberedQueue<Request>();
@@ -40,6 +72,7 @@ export class Requests {
   private head = 0;
   queued = 0;
   private queuedBytes = 0;
+  private urgent = 0;
   sentBytes = 0;
   private lastNumber = 0;
   private nextDeadlineMs = Infinity;
@@ -58,14 +91,18 @@ export class Requests {
   }
 
   add(request: Request): void {
-    if (this.queued >= MAX_QUEUED || this.queuedBytes + request.bytes > MAX_QUEUED_BYTES) {
+    const isFull = this.queued >= MAX_QUEUED || this.queuedBytes + request.bytes > MAX_QUEUED_BYTES;
+    // What renews or ends a lock is small, and bounded by the locks that were let in.
+    if (isFull && request.op !== Op.renew && request.op !== Op.end) {
       request.done = true;
       request.onError(
         new IdpsError("OVERLOADED", "Too many calls are waiting to be sent. Await some before making more."),
       );
       return;
     }
-    this.queue.push(request);
+    if (request.urgency === "overtakes") this.queue.splice(this.head, 0, request);
+    else this.queue.push(request);
+    if (request.urgency !== "none") this.urgent++;
     this.queued++;
     this.queuedBytes += request.bytes;
     this.nextDeadlineMs = Math.min(this.nextDeadlineMs, request.deadlineMs);
@@ -73,7 +110,8 @@ export class Requests {
 
   /** Numbers the next waiting request and counts it as sent, if there is room in the window. */
   take(acked: number): Request | undefined {
-    if (this.queued === 0 || this.sent.size >= MAX_SENT || this.sentBytes >= MAX_SENT_BYTES) return undefined;
+    const isFull = this.sent.size >= MAX_SENT || this.sentBytes >= MAX_SENT_BYTES;
+    if (this.queued === 0 || (isFull && (this.urgent === 0 || this.sentBytes >= MAX_URGENT_BYTES))) return undefined;
     if (this.lastNumber - acked >= SESSION_WINDOW) return undefined;
     let request = this.queue[this.head++] as Request;
     while (request.done) request = this.queue[this.head++] as Request;
@@ -86,6 +124,7 @@ export class Requests {
 
   private leaveQueue(request: Request): void {
     this.queued--;
+    if (request.urgency !== "none") this.urgent--;
     this.queuedBytes -= request.bytes;
     if (this.queued > 0 && this.queue.length < 2 * this.queued + 1024) return;
     this.queue = this.queued === 0 ? [] : this.queue.slice(this.head).filter((other) => !other.done);

@@ -22,6 +22,10 @@ export type ErrorCode =
   | "NO_AGREEMENT"
   | "CALL_LIMIT"
   | "CALL_CYCLE"
+  | "DEADLOCK"
+  | "LOCK_RULE"
+  | "LOCK_LOST"
+  | "UNSUPPORTED"
   | "IO";
 
 /** A failure of idps itself, as opposed to an error that an object's method threw. */

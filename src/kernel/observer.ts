@@ -51,6 +51,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     onRebuild(object, id) {
       if (id === self) replicas.onRebuild(object);
     },
+    onRolledBack: (object, first) => replicas.onRolledBack(object, first),
     onOutvoted(object, id) {
       const report = { object: object.name, host: nameOf(host, id), position: host.ledger.position + 1 };
       if (host.joined) admin.noteOutvoted(report);
@@ -68,6 +69,10 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     },
     onResult(session, request, result) {
       gateway.answerOnceWitnessed(host.ledger.position + 1, session.id, request, result);
+      witnessFor(session.gateway);
+    },
+    onNotice(session, number, notice) {
+      gateway.notify(session.id, number, notice);
       witnessFor(session.gateway);
     },
     onExpired(id, session, first) {

@@ -1,5 +1,6 @@
 import { KiB } from "../core/limits.js";
 import { ObjectCommand } from "../objects/commands.js";
+import { Expiry } from "./expiry.js";
 import type { Host } from "./host.js";
 import { Command } from "./ledger/commands.js";
 import type { Watch } from "./watch.js";
@@ -15,8 +16,7 @@ const IDLE_LOG_BYTES = 256 * KiB;
 export class Steward {
   private dueMs = 0;
   private readonly seenMs = new Map<number, number>();
-  private sessions = new Map<number, { readonly activeAt: number; readonly sinceMs: number }>();
-  private sessionsDueMs = 0;
+  private readonly expiry: Expiry;
   private weight: number;
   private weightMs: number;
   private roundWeight: number;
@@ -29,6 +29,7 @@ export class Steward {
     private readonly host: Host,
     private readonly watch: Watch,
   ) {
+    this.expiry = new Expiry(host);
     this.weight = this.roundWeight = host.ledger.directory.weightTaken;
     this.weightMs = this.roundMs = host.clock.steadyMs;
   }
@@ -39,7 +40,7 @@ export class Steward {
     if (nowMs < this.dueMs) return;
     this.dueMs = nowMs + 2 * config.timing.heartbeatMs;
     this.markAway(nowMs);
-    if (nowMs >= this.sessionsDueMs) this.expireSessions(nowMs);
+    this.expiry.flush(nowMs);
     if (this.saving) this.finishRound(this.saving, nowMs);
     else this.startRound(nowMs);
   }
@@ -55,19 +56,6 @@ export class Steward {
         outbox.command(Command.away).uint(id).uint(boot);
         this.seenMs.set(id, nowMs);
       }
-    }
-  }
-
-  private expireSessions(nowMs: number): void {
-    const { ledger, config, outbox } = this.host;
-    this.sessionsDueMs = nowMs + config.sessionMs / 16;
-    const before = this.sessions;
-    this.sessions = new Map();
-    for (const { id, activeAt } of ledger.sessions.all.values()) {
-      const known = before.get(id);
-      const sinceMs = known?.activeAt === activeAt ? known.sinceMs : nowMs;
-      if (nowMs - sinceMs > config.sessionMs) outbox.command(Command.expireSession).uint(id).uint(activeAt);
-      else this.sessions.set(id, { activeAt, sinceMs });
     }
   }
 

@@ -102,7 +102,7 @@ export function readResult(bytes: Uint8Array, realm: ResultRealm = here): unknow
   throw readError(bytes, realm);
 }
 
-function checkName(what: string, name: unknown): void {
+export function checkName(what: string, name: unknown): void {
   if (typeof name !== "string") {
     throw new IdpsError("BAD_INPUT", `${what} must be a string, not ${name === null ? "null" : typeof name}`);
   }

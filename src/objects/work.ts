@@ -13,6 +13,11 @@ export interface TypeInfo {
   readonly validCount: number;
 }
 
+export interface Bundle {
+  readonly source: Buffer;
+  readonly types: readonly TypeInfo[];
+}
+
 export interface ObjectIdentity {
   readonly type: string;
   readonly key: string;

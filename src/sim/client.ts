@@ -1,17 +1,13 @@
-import { type Bundle, deployPayload } from "../client/admin/deploy.js";
+import { deployPayload } from "../client/admin/deploy.js";
 import { ClientCore } from "../client/core.js";
-import { Request } from "../client/requests.js";
-import type { Pipe, PipeEvents } from "../client/transport.js";
+import { CallbackRequest } from "../client/requests.js";
 import { NO_BYTES } from "../core/bytes.js";
 import type { HostInfo } from "../core/cluster.js";
-import { IdpsError } from "../core/errors.js";
 import { Op } from "../kernel/ledger/commands.js";
-import type { ClientLink } from "../kernel/serve/gateway.js";
-import { callBody, objectAddress, readResult } from "../objects/result.js";
+import { callBody, objectAddress } from "../objects/result.js";
+import type { Bundle } from "../objects/work.js";
 import type { SimHost, Surroundings } from "./host.js";
-
-const HOP_MS = 0.05;
-const RETRANSMIT_MS = 50;
+import { simDial } from "./pipes.js";
 
 /** Filled in when the request ends. */
 export interface Pending {
@@ -23,46 +19,28 @@ export interface Pending {
   onDone?: () => void;
 }
 
-class SimRequest extends Request {
-  end: (outcome: Pick<Pending, "value" | "error">) => void = () => {};
-
-  onResult(result: Buffer): void {
-    let outcome: Pick<Pending, "value" | "error">;
-    try {
-      outcome = { value: readResult(result) };
-    } catch (error) {
-      outcome = { error };
-    }
-    this.end(outcome);
-  }
-
-  onError(error: IdpsError): void {
-    this.end({ error });
-  }
-}
-
-/** The real client core, on connections that behave as TCP does: in order, held up by a cut, reset by a crash. */
+/** The real client core, on simulated time and connections. */
 export class SimClient {
   readonly core: ClientCore;
   timeoutMs = 10_000;
+  /** Its own cables are pulled. */
+  isCut = false;
   private flushDue = false;
   private closed = false;
 
   constructor(
     private readonly world: Surroundings,
-    private readonly hosts: readonly SimHost[],
+    hosts: readonly SimHost[],
     preferred?: HostInfo,
+    leaseMs = 5000,
   ) {
     const { scheduler, random, config } = world;
     this.core = new ClientCore({
       config,
       preferred,
-      dial: (address, lan, events) =>
-        this.dial(
-          this.hosts.find(({ self }) => self.addresses[lan]?.ip === address.ip),
-          lan,
-          events,
-        ),
+      leaseMs,
+      label: "a simulated client",
+      dial: simDial(world, hosts, () => this.isCut),
       nowMs: () => scheduler.nowMs,
       token: () => random.u32(),
       wake: () => this.wake(),
@@ -84,55 +62,11 @@ export class SimClient {
     });
   }
 
-  /** One direction of a connection. */
-  private channel(host: SimHost | undefined, lan: number): (arrive: () => void) => void {
-    const { scheduler, network } = this.world;
-    const queue: (() => void)[] = [];
-    const drain = (): void => {
-      if (host && !network.reaches(lan, host.self.id)) scheduler.after(RETRANSMIT_MS, drain);
-      else for (const arrive of queue.splice(0)) arrive();
-    };
-    return (arrive) => {
-      if (queue.push(arrive) === 1) scheduler.after(HOP_MS, drain);
-    };
-  }
-
-  private dial(host: SimHost | undefined, lan: number, events: PipeEvents): Pipe {
-    const [up, down] = [this.channel(host, lan), this.channel(host, lan)];
-    const kernel = host?.kernel;
-    let open = true;
-    const reset = (): void =>
-      down(() => {
-        if (open) events.onClose(new IdpsError("UNAVAILABLE", "the connection was reset"));
-        open = false;
-      });
-    const link: ClientLink = {
-      privileged: true,
-      close: reset,
-      send: (packet) =>
-        down(() => {
-          if (open) events.onActivity();
-          if (open) events.onPacket(packet.subarray(4));
-        }),
-    };
-    const atKernel = (action: () => void): void => up(() => kernel && host.input(kernel, action));
-    if (kernel) host.onReset.add(reset);
-    else reset();
-    atKernel(() => kernel?.gateway.connect(link));
-    return {
-      send: (packet) => atKernel(() => kernel?.gateway.receive(link, packet.subarray(4))),
-      close: () => {
-        open = false;
-        atKernel(() => kernel?.gateway.disconnect(link));
-      },
-    };
-  }
-
   request(op: number, head: Buffer, body: Buffer): Pending {
     const { scheduler } = this.world;
     const pending: Pending = { done: false, startMs: scheduler.nowMs, endMs: Infinity };
-    const request = new SimRequest(op, head, body, scheduler.nowMs + this.timeoutMs);
-    request.end = (outcome) => {
+    const request = new CallbackRequest(op, head, body, scheduler.nowMs + this.timeoutMs);
+    request.onEnd = (outcome) => {
       Object.assign(pending, outcome, { done: true, endMs: scheduler.nowMs });
       scheduler.after(0, () => pending.onDone?.());
     };

@@ -31,6 +31,8 @@ export const FAULTS = [
   "ambush",
   "bad code",
   "redeploy",
+  "client death",
+  "client cut",
 ] as const;
 export type FaultName = (typeof FAULTS)[number];
 
@@ -65,7 +67,7 @@ export class Nemesis {
     private readonly faults: readonly FaultName[],
     private readonly everyMs: number,
     /** The faults that users make. */
-    private readonly user: Record<"bad code" | "redeploy", () => void>,
+    private readonly user: Record<"bad code" | "redeploy" | "client death" | "client cut", () => unknown>,
   ) {
     this.reshaper = new Reshaper(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
@@ -82,6 +84,7 @@ export class Nemesis {
     for (const undo of this.undos) undo();
     this.undos.clear();
     this.world.network.heal();
+    this.world.healedMs = this.world.scheduler.nowMs;
     this.world.note("nemesis", "healed");
   }
 
@@ -252,8 +255,11 @@ export class Nemesis {
         return this.reshape(host);
       case "bad code":
       case "redeploy":
-        this.user[fault]();
-        return () => {};
+      case "client death":
+      case "client cut": {
+        const undo = this.user[fault]();
+        return typeof undo === "function" ? (undo as Undo) : () => {};
+      }
       case "ambush":
         // The present sequencer is the first victim, at its next turn.
         if (this.ambushes === 0) this.ambushes = 5;

@@ -1,5 +1,6 @@
 import { Random } from "../core/random.js";
 import { Violation } from "./checks/violation.js";
+import { LockWorkload } from "./lock-workload.js";
 import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
 import { type Counts, Workload, workloadBundle } from "./workload.js";
 import { World, type WorldOptions } from "./world.js";
@@ -94,23 +95,30 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     client.timeoutMs = random.pick([300, 10_000, 10_000]);
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
+  const locking = new LockWorkload(world, random.pick([20, 60, 150]));
+  if (faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
+    for (let count = 0; count < 2; count++) locking.addClient();
   const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
     redeploy: () => void operator.deploy(workloadBundle(counts)),
+    "client death": () => locking.killClient(),
+    "client cut": () => locking.cutClient(),
   });
   world.run(FAULT_MS);
 
   nemesis.heal();
   const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));
   world.until("healing", whole, HEAL_MS);
-  workload.running = false;
+  workload.running = locking.running = false;
   const outstanding = workload.all.filter(({ done }) => !done);
-  world.until("the last calls", () => outstanding.every(({ done }) => done), HEAL_MS);
+  world.until("the last calls", () => locking.isIdle && outstanding.every(({ done }) => done), HEAL_MS);
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
   // A new client, since the faults may rightly have ended the sessions of the others.
-  workload.check(world.client());
+  const reader = world.client();
+  workload.check(reader);
+  locking.check(reader);
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

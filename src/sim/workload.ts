@@ -1,5 +1,7 @@
 import { IdpsError } from "../core/errors.js";
-import { type Bundle, bundleSource } from "../objects/deploy/bundle.js";
+import { bundleSource } from "../objects/deploy/bundle.js";
+import type { Bundle } from "../objects/work.js";
+import { BANK_SOURCE } from "./bank.js";
 import { type Append, checkJournal } from "./checks/journal.js";
 import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "./checks/linearizable.js";
 import { Violation } from "./checks/violation.js";
@@ -54,7 +56,8 @@ export function workloadSource(counts: Counts = []): string {
     export class Front extends ReplicatedObject {
       ${statics(3)}
       pass(key, id) { return this.ctx.object(Relay, "relay").pass(key, id); }
-    }`;
+    }
+    ${BANK_SOURCE}`;
 }
 
 const bundles = new Map<string, Bundle>();

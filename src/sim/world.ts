@@ -36,6 +36,8 @@ export class World implements Surroundings {
   readonly tainted = new Set<SimHost>();
   /** How often each thing of note has happened, so that a test can show that it reached what it aims at. */
   readonly counts = new Map<string, number>();
+  /** When the last fault ended. */
+  healedMs = Infinity;
   beforeTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
 
   constructor(private readonly options: WorldOptions) {
@@ -80,8 +82,12 @@ export class World implements Surroundings {
     return leaders.sort((a, b) => (b.kernel?.order.term ?? 0) - (a.kernel?.order.term ?? 0))[0];
   }
 
-  client(preferred?: SimHost): SimClient {
-    return new SimClient(this, this.hosts, preferred?.self);
+  client(preferred?: SimHost, leaseMs?: number): SimClient {
+    return new SimClient(this, this.hosts, preferred?.self, leaseMs);
+  }
+
+  isCalmFor(spanMs: number): boolean {
+    return this.scheduler.nowMs - this.healedMs >= spanMs;
   }
 
   count(what: string, by = 1): void {

@@ -4,10 +4,11 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { backup } from "../../src/client/admin/backup.js";
 import { readBackup, writeBackup } from "../../src/client/admin/backup-file.js";
+import { listLocks } from "../../src/client/admin/locks.js";
 import { restore } from "../../src/client/admin/restore.js";
 import { Image, toggleRecord } from "../../src/kernel/storage/image.js";
 import { idps, output, refusal, scratchFolder } from "../support/cli.js";
-import { CHAIN, clientOf, deployedCluster, newCluster, startAll } from "../support/cluster.js";
+import { CHAIN, clientOf, deployedCluster, eventually, newCluster, startAll } from "../support/cluster.js";
 import { Load } from "../support/load.js";
 import { Box, Journal } from "../support/objects.js";
 
@@ -21,13 +22,21 @@ it("backs up under load, and restores into a new cluster of another size", async
   const load = await Load.start(old);
   await load.advance(500);
   const acknowledged = load.acknowledged;
-  expect(await output(idps(old, ["backup", file]))).toMatch(/^Wrote .* bytes, the state at position \d+/);
+  // The backup must leave out what is not committed, and keep the nested call that waits for it.
+  const writer = await clientOf(old, { leaseMs: 60_000 });
+  await writer.transaction(async (tx) => {
+    await tx.object("Counter", "locked").add(100);
+    writer.object("Counter", "caller").forward("locked", 1);
+    await eventually(async () => expect((await listLocks(old.loaded)).waits).toHaveLength(1));
+    expect(await output(idps(old, ["backup", file]))).toMatch(/^Wrote .* bytes, the state at position \d+/);
+  });
   const entries = await load.finish();
   expect(readdirSync(dir)).toEqual(["state.idps"]);
   if (process.platform !== "win32") expect(statSync(file).mode & 0o777).toBe(0o600);
 
-  expect(await output(idps(fresh, ["restore", file]))).toMatch(/Types: .*Journal.* Objects: 2\./);
+  expect(await output(idps(fresh, ["restore", file]))).toMatch(/Types: .*Journal.* Objects: 4\./);
   const client = await clientOf(fresh);
+  expect(await client.object("Counter", "caller").forward("locked", 0)).toBe(1);
   const restored = await client.object(Journal, "load").entries();
   expect(restored.length).toBeGreaterThanOrEqual(acknowledged);
   expect(restored).toEqual(entries.slice(0, restored.length));

@@ -46,6 +46,8 @@ it("plays every scenario as plain lines, and leaves nothing", async () => {
   expect(stdout).toMatch(/Killed the sequencer, (h\d),.*\n.*elected (?!\1)h\d/);
   expect(stdout).toMatch(/exit code 70.*accused by h\d, h\d at position \d+/);
   expect(stdout).toMatch(/every replica on (h\d) .*\n.*Account\/\w+ on \1 was outvoted/);
+  expect(stdout).toMatch(/break a deadlock: transaction \d+ -> transaction \d+ -> transaction \d+\./);
+  expect(stdout).toContain("Neither was rolled back");
   expect(stdout).toMatch(/All 8 balances match the [1-9][\d,]+ acknowledged calls/);
   expect(stdout).not.toContain("\x1b");
   expect([...kernels(), ...readdirSync(dir)]).toEqual([]);

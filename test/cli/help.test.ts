@@ -1,7 +1,19 @@
 import { Command } from "commander";
 import { expect, it } from "vitest";
 
-const MODULES = ["deploy", "call", "status", "fault", "host", "backup", "restore", "coterie", "reliability"];
+const MODULES = [
+  "deploy",
+  "call",
+  "lock",
+  "locks",
+  "status",
+  "fault",
+  "host",
+  "backup",
+  "restore",
+  "coterie",
+  "reliability",
+];
 
 it.each(MODULES)("has an example in the help of %s", async (name) => {
   let help = "";

@@ -1,4 +1,5 @@
 import { LAN_NAMES } from "../../core/cluster.js";
+import { opposedTransfers, productionCell } from "./locking.js";
 import type { Stage } from "./stage.js";
 import { count } from "./words.js";
 
@@ -16,6 +17,8 @@ export const SCENARIOS: readonly Scenario[] = [
   { name: "kill-sequencer", summary: "kill the host that orders the calls", play: killSequencer },
   { name: "corrupt-delivery", summary: "flip one bit in what one host delivers", play: corruptDelivery },
   { name: "wrong-result", summary: "make one host's replicas answer wrongly", play: wrongResult },
+  { name: "deadlock", summary: "make transfers in opposite directions", play: opposedTransfers },
+  { name: "production-cell", summary: "share machines that cannot be rolled back", play: productionCell },
 ];
 
 async function cutEachLan(stage: Stage): Promise<void> {

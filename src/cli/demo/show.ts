@@ -1,4 +1,3 @@
-import { fileURLToPath } from "node:url";
 import { connect } from "../../client/cluster.js";
 import { messageOf } from "../../core/errors.js";
 import type { LocalCluster } from "../local-cluster.js";
@@ -7,12 +6,11 @@ import { Meter } from "./meter.js";
 import { Monitor } from "./monitor.js";
 import type { Scenario } from "./scenarios.js";
 import type { Scene } from "./screen.js";
-import { Stage } from "./stage.js";
+import { example, Stage } from "./stage.js";
 import { Story } from "./story.js";
 import { Traffic } from "./traffic.js";
 import { count, hex } from "./words.js";
 
-const BANK = fileURLToPath(new URL("../../../examples/bank/bank.ts", import.meta.url));
 const HISTORY_LENGTH = 80;
 
 /** The demo from its first kernel to its last check. */
@@ -49,12 +47,12 @@ export class Show {
     cluster.startAll();
     await cluster.waitUntilUp();
     story.tell("note", `Started the kernels ${cluster.names.join(", ")} as processes, on two loopback LANs.`);
-    await cluster.deploy(BANK);
+    await cluster.deploy(example("bank/bank.ts"));
     await using client = await connect({ config: cluster.loaded.path });
     const traffic = new Traffic(client, this.meter);
     this.traffic = traffic;
     story.tell("note", "Deployed examples/bank. A client now deposits and pays without a break.");
-    const stage = new Stage(cluster, story, this.monitor, this.meter, traffic);
+    const stage = new Stage(cluster, client, story, this.monitor, this.meter, traffic);
     const complain = (error: unknown) => story.tell("bad", messageOf(error));
     await this.playScenarios(stage, scenarios).catch(complain);
     await this.checkBooks(stage, traffic).catch(complain);

@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import type { Cluster } from "../../client/cluster.js";
 import type { HostReport } from "../../kernel/serve/admin-types.js";
 import type { LocalCluster } from "../local-cluster.js";
 import type { Books } from "./audit.js";
@@ -13,12 +15,15 @@ const POLL_MS = 20;
 const DWELL_MS = 1300;
 const REST_MS = 600;
 
+export const example = (path: string): string => fileURLToPath(new URL(`../../../examples/${path}`, import.meta.url));
+
 /** What a scenario acts on, and its ways of waiting for evidence. */
 export class Stage {
   private callsBefore = 0;
 
   constructor(
     readonly cluster: LocalCluster,
+    readonly client: Cluster,
     readonly story: Story,
     private readonly monitor: Monitor,
     private readonly meter: Meter,
@@ -27,6 +32,10 @@ export class Stage {
 
   get reports(): readonly HostReport[] {
     return this.monitor.reports;
+  }
+
+  deploy(path: string): Promise<number> {
+    return this.cluster.deploy(example(path));
   }
 
   allReport(test: (report: HostReport) => boolean): boolean {

@@ -5,7 +5,7 @@ import type { Books } from "./audit.js";
 import type { Meter } from "./meter.js";
 
 /** The class in examples/bank. */
-interface Account {
+export interface Account {
   balance(): number;
   deposit(amount: number): number;
   pay(to: string, amount: number): Promise<number>;

@@ -2,6 +2,7 @@ import { findHost, type LoadedConfig } from "../../core/config/index.js";
 import { Op } from "../../kernel/ledger/commands.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Connection, credentialsFor } from "../connection.js";
+import { nodePlatform } from "../platform.js";
 
 export interface OneCall {
   readonly type: string;
@@ -16,7 +17,10 @@ export interface OneCall {
 export async function callOnce(loaded: LoadedConfig, call: OneCall): Promise<unknown> {
   const [address, body] = [objectAddress(call.type, call.key), callBody(call.method, call.args)];
   const preferred = call.host === undefined ? undefined : findHost(loaded.config, call.host);
-  const connection = new Connection(loaded, credentialsFor(loaded, "client"), preferred, call.timeoutMs);
+  const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, "client")), {
+    preferred,
+    timeoutMs: call.timeoutMs,
+  });
   await connection.opened(undefined);
   return connection.request(Op.call, address, body, {}).finally(() => connection.close());
 }

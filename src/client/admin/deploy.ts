@@ -2,13 +2,9 @@ import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { Op } from "../../kernel/ledger/commands.js";
 import { writeTypeInfo } from "../../objects/directory/records.js";
-import type { TypeInfo } from "../../objects/work.js";
+import type { Bundle } from "../../objects/work.js";
 import { Connection, credentialsFor } from "../connection.js";
-
-export interface Bundle {
-  readonly source: Buffer;
-  readonly types: readonly TypeInfo[];
-}
+import { nodePlatform } from "../platform.js";
 
 export function deployPayload({ source, types }: Bundle): Buffer {
   const writer = new Writer(source.length + 256);
@@ -24,7 +20,7 @@ export async function withClusterKey<T>(
   timeoutMs: number | undefined,
   work: (connection: Connection) => Promise<T>,
 ): Promise<T> {
-  const connection = new Connection(loaded, credentialsFor(loaded, "cluster"), undefined, timeoutMs);
+  const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, "cluster")), { timeoutMs });
   await connection.opened(undefined);
   return work(connection).finally(() => connection.close());
 }

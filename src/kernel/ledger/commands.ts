@@ -25,9 +25,28 @@ export const Op = {
   restoreBegin: 17,
   restoreRecords: 18,
   restoreEnd: 19,
+  /** heard. Shows that the session lives, and has the notices after that number sent again. */
+  renew: 32,
+  // These start with their owner's number, its attempt, and for its first request its kind, lease and label.
+  /** ask, mode, type, whether it may wait, keys. Gives [token, abandoned], false if busy, or nothing if it waits. */
+  acquire: 33,
+  /** mode, keys */
+  claim: 34,
+  /** Takes back the owner's requests for locks that still wait. */
+  withdraw: 35,
+  /** As `call`, within a transaction. */
+  callWithin: 36,
+  /** An Ending. */
+  end: 37,
 } as const;
 
-export const needsClusterKey = (op: number): boolean => op >= Op.deploy;
+export const needsClusterKey = (op: number): boolean => op >= Op.deploy && op < Op.renew;
+
+/** The first byte of what the log tells a client unasked. */
+export const Notice = {
+  /** ask, then the result of that request for a lock */
+  outcome: 1,
+} as const;
 
 /** How far a session's newest request may be ahead of its oldest unacknowledged one. */
 export const SESSION_WINDOW = 1 << 18;

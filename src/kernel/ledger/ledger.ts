@@ -1,31 +1,31 @@
 import { ownCopy, Reader } from "../../core/bytes.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
 import { Malformed } from "../../core/errors.js";
+import { Ending } from "../../locks/table/model.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import { applyObjectCommand } from "../../objects/directory/apply.js";
 import { Directory } from "../../objects/directory/directory.js";
-import { Call, type DirectoryObserver, ObjectRecord } from "../../objects/directory/model.js";
+import { followUp } from "../../objects/directory/follow-up.js";
+import type { DirectoryObserver } from "../../objects/directory/model.js";
 import { hostsWith } from "../../objects/directory/saving.js";
-import { onAskedAgain, recount } from "../../objects/directory/voting.js";
-import { failureResult } from "../../objects/result.js";
+import { endTenant } from "../../objects/directory/transactions.js";
+import { recount } from "../../objects/directory/voting.js";
 import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
 import { isQuorum, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
-import { Command, Op, SESSION_WINDOW } from "./commands.js";
+import { Command, Op } from "./commands.js";
+import { Desk, type DeskObserver } from "./desk.js";
 import { ChecksumHistory } from "./history.js";
-import { operate, type Restoring } from "./operations.js";
-import { MAX_SESSIONS, type Session, Sessions } from "./sessions.js";
+import type { Restoring } from "./operations.js";
+import { MAX_SESSIONS, Sessions } from "./sessions.js";
 
 /** What a host is told as the ledger changes. Nothing that it does in return may change the ledger. */
-export interface LedgerObserver extends DirectoryObserver {
+export interface LedgerObserver extends DirectoryObserver, DeskObserver {
   /** A message was out of turn or badly stamped, and had no effect. */
   onIgnored(origin: Origin): void;
   /** `session` is 0 if there are too many. */
   onOpened(gateway: number, token: number, session: number): void;
-  onResult(session: Session, request: number, result: Buffer): void;
   /** Requests from number `first` on came for a session that is gone. `first` is 0 if none did. */
   onExpired(gateway: number, session: number, first: number): void;
-  /** The call's client is at another gateway, or on another connection. */
-  onRedirected(call: Call): void;
   onMembership(): void;
 }
 
@@ -71,16 +71,15 @@ export class Ledger {
   restoring: Restoring | undefined;
   /** Staged records that the last checkpoint may hold, of restores that are over. */
   unstaged: string[] = [];
+  private readonly desk: Desk;
   private certifiedAt = -1;
 
   constructor(
     public membership: Membership,
     private readonly observer: LedgerObserver,
   ) {
-    this.directory = new Directory(observer, (call, result) => {
-      const session = this.sessions.edit(call.session);
-      if (session) this.answer(session, call.request, result);
-    });
+    this.desk = new Desk(this, observer);
+    this.directory = new Directory(observer, this.desk);
     this.sessions = new Sessions(this.directory);
   }
 
@@ -91,6 +90,7 @@ export class Ledger {
 
   apply(message: Buffer, timeMs: number): void {
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
+    this.directory.locks.tokenFloor = this.directory.nowMs * 1000;
     const { epoch } = this.directory;
     const kind = kindOf(message);
     const r = bodyOf(message);
@@ -106,6 +106,7 @@ export class Ledger {
       if (!(error instanceof Malformed)) throw error;
     }
     if (this.directory.epoch !== epoch) recount(this.directory);
+    followUp(this.directory);
   }
 
   private admit(origin: Origin, isJoin: boolean): boolean {
@@ -161,8 +162,9 @@ export class Ledger {
     else if (type === Command.present) this.setPresent(host, r.uint(), true);
     else if (type === Command.checkpoint) this.beginCheckpoint();
     else if (type === Command.vouch) this.vouch(host, r.uint(), r.raw(DIGEST_BYTES));
-    else if (type === Command.remind) this.remind(this.sessions.all.get(r.uint()), r.uint());
+    else if (type === Command.remind) this.desk.remind(this.sessions.all.get(r.uint()), r.uint());
     else if (type !== Command.pulse) throw new Malformed(`unknown command ${type}`);
+    followUp(this.directory);
   }
 
   private setPresent(host: number, boot: number, present: boolean): void {
@@ -204,7 +206,12 @@ export class Ledger {
   /** An expiry names the last sign of life that it knew of, and is void if there has been another. */
   private endSession(id: number, activeAt: number | undefined): void {
     const session = this.sessions.all.get(id);
-    if (session && (activeAt === undefined || activeAt === session.activeAt)) this.sessions.close(session);
+    if (!session || (activeAt !== undefined && activeAt !== session.activeAt)) return;
+    this.sessions.close(session);
+    for (const tenant of this.directory.tenants.of(id)) {
+      const onClose = tenant.owner.kind === "lock" ? Ending.commit : Ending.rollBack;
+      endTenant(this.directory, tenant, activeAt === undefined ? onClose : Ending.died);
+    }
   }
 
   private requests(gateway: number, command: Reader): void {
@@ -218,69 +225,6 @@ export class Ledger {
     session.activeAt = this.position + 1;
     session.gateway = gateway;
     this.sessions.acknowledge(session, acked, doubtful);
-    while (r.more) {
-      const number = r.uint();
-      const op = r.u8();
-      const start = r.skip(r.uint());
-      const end = r.offset;
-      if (number <= session.acked || number > session.acked + SESSION_WINDOW) continue;
-      if (op === Op.remind) this.remind(session, number);
-      else if (number <= session.last) this.repeat(session, number);
-      else {
-        session.last = number;
-        r.offset = start;
-        this.request(session, number, op, r, end);
-        r.offset = end;
-      }
-    }
-  }
-
-  /** The client has moved, so the replicas send their replies again, to where it is now. */
-  private repeat(session: Session, number: number): void {
-    const known = session.requests.get(number);
-    if (known instanceof Call) {
-      known.gateway = session.gateway;
-      known.tally = undefined;
-      this.observer.onRedirected(known);
-    } else if (known) this.observer.onResult(session, number, known);
-  }
-
-  private remind(session: Session | undefined, number: number): void {
-    if (!session) return;
-    const known = session.requests.get(number);
-    if (known instanceof Call) onAskedAgain(this.directory, known);
-    else if (known) this.observer.onResult(session, number, known);
-  }
-
-  private request(session: Session, number: number, op: number, r: Reader, end: number): void {
-    let result: Buffer | undefined;
-    try {
-      result =
-        op === Op.call ? this.call(session, number, r, end) : operate(this, op, new Reader(r.raw(end - r.offset)));
-    } catch (error) {
-      if (!(error instanceof Malformed)) throw error;
-      result = failureResult("BAD_INPUT", "not-run", `The request is malformed: ${error.message}.`);
-    }
-    if (result) this.answer(session, number, result);
-  }
-
-  /** Gives a result only if the call is refused. */
-  private call(session: Session, number: number, r: Reader, end: number): Buffer | undefined {
-    const { directory } = this;
-    const object = directory.resolve(r, end);
-    if (!(object instanceof ObjectRecord)) return object;
-    const overload = directory.overload(object);
-    if (overload) return overload;
-    const call = directory.enqueue(object, r.raw(end - r.offset));
-    call.session = session.id;
-    call.request = number;
-    call.gateway = session.gateway;
-    session.requests.set(number, call);
-    this.observer.onCall(call);
-    return undefined;
-  }
-
-  private answer(session: Session, number: number, result: Buffer): void {
-    this.observer.onResult(session, number, session.keep(number, result));
+    this.desk.take(session, r);
   }
 }

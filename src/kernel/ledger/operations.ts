@@ -1,6 +1,7 @@
 import { ownCopy, type Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { Directory } from "../../objects/directory/directory.js";
+import type { DirectoryObserver } from "../../objects/directory/model.js";
 import { isPortable, loadDirectory, readTypeInfo } from "../../objects/directory/records.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import type { TypeInfo } from "../../objects/work.js";
@@ -16,13 +17,15 @@ export interface Restoring {
 }
 
 /** The part of the ledger that these requests work on. */
-interface Ledger {
+export interface Ledger {
   readonly position: number;
   readonly membership: Membership;
   readonly directory: Directory;
   readonly restoring: Restoring | undefined;
   setRestoring(restoring: Restoring | undefined): void;
 }
+
+const UNOBSERVED = new Proxy({}, { get: () => () => {} }) as DirectoryObserver;
 
 const refused = (message: string): Buffer => failureResult("REFUSED", "not-run", message);
 
@@ -51,7 +54,7 @@ export function operate(ledger: Ledger, op: number, r: Reader): Buffer {
   const { directory } = ledger;
   // First into a directory that is thrown away, so that a backup which does not load changes nothing.
   const records = joinPieces(restoring.records);
-  const trial = new Directory(directory.observer, directory.settle);
+  const trial = new Directory(UNOBSERVED, directory.clients);
   Array.from(loadDirectory(trial, records, true));
   const misfit = checkFit(
     ledger,

@@ -22,11 +22,15 @@ export class Session {
   acked = 0;
   /** The highest request seen. */
   last = 0;
-  /** The requests between: each one's result, or its call while the log has no result. In rising order. */
+  /** The requests between: each one's result, its call while the log has no result, or no bytes while it is held. */
   readonly requests = new NumberedQueue<Call | Buffer>();
   /** The host that the client last spoke through. Not in checkpoints. */
   gateway = 0;
   resultBytes = 0;
+  /** The client has had the notices through this number. */
+  heard = 0;
+  /** Those after that. */
+  notices: Buffer[] = [];
 
   constructor(
     readonly id: number,
@@ -104,6 +108,7 @@ export class Sessions {
         session.requests.set(number, request);
         if (!(request instanceof Call)) session.resultBytes += request.length;
       });
+      if (r.more) Object.assign(session, { heard: r.uint(), notices: r.list(() => r.bytes()) });
       this.all.set(session.id, session);
     }
   }
@@ -123,5 +128,7 @@ function encodeSession(session: Session): Buffer {
     if (request instanceof Call) w.uint(request.object.id).uint(request.number);
     else w.bytes(request);
   }
+  const { heard, notices } = session;
+  if (heard + notices.length > 0) w.uint(heard).list(notices, (notice) => w.bytes(notice));
   return ownCopy(w.finish());
 }

@@ -2,6 +2,7 @@ import { Writer } from "../../core/bytes.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";
+import { reportLocks } from "../../locks/table/report.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { type Host, nameOf } from "../host.js";
 import { Command } from "../ledger/commands.js";
@@ -10,7 +11,7 @@ import { writePage } from "../storage/pages.js";
 import type { Donor } from "../transfer.js";
 import type { Watch } from "../watch.js";
 import type { AdminRequest, Fault, HostReport, NewHost, OutvotedReport } from "./admin-types.js";
-import type { ClientLink } from "./gateway.js";
+import { type ClientLink, NEEDS_CLUSTER_KEY } from "./gateway.js";
 import { addHost, removeHost } from "./members.js";
 
 const OUTVOTED_KEPT = 20;
@@ -62,8 +63,8 @@ export class Admin {
   private carryOut(link: ClientLink, request: AdminRequest | undefined): unknown {
     const { host } = this;
     if (request?.op === "status") return this.report();
-    if (!link.privileged)
-      throw new IdpsError("FORBIDDEN", "This needs the cluster key. The client key can only make calls.");
+    if (request?.op === "locks") return reportLocks(host.ledger.directory.locks);
+    if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);
     if (request?.op === "fault" && typeof request.fault?.kind === "string") {
       if (this.options.inject) return this.options.inject(request.fault);
       throw new IdpsError(

@@ -24,6 +24,8 @@ const PACKET_BYTES = 256 * KiB;
 /** Leaves room for the rest of a batch, and its wrapping, within one message between kernels. */
 const MAX_REQUESTS_BYTES = MAX_MESSAGE_BYTES - MiB;
 
+export const NEEDS_CLUSTER_KEY = "This needs the cluster key. The client key can only make calls.";
+
 /** One client's connection, as the shell or the simulator provides it. */
 export interface ClientLink {
   /** The client proved that it holds the cluster key. */
@@ -104,7 +106,7 @@ export class Gateway {
       return;
     }
     const result = forbidden
-      ? failureResult("FORBIDDEN", "not-run", "This needs the cluster key. The client key can only make calls.")
+      ? failureResult("FORBIDDEN", "not-run", NEEDS_CLUSTER_KEY)
       : failureResult("OVERLOADED", "not-run", "The kernel has too much waiting. Slow down and try again.");
     const packet = startPacket(ToClient.refused).uint(session).bytes(result);
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
@@ -143,6 +145,12 @@ export class Gateway {
   query(session: number, request: number): void {
     const connection = this.bySession.get(session);
     if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.query).uint(session).uint(request));
+  }
+
+  notify(session: number, number: number, notice: Buffer): void {
+    const connection = this.bySession.get(session);
+    if (connection)
+      this.sendOnceWitnessed(connection, startPacket(ToClient.notice).uint(session).uint(number).raw(notice));
   }
 
   onOpened(token: number, session: number): void {

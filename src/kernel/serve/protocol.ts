@@ -43,6 +43,8 @@ export const ToClient = {
   refused: 7,
   /** session, number. A client that still waits for that request sends a reminder at once. */
   query: 8,
+  /** session, the notice's number, the notice. It comes again until a renewal says that it was heard. */
+  notice: 9,
 } as const;
 
 export function startPacket(type: number, capacity = 64): Writer {

@@ -6,14 +6,9 @@ import { IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_CODE_BYTES, MiB } from "../../core/limits.js";
 import { decodeText } from "../../core/text.js";
 import { NO_IO } from "../run/sandbox.js";
-import type { TypeInfo } from "../work.js";
+import type { Bundle } from "../work.js";
 import { inspectBundle } from "./inspect.js";
 import { type Marked, mark, type Place } from "./marks.js";
-
-export interface Bundle {
-  readonly source: Buffer;
-  readonly types: TypeInfo[];
-}
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 const FROM_CRYPTO = new Set(["randomUUID", "getRandomValues", "webcrypto", "default"]);

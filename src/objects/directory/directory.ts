@@ -2,14 +2,18 @@ import { ownCopy, Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
+import { Request } from "../../locks/table/model.js";
+import { LockTable } from "../../locks/table/table.js";
 import { failureResult } from "../result.js";
 import type { TypeInfo } from "../work.js";
 import { Addresses } from "./addresses.js";
 import {
   Call,
+  type Clients,
   type Code,
   type DeployedType,
   type DirectoryObserver,
+  type Envelope,
   NO_PLACEMENT,
   ObjectRecord,
   type Placement,
@@ -17,6 +21,7 @@ import {
   weightOf,
 } from "./model.js";
 import { place, type Roster } from "./placement.js";
+import { Tenants } from "./tenants.js";
 
 /** An object takes no more calls while this much of them waits to be run or saved. */
 const MAX_JOURNAL_WEIGHT = 128 * MiB;
@@ -32,6 +37,8 @@ export class Directory {
   readonly codes = new Map<number, Code>();
   readonly types = new Map<string, DeployedType>();
   readonly objects = new Map<number, ObjectRecord>();
+  readonly locks = new LockTable();
+  readonly tenants = new Tenants();
   /** Objects with a journal. */
   readonly unsaved = new Set<ObjectRecord>();
   /** Objects that the next round will save. */
@@ -50,8 +57,7 @@ export class Directory {
 
   constructor(
     readonly observer: DirectoryObserver,
-    /** Takes the reply to a client's call, when the log has decided it. */
-    readonly settle: (call: Call, result: Buffer) => void,
+    readonly clients: Clients,
   ) {}
 
   setRoster(roster: Roster): void {
@@ -99,12 +105,19 @@ export class Directory {
     const address = new Reader(reader.buffer, start);
     const name = address.string();
     const key = address.string();
-    const type = this.types.get(name) ?? [...this.types.values()].find(({ info }) => info.className === name);
+    const type = this.typeNamed(name);
     if (!type) return this.unknownType(name);
     return this.addresses.named(type.info.name, key) ?? this.create(type, key);
   }
 
-  private unknownType(name: string): Buffer {
+  /** A client knows a class by its own name, and esbuild puts "_" before that of one that mentions itself. */
+  typeNamed(name: string): DeployedType | undefined {
+    const byClass = (wanted: string): DeployedType | undefined =>
+      [...this.types.values()].find(({ info }) => info.className === wanted);
+    return this.types.get(name) ?? byClass(name) ?? (name.startsWith("_") ? byClass(name.slice(1)) : undefined);
+  }
+
+  unknownType(name: string): Buffer {
     const known = [...this.types.keys()].sort().slice(0, 20).join(", ");
     const advice = `Deploy the file that exports it with "idps deploy FILE"${known && `, or use one of: ${known}`}.`;
     return failureResult(
@@ -124,7 +137,7 @@ export class Directory {
 
   /** The failure to answer with if the object can take no more calls. */
   overload(object: ObjectRecord): Buffer | undefined {
-    if (object.journalWeight < MAX_JOURNAL_WEIGHT) return undefined;
+    if (object.journalWeight + object.heldWeight < MAX_JOURNAL_WEIGHT) return undefined;
     return failureResult(
       "OVERLOADED",
       "not-run",
@@ -185,6 +198,21 @@ export class Directory {
     if (call.stored === "yes") call.stored = "stale";
     call.progress ??= new Progress();
     return call.progress;
+  }
+
+  /** The call no longer waits for that request, or with no `counter` for any. One that is still held is dropped. */
+  untie(call: Call, counter?: number): void {
+    // Sorted, since a host that has restarted has them in another order.
+    for (const each of counter === undefined ? [...(call.ties?.keys() ?? [])].sort((a, b) => a - b) : [counter]) {
+      const tie = call.ties?.get(each);
+      call.ties?.delete(each);
+      if (tie instanceof Request && tie.waiting) this.unhold(tie.cargo as Envelope);
+      if (tie) this.locks.cancel(tie);
+    }
+  }
+
+  unhold(envelope: Envelope): void {
+    envelope.object.heldWeight -= weightOf(envelope);
   }
 
   /** Has the reply voted on in the log, because the direct way failed or may be gone. */

@@ -1,5 +1,6 @@
 import { NO_BYTES } from "../../core/bytes.js";
 import type { ErrorCode } from "../../core/errors.js";
+import type { Guarded, Owner, Request, Resource, Wait } from "../../locks/table/model.js";
 import type { ObjectIdentity, TypeInfo } from "../work.js";
 
 // Every host keeps every object's last agreed state and the calls since. Any host can therefore build a replica at
@@ -61,12 +62,44 @@ export interface Caller {
   readonly counter: number;
 }
 
-export class Call {
-  /** A client's session and its number for the call; or 0, and then there may be a `caller`. */
+/** Whom a call's reply is for: a client's session and its number for the call; or 0, and then maybe a `caller`. */
+export interface ReplyTo {
+  readonly session: number;
+  readonly request: number;
+  readonly caller: Caller | undefined;
+}
+
+/** A call that has no place in a journal yet, as while its object is locked. */
+export interface Envelope extends ReplyTo {
+  readonly object: ObjectRecord;
+  readonly body: Buffer;
+  readonly tenant: Tenant | undefined;
+}
+
+/** An owner of locks, with its client and, if it is a transaction, what it has done so far. */
+export class Tenant {
+  /** Trails the owner's from its abort until its calls have been rolled back. */
+  attempt = 0;
+  calls: Call[] = [];
+
+  constructor(
+    readonly owner: Owner,
+    readonly session: number,
+    /** The client's own number for it. */
+    readonly number: number,
+    readonly leaseMs: number,
+  ) {}
+}
+
+export class Call implements ReplyTo {
   session = 0;
   request = 0;
   caller: Caller | undefined = undefined;
   progress: Progress | undefined = undefined;
+  /** The transaction that may yet take the call back. */
+  tenant: Tenant | undefined = undefined;
+  /** What stands in the lock table for each of its unanswered requests, by counter. */
+  ties: Map<number, Wait | Request> | undefined = undefined;
   /** Someone still needs the reply, so the call must stay in the journal. */
   awaited = true;
   /** Whether the last checkpoint has it, and has it as it is now. */
@@ -129,15 +162,16 @@ export interface Save {
 
 /** What a call costs to keep and to run again, beyond its bytes. */
 const CALL_WEIGHT = 128;
-export const weightOf = (call: Call): number => call.body.length + CALL_WEIGHT;
+export const weightOf = (call: Pick<Call, "body">): number => call.body.length + CALL_WEIGHT;
 
-export class ObjectRecord {
+export class ObjectRecord implements Guarded {
   base = NO_BASE;
   baseBytes = 0;
   journal: Call[] = [];
   journalWeight = 0;
-  /** The calls that have requests out, in order. More than one only if replicas have gone different ways. */
-  waiting: readonly Call[] = [];
+  gate: Resource | undefined = undefined;
+  /** Of the calls that wait at the gate. */
+  heldWeight = 0;
   /** A caller has had the reply to this call, so no call through it may be taken back. */
   answeredThrough = 0;
   save: Save | undefined = undefined;
@@ -169,12 +203,6 @@ export class ObjectRecord {
     return number > this.base.call ? this.journal[number - this.base.call - 1] : undefined;
   }
 
-  /** Comes after any change to the call's waits. */
-  noteWaits(call: Call): void {
-    const others = this.waiting.filter((other) => other !== call);
-    this.waiting = call.progress?.waits.size ? [...others, call].sort((a, b) => a.number - b.number) : others;
-  }
-
   setBase(base: Base): void {
     this.base = base;
     this.baseBytes = base.parts.reduce((sum, part) => sum + part.length, 0);
@@ -191,6 +219,18 @@ export interface Placement {
 
 export const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
 
+/** The sessions, as the directory needs them. */
+export interface Clients {
+  /** Whether the client still wants a call that had to wait. */
+  awaits(to: ReplyTo): boolean;
+  /** That call now has its place. */
+  place(call: Call): void;
+  /** Takes the reply to a client's call, when the log has decided it. */
+  settle(to: ReplyTo, result: Buffer): void;
+  /** Takes the outcome of a client's request for a lock. */
+  tell(session: number, ask: number, result: Buffer): void;
+}
+
 /** What a host is told as the directory changes. Nothing that it does in return may change the directory. */
 export interface DirectoryObserver {
   onCall(call: Call): void;
@@ -202,6 +242,8 @@ export interface DirectoryObserver {
   onBase(object: ObjectRecord): void;
   /** The replica on `host` must start again from the base. */
   onRebuild(object: ObjectRecord, host: number): void;
+  /** The calls from number `first` on have been taken back. */
+  onRolledBack(object: ObjectRecord, first: number): void;
   onOutvoted(object: ObjectRecord, host: number): void;
   /** Something is wrong with the object's code, and its user should hear of it. */
   onTrouble(object: ObjectRecord, what: string): void;

@@ -14,6 +14,10 @@ export function replicaCount(type: TypeInfo, hostCount: number): number {
   return Math.min(type.replicas || Math.max(DEFAULT_REPLICAS, type.validCount), hostCount);
 }
 
+export function validCountOf(type: TypeInfo, hostCount: number): number {
+  return type.validCount || Math.floor(replicaCount(type, hostCount) / 2) + 1;
+}
+
 /** Rendezvous hashing: load is even, and a host that comes or goes moves only its own share. */
 export function place(
   { id: objectId, type: { info: type }, diverged }: ObjectRecord,
@@ -30,5 +34,5 @@ export function place(
   const present = best(roster.present, count);
   // Absent hosts keep their places while nobody can take them, so the valid count never drops with a failure.
   const hosts = present.length === count ? present : [...present, ...best(roster.away, count - present.length)];
-  return { epoch, hosts, present, validCount: type.validCount || Math.floor(declared / 2) + 1 };
+  return { epoch, hosts, present, validCount: validCountOf(type, declared) };
 }

@@ -3,12 +3,14 @@ import { digest } from "../../core/digest.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import type { TypeInfo } from "../work.js";
 import type { Directory } from "./directory.js";
+import { encodeLocks, loadLocks, readReplyTo, writeReplyTo } from "./lock-records.js";
 import { Call, ObjectRecord, Progress, type Save } from "./model.js";
 
 // The directory as a checkpoint's records:
 //   directory         counters and types       code/ID        a bundle
 //   object/ID         all but what follows     call/ID/N      a call in the journal
 //   state/ID/I        a part of the base       draft/ID/I     a part of a save under way
+//   locks             the lock table, with its transactions and the calls that wait at it
 
 /** The checkpoint in the making. */
 export interface RecordSink {
@@ -17,7 +19,7 @@ export interface RecordSink {
   set(key: string, value: Buffer | undefined): void;
 }
 
-const KINDS = new Set(["directory", "code", "object", "call", "state"]);
+const KINDS = new Set(["directory", "code", "object", "call", "state", "locks"]);
 /** Whether a record means anything in another cluster. */
 export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
 
@@ -52,12 +54,9 @@ function encodeObject(object: ObjectRecord): Buffer {
 }
 
 function encodeCall(call: Call): Buffer {
-  const { caller, progress } = call;
+  const { progress } = call;
   const w = new Writer(call.body.length + 64).uint(call.code).uint(call.timeMs).bytes(call.body);
-  w.uint(call.session)
-    .uint(call.request)
-    .uint(caller?.object ?? 0);
-  if (caller) w.uint(caller.call).uint(caller.counter);
+  writeReplyTo(w, call);
   if (progress) {
     w.bool(progress.wanted).bool(progress.abandoned).bool(progress.replied).uint(progress.released);
     w.bool(progress.unanswered).uint(progress.bytes);
@@ -123,6 +122,7 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   directory.dropped = [];
   directory.dirty = [];
   storeCodes(directory, sink);
+  sink.set("locks", encodeLocks(directory));
 }
 
 /** A bundle is kept while a type, or a call that may be run again, uses it. */
@@ -162,12 +162,11 @@ function readSave(r: Reader, records: ReadonlyMap<string, Buffer>, object: Objec
 
 function readCall(r: Reader, object: ObjectRecord, foreign: boolean): Call {
   const call = new Call(object, object.lastCall + 1, r.uint(), r.uint(), r.bytes());
-  const [session, request, caller] = [r.uint(), r.uint(), r.uint()];
-  if (caller) call.caller = { object: caller, call: r.uint(), counter: r.uint() };
+  const { session, request, caller } = readReplyTo(r);
+  call.caller = caller;
   if (r.more) call.progress = readProgress(r);
   // A client's call is awaited only if its session, which is read later, says so.
-  call.awaited = caller !== 0 && !call.progress?.replied;
-  if (call.progress) object.noteWaits(call);
+  call.awaited = caller !== undefined && !call.progress?.replied;
   if (foreign) {
     call.progress?.gaveUp.clear();
     for (const ballot of call.progress?.ballots.values() ?? []) ballot.votes.clear();
@@ -221,4 +220,5 @@ export function* loadDirectory(
     if (foreign) directory.touch(object);
     yield;
   }
+  loadLocks(directory, records.get("locks"), foreign);
 }

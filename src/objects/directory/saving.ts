@@ -155,13 +155,18 @@ export function release(directory: Directory, call: Call): void {
   call.awaited = false;
   call.ownDropped ||= call.ownReply !== undefined;
   call.ownReply = undefined;
-  if (call.object.save?.agreed) adoptIfClear(directory, call.object);
+  adoptIfClear(directory, call.object);
 }
 
-function adoptIfClear(directory: Directory, object: ObjectRecord): void {
-  const save = object.save as Save;
-  const agreed = save.agreed as Buffer;
-  for (; save.clearThrough < save.call; save.clearThrough++) if (object.callAt(save.clearThrough + 1)?.awaited) return;
+/** Makes an agreed state the base, unless a call in it is still owed a reply or may be taken back. */
+export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
+  const { save } = object;
+  const agreed = save?.agreed;
+  if (!agreed) return;
+  for (; save.clearThrough < save.call; save.clearThrough++) {
+    const call = object.callAt(save.clearThrough + 1) as Call;
+    if (call.awaited || call.tenant) return;
+  }
 
   const wrong = new Set<number>();
   for (const [host, vote] of save.votes) if (!vote.equals(agreed)) wrong.add(host);
@@ -169,6 +174,7 @@ function adoptIfClear(directory: Directory, object: ObjectRecord): void {
     object.journalWeight -= weightOf(call);
     if (call.stored !== "no") directory.dropped.push(call);
     if (!call.progress || call.progress.abandoned) continue;
+    directory.untie(call);
     // A replica that made a request which no other made is still waiting for its answer.
     for (const ballot of call.progress.ballots.values()) {
       for (const [host, output] of ballot.votes) if (output[0] === OutputKind.request) wrong.add(host);
@@ -177,7 +183,6 @@ function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   const { diverged } = object;
   object.setBase({ call: save.call, ticket: save.ticket, digest: agreed, parts: save.parts });
   object.attempts = 0;
-  object.waiting = object.waiting.filter((call) => call.number > save.call);
   directory.setDiverged(object, false);
   dropSave(directory, object);
   if (object.journal.length === 0) directory.unsaved.delete(object);

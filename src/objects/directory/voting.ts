@@ -2,7 +2,9 @@ import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { failureResult } from "../result.js";
+import { answer, noteAnswered, reply, strike } from "./answers.js";
 import type { Directory } from "./directory.js";
+import { dispatch } from "./dispatch.js";
 import { type Ballot, type Call, ObjectRecord, OutputKind, type Progress } from "./model.js";
 import { byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "./saving.js";
 
@@ -117,18 +119,11 @@ function releaseDecided(directory: Directory, call: Call, progress: Progress): v
 
 function request(directory: Directory, call: Call, counter: number, output: Buffer): void {
   const reader = new Reader(output, 1);
-  const target = resolveRequest(directory, reader);
-  const refusal =
-    target instanceof ObjectRecord ? (directory.overload(target) ?? cycle(directory, call, target)) : target;
-  if (refusal) {
-    answer(directory, call, counter, refusal);
-    return;
-  }
-  const nested = directory.enqueue(target as ObjectRecord, reader.rest());
-  nested.caller = { object: call.object.id, call: call.number, counter };
-  directory.edit(call).waits.set(counter, nested.object.id);
-  call.object.noteWaits(call);
-  directory.observer.onCall(nested);
+  const object = resolveRequest(directory, reader);
+  const caller = { object: call.object.id, call: call.number, counter };
+  if (object instanceof ObjectRecord)
+    dispatch(directory, { object, body: reader.rest(), session: 0, request: 0, caller, tenant: call.tenant });
+  else answer(directory, call, counter, object);
 }
 
 function resolveRequest(directory: Directory, reader: Reader): ObjectRecord | Buffer {
@@ -138,52 +133,6 @@ function resolveRequest(directory: Directory, reader: Reader): ObjectRecord | Bu
     if (!(error instanceof Malformed)) throw error;
     return failureResult("BAD_INPUT", "not-run", "The request names no object.");
   }
-}
-
-/** The failure to answer with if `target` is, through its own requests, waiting for the caller's object. */
-function cycle(directory: Directory, call: Call, target: ObjectRecord): Buffer | undefined {
-  const reachedFrom = new Map<ObjectRecord, ObjectRecord | undefined>([[target, undefined]]);
-  for (const object of reachedFrom.keys()) {
-    if (object === call.object) break;
-    for (const id of object.waiting.flatMap(({ progress }) => [...(progress?.waits.values() ?? [])])) {
-      const next = directory.objects.get(id);
-      if (next && !reachedFrom.has(next)) reachedFrom.set(next, object);
-    }
-  }
-  if (!reachedFrom.has(call.object)) return undefined;
-  const names: string[] = [];
-  for (let at: ObjectRecord | undefined = call.object; at; at = reachedFrom.get(at)) names.unshift(at.name);
-  const path = [call.object.name, ...names].join(" -> ");
-  const advice = "An object takes one call at a time, so each would wait for the next for ever.";
-  return failureResult("CALL_CYCLE", "not-run", `These calls form a cycle: ${path}. ${advice}`);
-}
-
-function answer(directory: Directory, call: Call, counter: number, result: Buffer): void {
-  const progress = directory.edit(call);
-  const given = { counter, timeMs: directory.nowMs, result };
-  progress.answers.push(given);
-  progress.bytes += result.length;
-  progress.waits.delete(counter);
-  call.object.noteWaits(call);
-  directory.observer.onAnswer(call, given);
-}
-
-function reply(directory: Directory, call: Call, result: Buffer): void {
-  const progress = directory.edit(call);
-  progress.replied = true;
-  if (!progress.abandoned) noteAnswered(directory, call);
-  if (!call.awaited) return;
-  if (call.caller) {
-    const outer = directory.objects.get(call.caller.object)?.callAt(call.caller.call);
-    if (outer && !outer.progress?.abandoned) answer(directory, outer, call.caller.counter, result);
-  } else directory.settle(call, result);
-  release(directory, call);
-}
-
-function noteAnswered(directory: Directory, { object, number }: Call): void {
-  if (number <= object.answeredThrough) return;
-  object.answeredThrough = number;
-  directory.touch(object);
 }
 
 /** The client has its reply, or else has stopped waiting for it. */
@@ -231,11 +180,7 @@ export function onWithdraw(directory: Directory, call: Call, host: number): void
 
 function abandon(directory: Directory, call: Call, code: ErrorCode, reason: string): void {
   const { object } = call;
-  const progress = directory.edit(call);
-  progress.abandoned = true;
-  progress.waits.clear();
-  object.noteWaits(call);
-  progress.gaveUp.clear();
+  const progress = strike(directory, call);
   directory.observer.onTrouble(object, reason);
   // What it asked of other objects stays done.
   const outcome = progress.released === 0 ? "not-run" : "unknown";

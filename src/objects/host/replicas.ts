@@ -127,6 +127,14 @@ export class Replicas {
     this.restart(object);
   }
 
+  /** Unlike a rebuild this needs no rest: it is the log's doing, and comes once for each abort. */
+  onRolledBack(object: ObjectRecord, first: number): void {
+    const replica = this.live.get(object);
+    const gaveUp = this.paused.get(object)?.gaveUp;
+    if (gaveUp !== undefined && gaveUp >= first) this.paused.delete(object);
+    if (!replica || replica.fed >= first) this.restart(object);
+  }
+
   onPlacement(): void {
     this.reviewDue = true;
   }

@@ -1,0 +1,136 @@
+import { IdpsError } from "../../core/errors.js";
+import { Ending, type LockMode, Space } from "../../locks/table/model.js";
+import type { Connection, WaitOptions } from "../connection.js";
+import { type Grant, Tenancy } from "./tenancy.js";
+import { busyError, checkLockNames, checkLockOptions, type LockOptions, lockNamed, waitFor } from "./waiting.js";
+
+export type { LockOptions };
+
+/** A lock that is held. */
+export interface Lock extends AsyncDisposable {
+  readonly names: readonly string[];
+  readonly mode: LockMode;
+  /** Larger at every grant. A resource that remembers the largest can refuse a holder that has lost the lock. */
+  readonly token: bigint;
+  /** Aborts when the lock may be lost, before anyone else can be granted it. */
+  readonly signal: AbortSignal;
+  /** The last exclusive holder died holding it, so what it guards may be half changed. */
+  readonly abandoned: boolean;
+  /** Turns a shared lock into an exclusive one, with a new token. If that fails the lock is still held. */
+  upgrade(options?: WaitOptions): Promise<void>;
+  /** Releasing twice is harmless. */
+  release(): Promise<void>;
+}
+
+class HeldLock implements Lock {
+  mode: LockMode = "shared";
+  token = 0n;
+  abandoned = false;
+  readonly #connection: Connection;
+  readonly #tenancy: Tenancy;
+  readonly #controller = new AbortController();
+  #released: Promise<void> | undefined;
+  #isAsking = false;
+
+  constructor(
+    connection: Connection,
+    readonly names: readonly string[],
+  ) {
+    this.#connection = connection;
+    this.#tenancy = new Tenancy(connection.core.lease, "lock", (error) => this.#controller.abort(error));
+  }
+
+  get signal(): AbortSignal {
+    // After a pause the holder's own code may run before any timer of ours.
+    this.#tenancy.review();
+    return this.#controller.signal;
+  }
+
+  /** Undefined if it is busy and `options` allow no wait. */
+  static async take(
+    connection: Connection,
+    names: string[],
+    options: LockOptions,
+    mayWait: boolean,
+  ): Promise<Lock | undefined> {
+    const lock = new HeldLock(connection, Object.freeze(names));
+    let isHeld = false;
+    try {
+      isHeld = await lock.#ask(options, mayWait);
+    } finally {
+      if (!isHeld) lock.#tenancy.end(Ending.rollBack);
+    }
+    return isHeld ? lock : undefined;
+  }
+
+  async #ask(options: LockOptions, mayWait: boolean): Promise<boolean> {
+    const checked = checkLockOptions(options);
+    const { mode } = checked;
+    this.#connection.checkOpen(undefined);
+    const keys = this.names.map((name) => Space.lock + name);
+    const wish = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
+    const wait = { ...checked, what: lockNamed(this.names), outcome: "not-run" } as const;
+    this.#isAsking = true;
+    try {
+      const grant = (await waitFor(this.#connection, wait, (done) => this.#tenancy.acquire(wish, done))) as
+        | Grant
+        | false;
+      if (grant) Object.assign(this, grant, { mode });
+      return grant !== false;
+    } finally {
+      this.#isAsking = false;
+    }
+  }
+
+  async upgrade(options: WaitOptions = {}): Promise<void> {
+    if (this.signal.aborted) throw this.signal.reason;
+    if (this.#released || this.#isAsking) {
+      throw new IdpsError(
+        "BAD_INPUT",
+        `This lock ${this.#released ? "has been released" : "is being upgraded already"}.`,
+      );
+    }
+    if (this.mode === "exclusive") return;
+    if (!(await this.#ask({ ...options, mode: "exclusive" }, true))) throw busyError(this.names);
+  }
+
+  release(): Promise<void> {
+    const tenancy = this.#tenancy;
+    if (this.#released) return this.#released.catch(() => {});
+    if (this.signal.aborted) {
+      tenancy.end(Ending.died);
+      this.#released = Promise.resolve();
+      return this.#released;
+    }
+    const wait = { what: `the release of ${lockNamed(this.names)}`, outcome: "unknown" } as const;
+    this.#released = waitFor(this.#connection, wait, (done) => {
+      // Whatever the answer, the lock is no longer this client's.
+      tenancy.end(Ending.commit, () => done({ value: undefined }));
+      return () => {};
+    }) as Promise<void>;
+    return this.#released;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release();
+  }
+}
+
+export async function takeLock(
+  connection: Connection,
+  names: string | readonly string[],
+  options: LockOptions,
+): Promise<Lock> {
+  const list = checkLockNames(names);
+  const lock = await HeldLock.take(connection, list, options, true);
+  if (!lock) throw busyError(list);
+  return lock;
+}
+
+export async function tryLock(
+  connection: Connection,
+  names: string | readonly string[],
+  options: LockOptions,
+): Promise<Lock | undefined> {
+  return HeldLock.take(connection, checkLockNames(names), options, false);
+}

@@ -1,0 +1,95 @@
+import { IdpsError, type Outcome } from "../../core/errors.js";
+import { MAX_LOCK_NAMES } from "../../core/limits.js";
+import type { LockMode } from "../../locks/table/model.js";
+import { checkName } from "../../objects/result.js";
+import { onAbort } from "../aborts.js";
+import { type Connection, checkWaitOptions, type WaitOptions } from "../connection.js";
+import type { Ended } from "../requests.js";
+import type { Cancel } from "./tenancy.js";
+
+export interface LockOptions extends WaitOptions {
+  /** Default: "exclusive". */
+  readonly mode?: LockMode | undefined;
+  /** How long to wait. 0 does not wait for another holder, and Infinity waits until `signal` aborts. */
+  readonly timeoutMs?: number | undefined;
+}
+
+export function checkLockNames(names: string | readonly string[]): string[] {
+  const list: readonly string[] = Array.isArray(names) ? names : [names];
+  if (list.length === 0 || list.length > MAX_LOCK_NAMES) {
+    throw new IdpsError("BAD_INPUT", `Name from 1 to ${MAX_LOCK_NAMES} locks at once, not ${list.length}.`);
+  }
+  for (const name of list) {
+    checkName("a lock's name", name);
+    if (name === "") throw new IdpsError("BAD_INPUT", 'A lock needs a name, such as "printer".');
+  }
+  return [...new Set(list)];
+}
+
+/** Gives the options with their defaults. A time-out of 0 limits the wait for others, and not that for the cluster. */
+export function checkLockOptions(options: LockOptions): WaitOptions & { mode: LockMode; mayWait: boolean } {
+  if (typeof options !== "object" || options === null) {
+    throw new IdpsError("BAD_INPUT", 'A lock\'s options must be an object, such as { mode: "shared" }.');
+  }
+  const { mode = "exclusive", signal } = options;
+  if (mode !== "exclusive" && mode !== "shared") {
+    throw new IdpsError("BAD_INPUT", `mode must be "exclusive" or "shared", not ${JSON.stringify(mode)}.`);
+  }
+  const mayWait = options.timeoutMs !== 0;
+  const checked = { mode, mayWait, signal, timeoutMs: mayWait ? options.timeoutMs : undefined };
+  checkWaitOptions(checked);
+  return checked;
+}
+
+export function lockNamed(names: readonly string[]): string {
+  const shown = names.slice(0, 3).map((name) => JSON.stringify(name.slice(0, 100)));
+  return `the lock on ${shown.join(", ")}${names.length > 3 ? ` and ${names.length - 3} more` : ""}`;
+}
+
+export const busyError = (names: readonly string[]): IdpsError =>
+  new IdpsError("TIMEOUT", `Another holder has ${lockNamed(names)}.`);
+
+export interface Wait extends WaitOptions {
+  /** What is waited for, as it reads in a sentence. */
+  readonly what: string;
+  /** What may have become of it, if the wait is given up. */
+  readonly outcome: Outcome;
+}
+
+/** Puts a deadline and a signal on one request of a state machine. */
+export function waitFor(
+  connection: Connection,
+  wait: Wait,
+  start: (done: (ended: Ended) => void) => Cancel,
+): Promise<unknown> {
+  const { what, outcome, signal, timeoutMs = connection.timeoutMs } = wait;
+  return new Promise((resolve, reject) => {
+    let cancel: Cancel | undefined;
+    let isOver = false;
+    connection.waits++;
+    const finish = (ended: Ended): void => {
+      if (isOver) return;
+      isOver = true;
+      connection.waits--;
+      timer.cancel();
+      unwatch();
+      if (ended.error) reject(ended.error);
+      else resolve(ended.value);
+    };
+    const giveUp = (error: IdpsError): void => {
+      finish({ error });
+      cancel?.();
+    };
+    const abort = (): void =>
+      giveUp(new IdpsError("ABORTED", `The wait for ${what} was aborted.`, outcome, { cause: signal?.reason }));
+    const timer = connection.platform.after(timeoutMs, () => {
+      const { links } = connection.core;
+      const waited = `Waited ${timeoutMs} ms in vain for ${what}`;
+      if (links.active) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
+      else giveUp(new IdpsError("UNAVAILABLE", `${waited}: ${links.explain()}.`, outcome));
+    });
+    const unwatch = onAbort(signal, abort);
+    if (signal?.aborted) abort();
+    else cancel = start(finish);
+  });
+}

@@ -1,0 +1,47 @@
+import { randomBytes } from "node:crypto";
+import { hostname } from "node:os";
+import { type Credentials, tlsDial } from "./tls.js";
+import type { Dial } from "./transport.js";
+
+export interface Timer {
+  /** Starts its wait anew. */
+  refresh(): void;
+  cancel(): void;
+}
+
+/** What a client runs on: Node, or the simulator. */
+export interface Platform {
+  readonly dial: Dial;
+  /** Tells people whose locks these are. */
+  readonly label: string;
+  /** A monotonic clock. */
+  nowMs(): number;
+  /** A whole number that no other client is likely to draw. */
+  token(): number;
+  after(delayMs: number, run: () => void): Timer;
+  /** The client has something new to do. */
+  onWork?(): void;
+}
+
+/** Node runs a longer timer at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+function after(delayMs: number, run: () => void): Timer {
+  let timer: NodeJS.Timeout;
+  const wait = (leftMs: number): void => {
+    const next = leftMs > LONGEST_TIMER_MS ? () => wait(leftMs - LONGEST_TIMER_MS) : run;
+    timer = setTimeout(next, Math.min(leftMs, LONGEST_TIMER_MS));
+  };
+  wait(delayMs);
+  return { refresh: () => void timer.refresh(), cancel: () => clearTimeout(timer) };
+}
+
+export function nodePlatform(credentials: Credentials): Platform {
+  return {
+    dial: tlsDial(credentials),
+    label: `${process.pid}@${hostname()}`,
+    nowMs: () => performance.now(),
+    token: () => randomBytes(6).readUIntLE(0, 6),
+    after,
+  };
+}

@@ -1,0 +1,44 @@
+import {
+  type LooseStub,
+  makeStub,
+  type ObjectClass,
+  type ObjectTypes,
+  type ReplicatedObject,
+  type Stub,
+} from "../objects/api.js";
+import { callBody, objectAddress } from "../objects/result.js";
+import { checkWaitOptions, type WaitOptions } from "./connection.js";
+
+/** Apply to every call made through the stub. */
+export type CallOptions = WaitOptions;
+
+/** Gives the stub of an object, which is made on its first call. */
+export interface StubFinder {
+  <T extends ReplicatedObject>(type: ObjectClass<T>, key: string, options?: CallOptions): Stub<T>;
+  <Name extends keyof ObjectTypes>(type: Name, key: string, options?: CallOptions): Stub<ObjectTypes[Name]>;
+  (type: string, key: string, options?: CallOptions): LooseStub;
+  <T extends object>(type: string, key: string, options?: CallOptions): Stub<T>;
+}
+
+const NO_OPTIONS: CallOptions = {};
+
+export const addressOf = (type: string | ObjectClass, key: string): Buffer =>
+  objectAddress(typeof type === "function" ? type.name : type, key);
+
+export function stubFinder(
+  send: (address: Buffer, body: Buffer, options: CallOptions) => Promise<unknown>,
+): StubFinder {
+  return ((type: string | ObjectClass, key: string, options: CallOptions = NO_OPTIONS): LooseStub => {
+    checkWaitOptions(options);
+    let address: Buffer | undefined;
+    return makeStub((method, args) => {
+      try {
+        // A bad key fails the call, as every other bad input does, so that one `catch` covers them all.
+        address ??= addressOf(type, key);
+        return send(address, callBody(method, args), options);
+      } catch (error) {
+        return Promise.reject(error);
+      }
+    });
+  }) as StubFinder;
+}

@@ -1,0 +1,82 @@
+import { ReachableGraph } from "../reachable.js";
+import { byRank, type Party, type Wait } from "./model.js";
+
+/** An edge that is kept out of the graph, because it would close a cycle. */
+export interface Closing {
+  readonly wait: Wait;
+  readonly to: Party;
+}
+
+/** The Hold-Wait graph. It never holds a cycle: the victim is chosen before the closing edge goes in. */
+export class HoldWait {
+  readonly graph = new ReachableGraph<Party>();
+  /** How many waits want each edge. */
+  private readonly counts = new Map<Party, Map<Party, number>>();
+  private readonly pending = new Set<Wait>();
+
+  /** Old edges go at once and new ones only at `install`, so that no stale edge can make a cycle. */
+  set(wait: Wait, parties: readonly Party[]): void {
+    if (parties.length === 0 && wait.wanted.length === 0) return;
+    if (parties.length === 1 && wait.wanted.length === 1 && parties[0] === wait.wanted[0]) return;
+    const wanted = new Set(parties);
+    wait.wanted = [...wanted].sort(byRank);
+    for (const to of wait.installed) if (!wanted.has(to)) this.count(wait.from, to, -1);
+    wait.installed = wait.installed.filter((to) => wanted.has(to));
+    if (wait.installed.length < wanted.size) this.pending.add(wait);
+    else this.pending.delete(wait);
+  }
+
+  /** Stops at the first edge that would close a cycle. */
+  install(): Closing | undefined {
+    for (const wait of this.pending) {
+      const there = new Set(wait.installed);
+      for (const to of wait.wanted) {
+        if (there.has(to)) continue;
+        if (this.graph.wouldCycle(wait.from, to)) return { wait, to };
+        this.count(wait.from, to, 1);
+        wait.installed.push(to);
+      }
+      this.pending.delete(wait);
+    }
+    return undefined;
+  }
+
+  private count(from: Party, to: Party, change: 1 | -1): void {
+    const counts = this.counts.get(from) ?? new Map<Party, number>();
+    const count = (counts.get(to) ?? 0) + change;
+    if (count > 0) {
+      this.counts.set(from, counts.set(to, count));
+      if (count === change) this.graph.addEdge(from, to);
+      return;
+    }
+    counts.delete(to);
+    if (counts.size === 0) this.counts.delete(from);
+    this.graph.removeEdge(from, to);
+  }
+
+  /** A shortest path with both its ends, the same on every host, or undefined if `allows` leaves none. */
+  path(from: Party, to: Party, allows: (party: Party) => boolean = () => true): Party[] | undefined {
+    const cameFrom = new Map<Party, Party | undefined>([[from, undefined]]);
+    for (const party of cameFrom.keys()) {
+      if (cameFrom.has(to)) break;
+      for (const next of this.graph.forwardAdjacent(party).sort(byRank)) {
+        const leadsThere = next === to || (allows(next) && this.graph.reaches(next, to));
+        if (leadsThere && !cameFrom.has(next)) cameFrom.set(next, party);
+      }
+    }
+    if (!cameFrom.has(to)) return undefined;
+    const path: Party[] = [];
+    for (let party: Party | undefined = to; party; party = cameFrom.get(party)) path.push(party);
+    return path.reverse();
+  }
+
+  /** A cycle that the edge would close, starting at `start`, which must be on one. */
+  cycle({ wait, to }: Closing, start: Party): Party[] {
+    return [...(this.path(start, wait.from) ?? []), ...(this.path(to, start) ?? []).slice(0, -1)];
+  }
+
+  /** Every edge, for people to look at. */
+  edges(): [Party, Party][] {
+    return [...this.counts].flatMap(([from, tos]) => [...tos.keys()].map((to): [Party, Party] => [from, to]));
+  }
+}

@@ -1,0 +1,57 @@
+import { type LockMode, type LockType, Owner, type Party, Space } from "./model.js";
+import type { LockTable } from "./table.js";
+
+const SHOWN_RESOURCES = 2000;
+const SHOWN_PARTIES = 20;
+const SHOWN_WAITS = 500;
+
+export interface LockUse {
+  readonly by: string;
+  readonly mode: LockMode;
+  readonly type: LockType;
+}
+
+export interface ResourceReport {
+  readonly name: string;
+  readonly kind: keyof typeof Space;
+  /** Each list has its first 20. A token is in decimal. */
+  readonly holders: readonly (LockUse & { readonly token: string })[];
+  readonly waiters: readonly LockUse[];
+  readonly claims: readonly LockUse[];
+  readonly waiterCount: number;
+}
+
+export interface LocksReport {
+  /** The first 2,000, by name, of `count`. */
+  readonly locks: readonly ResourceReport[];
+  readonly count: number;
+  /** Edges of the Hold-Wait graph: who waits, and for whom. */
+  readonly waits: readonly (readonly [string, string])[];
+}
+
+const KINDS = Object.keys(Space) as (keyof typeof Space)[];
+const some = <T>(items: Iterable<T>): T[] => [...items].slice(0, SHOWN_PARTIES);
+
+export function reportLocks(table: LockTable): LocksReport {
+  const resources = [...table.resources.values()].slice(0, SHOWN_RESOURCES).sort((a, b) => (a.name < b.name ? -1 : 1));
+  const locks = resources.map((resource) => ({
+    name: resource.name,
+    kind: KINDS.find((kind) => resource.key.startsWith(Space[kind])) ?? "lock",
+    holders: some(resource.holders).flatMap(({ name, holds }) => {
+      const hold = holds.get(resource);
+      return hold ? [{ by: name, mode: hold.mode, type: hold.type, token: String(hold.token) }] : [];
+    }),
+    waiters: some(resource.queue).map(({ wait, mode, type }) => ({ by: wait?.from.name ?? "a call", mode, type })),
+    claims: some(resource.claimers).map(({ name, claims }) => ({
+      by: name,
+      mode: claims.get(resource) as LockMode,
+      type: 2 as const,
+    })),
+    waiterCount: resource.queue.length,
+  }));
+  // A holder's edge to its object means something only while that object waits.
+  const matters = ([from, to]: [Party, Party]): boolean =>
+    !(from instanceof Owner) || to instanceof Owner || table.waits.graph.forwardAdjacent(to).length > 0;
+  const waits = table.waits.edges().filter(matters).slice(0, SHOWN_WAITS);
+  return { locks, count: table.resources.size, waits: waits.map(([from, to]) => [from.name, to.name]) };
+}

@@ -1,0 +1,31 @@
+import type { LockMode } from "../../locks/table/model.js";
+import { Violation } from "./violation.js";
+
+/** The time in which a client believed that it held a lock. */
+export interface Holding {
+  readonly name: string;
+  readonly mode: LockMode;
+  readonly token: bigint;
+  readonly askedMs: number;
+  readonly fromMs: number;
+  /** When it released the lock, or its signal aborted. */
+  untilMs: number;
+}
+
+/** No two holders in conflict at once, and a grant that came after another has the larger token. */
+export function checkHoldings(holdings: readonly Holding[]): void {
+  const byName = new Map<string, Holding[]>();
+  for (const holding of holdings) byName.set(holding.name, [...(byName.get(holding.name) ?? []), holding]);
+  for (const [name, all] of byName) {
+    all.sort((a, b) => a.fromMs - b.fromMs);
+    for (const [index, later] of all.entries()) {
+      for (const earlier of all.slice(0, index)) {
+        const inConflict = earlier.mode === "exclusive" || later.mode === "exclusive";
+        if (inConflict && earlier.untilMs > later.fromMs)
+          throw new Violation("mutual exclusion", `${name} had two holders at ${Math.round(later.fromMs)} ms`);
+        if ((inConflict || earlier.fromMs < later.askedMs) && earlier.token >= later.token)
+          throw new Violation("growing tokens", `${name} was granted ${later.token} after ${earlier.token}`);
+      }
+    }
+  }
+}

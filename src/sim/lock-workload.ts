@@ -1,0 +1,264 @@
+import { type Cancel, type Grant, Tenancy } from "../client/locks/tenancy.js";
+import type { Ended } from "../client/requests.js";
+import { IdpsError } from "../core/errors.js";
+import { Ending, type LockMode, Space } from "../locks/table/model.js";
+import { callBody, objectAddress } from "../objects/result.js";
+import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
+import { checkHoldings, type Holding } from "./checks/locks.js";
+import { checkTransfers, type Entry, type Transfer } from "./checks/serializable.js";
+import { Violation } from "./checks/violation.js";
+import type { SimClient } from "./client.js";
+import type { World } from "./world.js";
+
+/** Yields each thing to wait for, and is given how that ended. */
+type Script = Generator<(done: (ended: Ended) => void) => Cancel | undefined, void, Ended>;
+type Recorded = { -readonly [K in keyof Transfer]: Transfer[K] };
+
+/** One client, with what it believes that it holds. */
+interface Actor {
+  readonly client: SimClient;
+  readonly held: Set<Holding>;
+  busy: number;
+}
+
+const LEASE_MS = 600;
+
+/** Keeps clients taking locks and running transactions, and judges all that they were told. */
+export class LockWorkload {
+  running = true;
+  private readonly actors = new Set<Actor>();
+  private readonly transfers: Recorded[] = [];
+  private readonly holdings: Holding[] = [];
+  private nextId = 0;
+
+  constructor(
+    private readonly world: World,
+    private readonly thinkMs: number,
+  ) {}
+
+  get isIdle(): boolean {
+    return [...this.actors].every(({ busy }) => busy === 0);
+  }
+
+  addClient(): void {
+    const { world } = this;
+    const { random } = world;
+    const client = world.client(random.chance(0.5) ? random.pick(world.members) : undefined, LEASE_MS);
+    client.timeoutMs = random.pick([300, 5000]);
+    const actor = { client, held: new Set<Holding>(), busy: 0 };
+    this.actors.add(actor);
+    for (let chains = 0; chains < 2; chains++) this.drive(actor);
+  }
+
+  /** A client dies, wherever it has got to, and another takes its place. */
+  killClient(): void {
+    const actor = this.world.random.pick([...this.actors]);
+    actor.client.vanish();
+    this.letGo(actor, [...actor.held]);
+    this.actors.delete(actor);
+    this.addClient();
+  }
+
+  /** Gives the way to mend it. */
+  cutClient(): () => void {
+    const { client } = this.world.random.pick([...this.actors]);
+    client.isCut = true;
+    return () => {
+      client.isCut = false;
+    };
+  }
+
+  private drive(actor: Actor): void {
+    const { random, scheduler } = this.world;
+    if (!this.running || !this.actors.has(actor)) return;
+    const script = random.chance(0.6)
+      ? this.transfer(actor)
+      : random.chance(0.5)
+        ? this.hold(actor)
+        : this.visit(actor);
+    actor.busy++;
+    const resume = (ended: Ended): void => {
+      if (!this.actors.has(actor)) return;
+      const next = script.next(ended);
+      if (next.done) {
+        actor.busy--;
+        scheduler.after(random.between(0, 2 * this.thinkMs), () => this.drive(actor));
+      } else this.await(actor.client, next.value, resume);
+    };
+    resume({ value: undefined });
+  }
+
+  /** What can be cancelled has a deadline. */
+  private await(
+    client: SimClient,
+    start: (done: (ended: Ended) => void) => Cancel | undefined,
+    resume: (ended: Ended) => void,
+  ): void {
+    let isOver = false;
+    const end = (ended: Ended): void => {
+      if (!isOver) queueNow(() => resume(ended));
+      isOver = true;
+    };
+    const queueNow = (run: () => void): void => this.world.scheduler.after(0, run);
+    const cancel = start(end);
+    if (!cancel) return;
+    this.world.scheduler.after(client.timeoutMs, () => {
+      if (isOver) return;
+      if (client.timeoutMs > 1000 && this.world.isCalmFor(client.timeoutMs))
+        throw new Violation("progress", "a request for a lock was never answered");
+      end({ error: new IdpsError("TIMEOUT", "No answer.", "unknown") });
+      cancel();
+    });
+  }
+
+  private note(
+    actor: Actor,
+    names: readonly string[],
+    mode: LockMode,
+    { token, abandoned }: Grant,
+    askedMs: number,
+  ): Holding[] {
+    const fromMs = this.world.scheduler.nowMs;
+    const made = names.map((name) => ({ name, mode, token, askedMs, fromMs, untilMs: Infinity }));
+    for (const holding of made) actor.held.add(holding);
+    this.holdings.push(...made);
+    this.world.count(abandoned ? "abandoned lock" : "lock");
+    return made;
+  }
+
+  private letGo(actor: Actor, holdings: Holding[]): void {
+    for (const holding of holdings.splice(0))
+      if (actor.held.delete(holding)) holding.untilMs = this.world.scheduler.nowMs;
+  }
+
+  private tenancy(actor: Actor, kind: "lock" | "transaction", held: Holding[]): Tenancy {
+    return new Tenancy(actor.client.core.lease, kind, () => {
+      this.world.count("lost lock", held.length);
+      this.letGo(actor, held);
+    });
+  }
+
+  private *hold(actor: Actor): Script {
+    const { random, scheduler } = this.world;
+    const names = [...new Set([random.pick(LOCK_NAMES), random.pick(LOCK_NAMES)].slice(random.below(2)))];
+    const mode = random.chance(0.3) ? "shared" : "exclusive";
+    const wish = { keys: names.map((name) => Space.lock + name), mode, type: 1, mayWait: random.chance(0.8) } as const;
+    const [held, askedMs] = [[] as Holding[], scheduler.nowMs];
+    const tenancy = this.tenancy(actor, "lock", held);
+    const { value, error } = yield (done) => tenancy.acquire(wish, done);
+    if (error) outcomeOfFailure(error);
+    if (value && !tenancy.lost) {
+      held.push(...this.note(actor, names, mode, value as Grant, askedMs));
+      yield (done) => void scheduler.after(random.between(0, this.thinkMs), () => done({ value }));
+    }
+    this.letGo(actor, held);
+    tenancy.end(value ? Ending.commit : Ending.rollBack);
+  }
+
+  private record(changes: Transfer["changes"], id: number): Recorded {
+    const record: Recorded = {
+      id,
+      changes,
+      outcome: "unknown",
+      saw: [],
+      startMs: this.world.scheduler.nowMs,
+      endMs: Infinity,
+    };
+    this.transfers.push(record);
+    return record;
+  }
+
+  private newId(): number {
+    // Even, so that a flipped last bit gives an id that nobody sent.
+    return 2 * ++this.nextId;
+  }
+
+  private *visit({ client }: Actor): Script {
+    const id = this.newId();
+    const { type, key, method, args, account } = planVisit(this.world.random, id);
+    const record = this.record([{ account, amount: 0 }], id);
+    const { value, error } = yield (done) => {
+      const pending = client.call(type, key, method, ...args);
+      pending.onDone = () => done(pending as Ended);
+      return undefined;
+    };
+    const [count = 0, balance = 0] = (value ?? []) as number[];
+    if (error) record.outcome = outcomeOfFailure(error);
+    else
+      Object.assign(record, {
+        outcome: "committed",
+        endMs: this.world.scheduler.nowMs,
+        saw: [{ account, count, balance }],
+      });
+  }
+
+  private *transfer(actor: Actor): Script {
+    const { random, scheduler } = this.world;
+    const id = this.newId();
+    const { steps, changes, givesUp } = planTransfer(random, id);
+    const record = this.record(changes, id);
+    const held: Holding[] = [];
+    const tenancy = this.tenancy(actor, "transaction", held);
+    record.outcome = "not-run";
+    let failure: Error | undefined;
+    let isPinned = false;
+    for (let index = 0; index < steps.length && !failure; index++) {
+      const [step, askedMs] = [steps[index] as Step, scheduler.nowMs];
+      // While it waits it may be a victim, and lose its locks before it hears of that.
+      const suspended = isPinned ? [] : held.map((holding) => Object.assign(holding, { untilMs: askedMs }));
+      const { value, error } = yield (done) => start(tenancy, step, done);
+      failure = tenancy.lost ?? error;
+      if (failure instanceof IdpsError && failure.code === "DEADLOCK") {
+        if (isPinned) throw new Violation("prevention", `a holder of a type-2 lock was aborted: ${failure.message}`);
+        this.world.count("deadlock");
+        for (const holding of held.splice(0)) actor.held.delete(holding);
+        tenancy.retry();
+        [failure, index, record.saw] = [undefined, -1, []];
+      } else if (failure) for (const holding of suspended) actor.held.delete(holding);
+      else {
+        for (const holding of suspended) holding.untilMs = Infinity;
+        const [count = 0, balance = 0] = Array.isArray(value) ? value : [];
+        if (step.is === "call") record.saw = [...record.saw, { account: step.account, count, balance }];
+        if (step.is === "lock") held.push(...this.note(actor, [step.name], step.mode, value as Grant, askedMs));
+        isPinned ||= step.is === "lock" && step.type === 2;
+      }
+    }
+    this.letGo(actor, held);
+    if (failure) outcomeOfFailure(failure);
+    if (failure || givesUp) return tenancy.end(Ending.rollBack);
+
+    record.outcome = "unknown";
+    const { error } = yield (done) => {
+      tenancy.end(Ending.commit, done);
+      return () => {};
+    };
+    Object.assign(record, { outcome: error ? outcomeOfFailure(error) : "committed", endMs: scheduler.nowMs });
+    if (!error) this.world.count(isPinned ? "type-2 commit" : "commit");
+  }
+
+  /** On a healed cluster. The reads wait until dead clients' transactions have been rolled back. */
+  check(reader: SimClient): void {
+    const { world } = this;
+    world.until(
+      "every lock being released",
+      () => world.sequencer?.kernel?.ledger.directory.locks.resources.size === 0,
+    );
+    const read = (till: string): [string, Entry[]] => [
+      till,
+      world.result(reader.call("Till", till, "entries")) as Entry[],
+    ];
+    checkTransfers(this.transfers, new Map(TILLS.map(read)));
+    checkHoldings(this.holdings);
+  }
+}
+
+function start(tenancy: Tenancy, step: Step, done: (ended: Ended) => void): Cancel {
+  if (step.is === "call")
+    return tenancy.call(objectAddress(step.type, step.key), callBody(step.method, step.args), done);
+  if (step.is === "lock") return tenancy.acquire({ ...step, keys: [Space.lock + step.name], mayWait: true }, done);
+  return tenancy.claim(
+    step.names.map((name) => Space.lock + name),
+    "exclusive",
+    done,
+  );
+}

@@ -1,0 +1,106 @@
+import { setImmediate } from "node:timers";
+import { Connection, type ConnectionOptions } from "../../client/connection.js";
+import type { Platform, Timer } from "../../client/platform.js";
+import { simDial } from "../pipes.js";
+import type { World } from "../world.js";
+
+/** So that a test's own time-out can still fire. */
+const LONGEST_RUN_MS = 500;
+
+/**
+ * Lets code with promises run against a World. Virtual time passes only while something waits for the cluster, and
+ * stops whenever a client may have settled a promise, until all that follows from that has run.
+ */
+export class Driver {
+  private readonly connections = new Set<Connection>();
+  private readonly waits = new Set<{ isSo(): boolean; resolve(): void }>();
+  private isInterrupted = false;
+  private isScheduled = false;
+  private isStopped = false;
+
+  constructor(readonly world: World) {}
+
+  async connect(options: ConnectionOptions = {}, isCut?: () => boolean): Promise<Connection> {
+    const connection = new Connection(this.world.config, this.platform(isCut), options);
+    this.connections.add(connection);
+    await connection.opened(undefined);
+    return connection;
+  }
+
+  until(isSo: () => boolean): Promise<void> {
+    return new Promise((resolve) => {
+      this.waits.add({ isSo, resolve });
+      this.kick();
+    });
+  }
+
+  sleep(delayMs: number): Promise<void> {
+    let isOver = false;
+    this.world.scheduler.after(delayMs, () => {
+      isOver = true;
+    });
+    return this.until(() => isOver);
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([...this.connections].map((connection) => connection.close()));
+    this.isStopped = true;
+  }
+
+  private platform(isCut: (() => boolean) | undefined): Platform {
+    const { world } = this;
+    const dial = simDial(world, world.hosts, isCut);
+    const interrupting =
+      <Args extends unknown[]>(run: (...args: Args) => void) =>
+      (...args: Args): void => {
+        this.isInterrupted = true;
+        run(...args);
+      };
+    return {
+      label: "a test",
+      nowMs: () => world.scheduler.nowMs,
+      token: () => world.random.u32(),
+      after: (delayMs, run) => this.after(delayMs, interrupting(run)),
+      onWork: () => this.kick(),
+      dial: (address, lan, events) =>
+        dial(address, lan, {
+          ...events,
+          onPacket: interrupting(events.onPacket),
+          onClose: interrupting(events.onClose),
+        }),
+    };
+  }
+
+  private after(delayMs: number, run: () => void): Timer {
+    let round = 0;
+    const refresh = (): void => {
+      const mine = ++round;
+      if (Number.isFinite(delayMs)) this.world.scheduler.after(delayMs, () => mine === round && run());
+    };
+    refresh();
+    this.kick();
+    return { refresh, cancel: () => void round++ };
+  }
+
+  private kick(): void {
+    if (this.isScheduled || this.isStopped) return;
+    this.isScheduled = true;
+    setImmediate(() => this.run());
+  }
+
+  private run(): void {
+    const { scheduler } = this.world;
+    this.isScheduled = this.isInterrupted = false;
+    if (this.waits.size === 0 && ![...this.connections].some(({ isWaiting }) => isWaiting)) return;
+    scheduler.runUntil(scheduler.nowMs + LONGEST_RUN_MS, () => {
+      for (const wait of this.waits) {
+        if (!wait.isSo()) continue;
+        this.waits.delete(wait);
+        this.isInterrupted = true;
+        wait.resolve();
+      }
+      return this.isInterrupted;
+    });
+    this.kick();
+  }
+}

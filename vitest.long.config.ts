@@ -1,0 +1,11 @@
+import { defineConfig } from "vitest/config";
+
+// Searches that only compute, so they can share the processors.
+export default defineConfig({
+  test: {
+    include: ["test/long/**/*.test.ts"],
+    testTimeout: 300_000,
+    maxWorkers: 2,
+    server: { deps: { external: [/\/dist\//] } },
+  },
+});
