@@ -149,7 +149,10 @@ export class LockWorkload {
     if (error) outcomeOfFailure(error);
     if (value && !tenancy.lost) {
       held.push(...this.note(actor, names, mode, value as Grant, askedMs));
-      yield (done) => void scheduler.after(random.between(0, this.thinkMs), () => done({ value }));
+      yield (done) =>
+        void scheduler.after(random.between(0, random.chance(0.1) ? 2 * LEASE_MS : this.thinkMs), () =>
+          done({ value }),
+        );
     }
     this.letGo(actor, held);
     tenancy.end(value ? Ending.commit : Ending.rollBack);

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { failureOf, latch, promised } from "./promised.js";
-import { objectOn, QUICK_PACE } from "./support.js";
+import { objectOn, QUICK_PACE, settle } from "./support.js";
 
 const source = `
   export class Account extends ReplicatedObject {
@@ -56,6 +56,13 @@ it("shows nobody what it has not committed, even across saves and a power loss, 
   expect(await balances(a, "xy")).toEqual([11, 7]);
 });
 
+it("saves an object whose only call was rolled back", async () => {
+  const { a, world } = await bank({ pace: QUICK_PACE });
+  await failureOf(a.transaction((tx) => tx.object("Account", "x").add(-5000)));
+  settle(world);
+  expect(objectOn(world.sequencer, "Account/x").journal).toEqual([]);
+});
+
 it("lets none starve among many that all want the same accounts", async () => {
   const { a, b } = await bank();
   const attempts = await Promise.all(
@@ -82,7 +89,7 @@ it("aborts a transaction, and not a plain call, when the two wait for each other
   expect([attempt, await paid[0], await balances(a, "xy")]).toEqual([2, -10, [-9, 11]]);
 });
 
-it("fails one of two objects that call each other at once, with the cycle named, in a transaction too", async () => {
+it("row 23: fails one of two objects that call each other at once, with the cycle named, in a transaction too", async () => {
   const { a, world } = await bank();
   const startMs = world.scheduler.nowMs;
   const results = await Promise.all(

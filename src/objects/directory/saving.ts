@@ -6,6 +6,8 @@ import { type Call, type ObjectRecord, OutputKind, type Save, weightOf } from ".
 // Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
 
 const PATIENCE_ROUNDS = 4;
+/** Of an object that has run no call, as when its first was taken back. It has no part to ship. */
+const NO_STATE = stateDigest([]);
 
 export function hostsWith(votes: ReadonlyMap<number, Buffer>, value: Buffer): number[] {
   const hosts: number[] = [];
@@ -130,7 +132,7 @@ export function evaluate(directory: Directory, object: ObjectRecord, save: Save)
   }
   const shippers = save.votes.get(save.shipper);
   const shipperAgrees = shippers === undefined || shippers.equals(found.digest);
-  if (shipperAgrees && !isShipped(save)) return;
+  if (shipperAgrees && !isShipped(save) && !found.digest.equals(NO_STATE)) return;
   if (!shipperAgrees || !stateDigest(save.partDigests).equals(found.digest)) {
     if (found.firm) outvote(directory, object, save.shipper);
     const others = hostsWith(save.votes, found.digest).filter((host) => host !== save.shipper);
