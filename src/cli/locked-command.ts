@@ -1,12 +1,14 @@
-import { type ChildProcess, spawn } from "node:child_process";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { constants } from "node:os";
+import { fileURLToPath } from "node:url";
 import { type Cluster, connect } from "../client/cluster.js";
 import { LEASE_MARGIN } from "../client/lease.js";
 import type { Lock } from "../client/locks/lock.js";
 import { checkLockNames } from "../client/locks/waiting.js";
 import { IdpsError, messageOf } from "../core/errors.js";
 import { printable } from "../core/text.js";
+import { ProcessTree } from "./process-tree.js";
 
 export interface LockFlags {
   readonly shared?: boolean;
@@ -17,6 +19,7 @@ export interface LockFlags {
   readonly host?: string;
 }
 
+const WATCHER = fileURLToPath(new URL("lock-watcher.js", import.meta.url));
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 /** As a shell has them. */
 const EXIT = { cannotRun: 126, notFound: 127, signal: 128 } as const;
@@ -55,7 +58,7 @@ export async function runLocked(
 async function acquire(cluster: Cluster, name: string, flags: LockFlags, signal: AbortSignal): Promise<Lock> {
   const untilMs = performance.now() + (flags.timeout ?? Infinity);
   for (;;) {
-    const timeoutMs = flags.nonblock ? 0 : Math.max(1, Math.round(untilMs - performance.now()));
+    const timeoutMs = flags.nonblock || flags.timeout === 0 ? 0 : Math.max(1, Math.round(untilMs - performance.now()));
     try {
       return await cluster.lock(name, { mode: flags.shared ? "shared" : "exclusive", timeoutMs, signal });
     } catch (error) {
@@ -65,63 +68,41 @@ async function acquire(cluster: Cluster, name: string, flags: LockFlags, signal:
   }
 }
 
-function supervise(lock: Lock, [program = "", ...args]: readonly string[], graceMs: number): Promise<number> {
+async function supervise(lock: Lock, [program = "", ...args]: readonly string[], graceMs: number): Promise<number> {
   const env = {
     ...process.env,
     IDPS_LOCK_NAME: lock.names[0],
     IDPS_LOCK_TOKEN: String(lock.token),
     IDPS_LOCK_ABANDONED: lock.abandoned ? "1" : "0",
   };
+  const { signal: lost } = lock;
+  lost.throwIfAborted();
   const child = spawn(program, args, { stdio: "inherit", env });
-  for (const signal of SIGNALS) process.on(signal, () => child.kill(signal));
-  let ending: Promise<void> | undefined;
-  lock.signal.addEventListener("abort", () => {
-    complain(`${messageOf(lock.signal.reason)} Ending ${program}.`);
-    ending = endTree(child, graceMs);
-  });
-  return new Promise((resolve) => {
-    child.once("error", (error: NodeJS.ErrnoException) => {
-      const isMissing = error.code === "ENOENT";
-      complain(`Cannot run ${program}: ${isMissing ? "there is no such program" : error.message}.`);
-      resolve(isMissing ? EXIT.notFound : EXIT.cannotRun);
-    });
-    child.once("exit", (code, signal) => {
-      // Reading the signal looks at the clock, so a command that outran its lock during a pause does not pass as done.
-      if (lock.signal.aborted) resolve(Promise.resolve(ending).then(() => 1));
-      else resolve(code ?? EXIT.signal + constants.signals[signal ?? "SIGKILL"]);
-    });
-  });
-}
-
-/** Asks the command and all that it started to stop, then makes them. They share our group, to keep the terminal. */
-async function endTree(child: ChildProcess, graceMs: number): Promise<void> {
-  if (child.pid === undefined || child.exitCode !== null || child.signalCode !== null) return;
-  const signalAll = (pids: readonly number[], signal: NodeJS.Signals): number[] =>
-    withDescendants(pids).filter((pid) => {
-      try {
-        return process.kill(pid, signal);
-      } catch {
-        return false;
-      }
-    });
-  const asked = signalAll([child.pid], "SIGTERM");
-  await new Promise((resolve) => setTimeout(resolve, graceMs));
-  signalAll(asked, "SIGKILL");
-}
-
-/** Only Linux tells of descendants. */
-function withDescendants(pids: readonly number[]): number[] {
-  const all = existsSync("/proc/self/stat") ? readdirSync("/proc").filter((name) => /^\d+$/.test(name)) : [];
-  const parents = all.map((pid) => ({ pid: Number(pid), parent: parentOf(pid) }));
-  const found = new Set(pids);
-  for (const known of found) for (const { pid, parent } of parents) if (parent === known) found.add(pid);
-  return [...found];
-}
-
-function parentOf(pid: string): number | undefined {
-  try {
-    return Number(/\) \S (\d+) [^)]*$/.exec(readFileSync(`/proc/${pid}/stat`, "utf8"))?.[1]);
-  } catch {
-    return undefined;
+  if (child.pid === undefined) {
+    const [error] = (await once(child, "error")) as [NodeJS.ErrnoException];
+    const isMissing = error.code === "ENOENT";
+    complain(`Cannot run ${program}: ${isMissing ? "there is no such program" : error.message}.`);
+    return isMissing ? EXIT.notFound : EXIT.cannotRun;
   }
+  const tree = new ProcessTree(child.pid);
+  const watcher = spawn(process.execPath, [WATCHER, String(child.pid), String(graceMs)], {
+    stdio: ["pipe", "ignore", "ignore"],
+    detached: true,
+  });
+  for (const source of [watcher, watcher.stdin]) source.on("error", () => {});
+  for (const signal of SIGNALS) {
+    // A terminal sends these two to the command itself.
+    const isTyped = process.stdin.isTTY && (signal === "SIGINT" || signal === "SIGQUIT");
+    process.on(signal, () => (isTyped ? tree.survey() : tree.signal(signal)));
+  }
+  lost.addEventListener("abort", () => {
+    complain(`${messageOf(lost.reason)} Ending ${program}.`);
+    void tree.end(graceMs);
+  });
+  const [code, signal] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
+  // What was told to stop may still be at work.
+  await tree.gone();
+  watcher.kill("SIGKILL");
+  // Reading the signal looks at the clock, so a command that outran its lock during a pause does not pass as done.
+  return lock.signal.aborted ? 1 : (code ?? EXIT.signal + constants.signals[signal]);
 }

@@ -3,8 +3,9 @@ import { IdpsError } from "../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { Connection, checkWaitOptions, credentialsFor, type WaitOptions } from "./connection.js";
+import type { Transaction } from "./locks/attempt.js";
 import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
-import { runTransaction, type Transaction } from "./locks/transaction.js";
+import { runTransaction } from "./locks/transaction.js";
 import { nodePlatform } from "./platform.js";
 import { type StubFinder, stubFinder } from "./stubs.js";
 

@@ -191,7 +191,8 @@ export class ClientCore {
       for (const number of this.queried) if (requests.sent.get(number)) write(number, Op.remind, NO_BYTES, NO_BYTES);
       this.queried.clear();
     }
-    if (!link.state?.busy) for (let next = requests.take(acked); next; next = requests.take(acked)) transmit(next);
+    const isBusy = link.state?.busy === true;
+    for (let next = requests.take(acked, isBusy); next; next = requests.take(acked, isBusy)) transmit(next);
 
     const silentMs = nowMs - told.atMs;
     const wordDue = (acked > told.acked && silentMs >= ACK_DELAY_MS) || silentMs >= this.options.config.sessionMs / 6;

@@ -12,6 +12,9 @@ const MAX_QUEUED_BYTES = 256 * MiB;
 /** Past the usual window, so that calls which wait for a lock cannot keep its release from being sent. */
 const MAX_URGENT_BYTES = 32 * MiB;
 
+/** The last numbers of the window are for renewals, which nothing may hold up. */
+const KEPT_NUMBERS = 4096;
+
 /** An urgent request has all before it sent at once. One that overtakes does not wait for them at all. */
 export type Urgency = "none" | "urgent" | "overtakes";
 
@@ -109,12 +112,16 @@ export class Requests {
   }
 
   /** Numbers the next waiting request and counts it as sent, if there is room in the window. */
-  take(acked: number): Request | undefined {
+  take(acked: number, isBusy: boolean): Request | undefined {
+    if (this.queued === 0) return undefined;
+    while ((this.queue[this.head] as Request).done) this.head++;
+    const request = this.queue[this.head] as Request;
+    const room = SESSION_WINDOW - (this.lastNumber - acked);
     const isFull = this.sent.size >= MAX_SENT || this.sentBytes >= MAX_SENT_BYTES;
-    if (this.queued === 0 || (isFull && (this.urgent === 0 || this.sentBytes >= MAX_URGENT_BYTES))) return undefined;
-    if (this.lastNumber - acked >= SESSION_WINDOW) return undefined;
-    let request = this.queue[this.head++] as Request;
-    while (request.done) request = this.queue[this.head++] as Request;
+    const mustWait =
+      isBusy || room <= KEPT_NUMBERS || (isFull && (this.urgent === 0 || this.sentBytes >= MAX_URGENT_BYTES));
+    if (request.urgency === "overtakes" ? room <= 0 : mustWait) return undefined;
+    this.head++;
     this.leaveQueue(request);
     request.number = ++this.lastNumber;
     this.sent.set(request.number, request);

@@ -19,5 +19,7 @@ export const SLOW_BYTES_A_MS = 4000;
 export const MAX_HOSTS = 128;
 /** Names in one request for a lock. */
 export const MAX_LOCK_NAMES = 1000;
+/** Names and objects that are held, waited for or claimed, in a cluster. */
+export const MAX_LOCKED = 500_000;
 export const MIN_LEASE_MS = 500;
 export const MAX_LEASE_MS = 3_600_000;

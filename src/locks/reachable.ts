@@ -153,7 +153,10 @@ export class ReachableGraph<Node> {
     const lost = this.#changed.clear().addAll(at(reachable, b)).add(b);
     const near = at(adjacent, a);
     near.delete(b);
-    for (let k = near.next(); k >= 0; k = near.next(k + 1)) lost.deleteAll(at(reachable, k)).delete(k);
+    // The common case, of a B that has no other edge: nothing is restored, however many neighbours there are.
+    const into = at(opposite.adjacent, b);
+    const isLeaf = at(reachable, b).isEmpty && (into.isEmpty || (into.next() === a && into.next(a + 1) < 0));
+    for (let k = isLeaf ? -1 : near.next(); k >= 0; k = near.next(k + 1)) lost.deleteAll(at(reachable, k)).delete(k);
     if (lost.isEmpty) return;
     at(reachable, a).deleteAll(lost);
 
@@ -161,7 +164,7 @@ export class ReachableGraph<Node> {
     const upstream = at(opposite.reachable, a);
     for (let c = upstream.next(); c >= 0; c = upstream.next(c + 1)) at(reachable, c).deleteAll(lost);
 
-    for (let j = upstream.next(); j >= 0; j = upstream.next(j + 1)) {
+    for (let j = isLeaf ? -1 : upstream.next(); j >= 0; j = upstream.next(j + 1)) {
       // Steps 4 to 6: what j still reaches through T(j), its neighbours that do not lead to A.
       const kept = this.#kept.clear();
       const exits = at(adjacent, j);

@@ -13,7 +13,7 @@ it.each([
   [
     "no prevention",
     (table) => Object.assign(table.claims, { delayers: () => [], update() {} }),
-    /in spite of a prevention/,
+    /in spite of a (prevention|senior)/,
   ],
   ["no detection", (table) => Object.assign(table.waits, { install() {} }), /stuck|not broken|another graph/],
 ])("catches a table with %s", (_, tamper, complaint) => {

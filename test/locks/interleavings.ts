@@ -12,7 +12,7 @@ const ORDERS = ["012", "021", "102", "120", "201", "210"].map((order) => [...ord
 
 function save(table) {
   const w = new Writer();
-  writeTable(w, table, () => {});
+  Array.from(writeTable(w, table, () => {}));
   return w.finish().toString("latin1");
 }
 
@@ -23,7 +23,7 @@ function load(saved) {
 }
 
 /** The same for states that differ only in who and what is called what, or in claims that are held already. */
-function keyOf({ txs, queues }) {
+function keyOf({ txs, queues, guarded }) {
   const cell = ({ holds, claims, wants, pinned }, r, place) =>
     (((holds[r] * 3 + (claims[r] > holds[r] ? claims[r] : 0)) * 5 +
       (wants?.r === r ? wants.mode * 2 + wants.type - 2 : 0)) *
@@ -31,10 +31,12 @@ function keyOf({ txs, queues }) {
       Math.max(0, place)) *
       2 +
     Number(pinned);
-  const cells = txs.map((tx, t) => ALL.map((r) => cell(tx, r, queues[r].indexOf(t))));
+  const cells = txs.map((tx, t) =>
+    ALL.map((r) => cell(tx, r, queues[r].indexOf(t)) * 3 + Math.max(0, guarded.indexOf(t))),
+  );
   let least = [Infinity];
   for (const [a, b, c] of ORDERS) {
-    const columns = ALL.map((r) => (cells[a][r] * 270 + cells[b][r]) * 270 + cells[c][r]).sort((x, y) => x - y);
+    const columns = ALL.map((r) => (cells[a][r] * 810 + cells[b][r]) * 810 + cells[c][r]).sort((x, y) => x - y);
     if ((columns[0] - least[0] || columns[1] - least[1] || columns[2] - least[2]) < 0) least = columns;
   }
   return least.join();

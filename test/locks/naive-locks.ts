@@ -5,20 +5,23 @@ export const ALL = [0, 1, 2];
 const clash = (a, b) => a > 0 && b > 0 && a + b > 2;
 const newTransaction = () => ({ holds: [0, 0, 0], claims: [0, 0, 0], pinned: false, wants: undefined });
 
-export const emptyState = () => ({ txs: ALL.map(newTransaction), queues: [[], [], []] });
+export const emptyState = () => ({ txs: ALL.map(newTransaction), queues: [[], [], []], guarded: [] });
 
-export const copy = ({ txs, queues }) => ({
+export const copy = ({ txs, queues, guarded }) => ({
+  guarded: guarded.slice(),
   txs: txs.map((tx) => ({ holds: tx.holds.slice(), claims: tx.claims.slice(), pinned: tx.pinned, wants: tx.wants })),
   queues: queues.map((queue) => queue.slice()),
 });
 
 export function ask(state, t, wants) {
   state.txs[t].wants = wants;
+  if (wants.type === 2) state.guarded.push(t);
   state.queues[wants.r][state.txs[t].holds[wants.r] ? "unshift" : "push"](t);
 }
 
 export function finish(state, t) {
   state.txs[t] = newTransaction();
+  state.guarded = state.guarded.filter((other) => other !== t);
   state.queues = state.queues.map((queue) => queue.filter((other) => other !== t));
 }
 
@@ -28,6 +31,7 @@ export function grant(state, t) {
   tx.holds[r] = Math.max(tx.holds[r], mode);
   tx.pinned ||= type === 2;
   tx.wants = undefined;
+  state.guarded = state.guarded.filter((other) => other !== t);
   state.queues[r] = state.queues[r].filter((other) => other !== t);
 }
 
@@ -53,6 +57,9 @@ export function obstacle(state, t) {
   if (type === 1) return undefined;
   const after = copy(state);
   grant(after, t);
+  const wantsMore = ALL.some((each) => txs[t].claims[each] > after.txs[t].holds[each]);
+  const seniors = txs[t].pinned || !wantsMore ? [] : state.guarded.slice(0, state.guarded.indexOf(t));
+  if (seniors.some((other) => clash(mode, txs[other].claims[r]))) return "senior";
   return isSafe(after) ? undefined : "prevention";
 }
 

@@ -91,6 +91,7 @@ describe("idps lock", () => {
       idps(cluster(), "lock -s taken -- echo yes"),
       idps(cluster(), "lock other -- ./nothing"),
       refusal(idps(cluster(), ["lock", "", "--", "true"]), 2, /needs a name/),
+      refusal(idps(cluster(), "lock job echo -s"), 2, /Put -- before/),
     ]);
     expect(ran).toMatchObject({ code: 7, stdout: expect.stringMatching(/^\d+ --config\n$/) });
     expect(BigInt(ran.stdout.split(" ")[0])).toBeGreaterThan(held.token);
@@ -100,6 +101,19 @@ describe("idps lock", () => {
       "0 yes\n",
       "127 ",
     ]);
+  });
+
+  it.each(["TERM", "KILL"])("leaves nothing running after SIG%s", async (signal) => {
+    // The output stays open, and so the test waits, for as long as any of them runs.
+    const ran = await idps(cluster(), [
+      "lock",
+      signal,
+      "--",
+      "sh",
+      "-c",
+      `(sleep 30; echo survived) & sleep 0.5; kill -${signal} $PPID; wait`,
+    ]);
+    expect(ran).toMatchObject({ stdout: "", code: signal === "TERM" ? 143 : null });
   });
 
   it("ends the command and its children when the lock is lost", async () => {

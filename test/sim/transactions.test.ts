@@ -214,6 +214,103 @@ it("rolls back for a dead client, a call that timed out, a signal, and a failure
   await expect(leaked.tx.lock("late")).rejects.toThrow(/is over/);
 });
 
+it("says that a commit is in doubt when its wait is aborted", async () => {
+  const { a, b, sleep } = await bank();
+  const stop = new AbortController();
+  const ended = a.transaction(
+    async (tx) => {
+      await tx.object("Account", "x").add(7);
+      a.cable.isCut = true;
+      sleep(50).then(() => stop.abort());
+    },
+    { signal: stop.signal },
+  );
+  await expect(ended).rejects.toMatchObject({ code: "ABORTED", outcome: "unknown" });
+  a.cable.isCut = false;
+  expect(await balances(b, "x")).toEqual([7]);
+});
+
+it("tells a victim that had just given up the wait which made it one", async () => {
+  const { a, b, sleep } = await bank();
+  const [first, second] = [latch(), latch()];
+  const older = b.transaction(async (tx) => {
+    await tx.lock("b");
+    first.open();
+    await second;
+    await tx.lock("a");
+    a.cable.isCut = false;
+  });
+  await first;
+  const codes = [];
+  await a.transaction(async (tx) => {
+    await tx.lock("a");
+    if (tx.attempt > 1) return;
+    const asked = failureOf(tx.lock("b", { timeoutMs: 40 }));
+    await sleep(20);
+    a.cable.isCut = true;
+    await sleep(40);
+    second.open();
+    codes.push((await asked).code, tx.signal.aborted);
+  });
+  await older;
+  expect(codes).toEqual(["DEADLOCK", true]);
+});
+
+it("lets no stream of newcomers starve a request that prevention delays", async () => {
+  const { a, b, sleep } = await bank();
+  const make = (client, machines) =>
+    client.transaction(async (tx) => {
+      await tx.claim(machines);
+      for (const machine of machines) await tx.lock(machine, { type: 2 }).then(() => sleep(10));
+    });
+  let made = 0;
+  const loops = [0, 1].map(async () => {
+    for (; made < 20; made++) await make(a, ["drill", "press"]);
+  });
+  await sleep(5);
+  await make(b, ["press", "drill"]);
+  expect(made).toBeLessThan(4);
+  await Promise.all(loops);
+});
+
+it("spares those that only stand in a queue between two that deadlock", async () => {
+  const { a, sleep } = await bank();
+  const run = (first, afterMs, second) =>
+    a.transaction(async (tx) => {
+      await tx.lock(first);
+      await sleep(afterMs);
+      await tx.lock(second);
+      return tx.attempt;
+    });
+  const all = [run("x", 40, "y"), run("y", 20, "x"), ...[1, 2, 3].map((own) => run(`own ${own}`, 10, "x"))];
+  expect(await Promise.all(all)).toEqual([1, 2, 1, 1, 1]);
+});
+
+it("does not commit the rest when a call failed unseen before the function returned", async () => {
+  const { a } = await bank();
+  const torn = a.transaction(async (tx) => {
+    tx.object("Account", "x").add(-5000);
+    await tx.object("Account", "y").add(5000);
+  });
+  await expect(torn).rejects.toThrow("Overdrawn.");
+  expect(await balances(a, "y")).toEqual([0]);
+});
+
+it("keeps in its checkpoints an object whose first call was refused", async () => {
+  const { a, world, driver } = await bank({ pace: QUICK_PACE });
+  await a.transaction(async (tx) => {
+    await tx.claim("press");
+    await tx.lock("press", { type: 2 });
+    await failureOf(tx.object("Account", "ghost").add(1));
+  });
+  await balances(a, "x");
+  settle(world);
+  world.hosts[1].crash();
+  world.hosts[1].start();
+  await driver.until(() => world.isUp(world.hosts[1]));
+  expect(objectOn(world.hosts[1], "Account/ghost").id).toBe(objectOn(world.hosts[0], "Account/ghost").id);
+});
+
 it("can commit while its own client's window is full of calls that wait for it", async () => {
   const { a } = await bank();
   const calls = [];

@@ -2,7 +2,15 @@ import { IdpsError } from "../../core/errors.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
 import type { Connection, WaitOptions } from "../connection.js";
 import { type Grant, Tenancy } from "./tenancy.js";
-import { busyError, checkLockNames, checkLockOptions, type LockOptions, lockNamed, waitFor } from "./waiting.js";
+import {
+  acquireMore,
+  busyError,
+  checkLockNames,
+  checkLockOptions,
+  type LockOptions,
+  lockNamed,
+  waitFor,
+} from "./waiting.js";
 
 export type { LockOptions };
 
@@ -72,9 +80,9 @@ class HeldLock implements Lock {
     const wait = { ...checked, what: lockNamed(this.names), outcome: "not-run" } as const;
     this.#isAsking = true;
     try {
-      const grant = (await waitFor(this.#connection, wait, (done) => this.#tenancy.acquire(wish, done))) as
-        | Grant
-        | false;
+      const grant = this.token
+        ? await acquireMore(this.#connection, this.#tenancy, wish, wait)
+        : ((await waitFor(this.#connection, wait, (done) => this.#tenancy.acquire(wish, done))) as Grant | false);
       if (grant) Object.assign(this, grant, { mode });
       return grant !== false;
     } finally {

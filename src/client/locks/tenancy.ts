@@ -20,7 +20,7 @@ export interface Wish {
   readonly mayWait: boolean;
 }
 
-/** Stops the wait for a request. Its `done` is not called after that. */
+/** Stops the wait for a request. Its `done` is not called after that, and its owner must be ended. */
 export type Cancel = () => void;
 type Done = (ended: Ended) => void;
 
@@ -36,6 +36,7 @@ export class Tenancy implements Leaseholder {
   private isHolding = false;
   private lostMs = 0;
   private waiter: Done | undefined;
+  private recall = (): boolean => false;
   private withheld: Grant | undefined;
 
   constructor(
@@ -70,11 +71,27 @@ export class Tenancy implements Leaseholder {
     this.waiter = waiter;
     lease.asks.set(ask, (result) => onOutcome(endingOf(result)));
     const recall = this.send(Op.acquire, w.list(keys, (key) => w.string(key)).finish(), onOutcome);
+    this.recall = recall;
     return () => {
       if (this.waiter !== waiter) return;
       forget();
-      if (!recall()) this.insist(Op.withdraw, NO_BYTES, () => {});
+      recall();
     };
+  }
+
+  /**
+   * Takes back the request that waits, for an owner that is to live on. It may have been granted meanwhile, or made the
+   * owner a victim, so it still ends as the cluster says: with false if it was taken back in time.
+   */
+  withdraw(): void {
+    const { waiter } = this;
+    if (!waiter) return;
+    this.waiter = undefined;
+    if (this.recall()) waiter({ value: false });
+    else {
+      this.waiter = waiter;
+      this.insist(Op.withdraw, NO_BYTES, () => {});
+    }
   }
 
   /** A grant may have lain unread while this process was paused. It is passed on only under a lease that stands. */
@@ -151,9 +168,9 @@ export class Tenancy implements Leaseholder {
   private insist(op: number, body: Buffer, done: Done): void {
     this.send(op, body, (ended) => {
       const isRefused = ended.error instanceof IdpsError && ended.error.code === "OVERLOADED";
-      if (isRefused && op === Op.end && ended.error.outcome === "not-run") this.insist(op, body, done);
+      if (isRefused && (op === Op.withdraw || ended.error.outcome === "not-run")) this.insist(op, body, done);
       else {
-        if (isRefused && op === Op.end) this.insist(op, Buffer.of(Ending.rollBack), () => {});
+        if (isRefused) this.insist(op, Buffer.of(Ending.rollBack), () => {});
         done(ended);
       }
     });

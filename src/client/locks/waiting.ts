@@ -5,7 +5,7 @@ import { checkName } from "../../objects/result.js";
 import { onAbort } from "../aborts.js";
 import { type Connection, checkWaitOptions, type WaitOptions } from "../connection.js";
 import type { Ended } from "../requests.js";
-import type { Cancel } from "./tenancy.js";
+import type { Cancel, Grant, Tenancy, Wish } from "./tenancy.js";
 
 export interface LockOptions extends WaitOptions {
   /** Default: "exclusive". */
@@ -54,6 +54,8 @@ export interface Wait extends WaitOptions {
   readonly what: string;
   /** What may have become of it, if the wait is given up. */
   readonly outcome: Outcome;
+  /** Ends the wait with its own reason. */
+  readonly interrupt?: AbortSignal | undefined;
 }
 
 /** Puts a deadline and a signal on one request of a state machine. */
@@ -72,7 +74,7 @@ export function waitFor(
       isOver = true;
       connection.waits--;
       timer.cancel();
-      unwatch();
+      for (const unwatch of watches) unwatch();
       if (ended.error) reject(ended.error);
       else resolve(ended.value);
     };
@@ -88,8 +90,44 @@ export function waitFor(
       if (links.active) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
       else giveUp(new IdpsError("UNAVAILABLE", `${waited}: ${links.explain()}.`, outcome));
     });
-    const unwatch = onAbort(signal, abort);
-    if (signal?.aborted) abort();
+    const watches = [onAbort(signal, abort), onAbort(wait.interrupt, () => giveUp(wait.interrupt?.reason))];
+    if (wait.interrupt?.aborted) giveUp(wait.interrupt.reason);
+    else if (signal?.aborted) abort();
     else cancel = start(finish);
   });
+}
+
+const WITHDRAWAL_MS = 1000;
+
+/** Asks for a lock on behalf of an owner that lives on if it fails. An outcome of "not-run" is then the cluster's word. */
+export async function acquireMore(
+  connection: Connection,
+  tenancy: Tenancy,
+  wish: Wish,
+  wait: Wait,
+): Promise<Grant | false> {
+  let ended: Ended | undefined;
+  let listener: ((ended: Ended) => void) | undefined;
+  let cancel: Cancel | undefined;
+  try {
+    return (await waitFor(connection, wait, (done) => {
+      listener = done;
+      cancel = tenancy.acquire(wish, (outcome) => {
+        ended = outcome;
+        listener?.(outcome);
+      });
+      return () => {};
+    })) as Grant | false;
+  } catch (error) {
+    if (!cancel || ended?.error === error) throw error;
+    const last = { what: wait.what, outcome: "unknown", timeoutMs: WITHDRAWAL_MS, interrupt: wait.interrupt } as const;
+    const grant = await waitFor(connection, last, (done) => {
+      listener = done;
+      if (ended) done(ended);
+      else tenancy.withdraw();
+      return () => {};
+    }).finally(cancel);
+    if (grant) return grant as Grant;
+    throw error;
+  }
 }

@@ -32,7 +32,7 @@ export const Op = {
   acquire: 33,
   /** mode, keys */
   claim: 34,
-  /** Takes back the owner's requests for locks that still wait. */
+  /** Takes back the owner's requests for locks that still wait. Each then has the outcome false. */
   withdraw: 35,
   /** As `call`, within a transaction. */
   callWithin: 36,

@@ -1,6 +1,6 @@
 import type { Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
-import { MAX_KEY_BYTES, MAX_LEASE_MS, MAX_LOCK_NAMES } from "../../core/limits.js";
+import { MAX_KEY_BYTES, MAX_LEASE_MS, MAX_LOCK_NAMES, MAX_LOCKED } from "../../core/limits.js";
 import { Ending, type Resource, Space } from "../../locks/table/model.js";
 import { readMode, readType } from "../../locks/table/records.js";
 import { brokenByClaim, brokenByRequest } from "../../locks/table/rules.js";
@@ -11,7 +11,6 @@ import { failureResult, valueResult } from "../../objects/result.js";
 import { Op } from "./commands.js";
 
 const MAX_OWNERS = 100_000;
-const MAX_RESOURCES = 500_000;
 const MAX_LABEL_CHARS = 100;
 
 /** What a request says of its owner. Only the first says what it is. */
@@ -36,6 +35,8 @@ export function readTenant(directory: Directory, session: number, op: number, r:
   const isLeaving = op === Op.end && r.buffer[r.offset] !== Ending.commit;
   if (!tenant)
     return isLeaving ? DONE : failureResult("LOCK_LOST", "not-run", "The lease ended, and its locks were released.");
+  if (tenant.owner.kind !== "transaction" && (op === Op.callWithin || op === Op.claim))
+    throw new Malformed("it needs a transaction");
   if (attempt >= tenant.owner.attempt || isLeaving) return tenant;
   if (op === Op.end) endTenant(directory, tenant, Ending.rollBack);
   return failureResult("DEADLOCK", "not-run", "The transaction was rolled back to break a deadlock.");
@@ -47,11 +48,15 @@ export function lockRequest(directory: Directory, tenant: Tenant, op: number, as
   const { owner } = tenant;
   if (op === Op.end) return endTenant(directory, tenant, r.u8()) ?? DONE;
   if (op === Op.withdraw) {
-    for (const request of [...owner.requests]) if (typeof request.cargo === "number") locks.cancel(request);
+    for (const request of [...owner.requests]) {
+      if (typeof request.cargo !== "number") continue;
+      locks.cancel(request);
+      directory.clients.tell(tenant.session, request.cargo, BUSY);
+    }
     return DONE;
   }
   if (op !== Op.acquire && op !== Op.claim) throw new Malformed(`unknown request ${op}`);
-  if (locks.resources.size >= MAX_RESOURCES) return overloaded("locks");
+  if (locks.resources.size >= MAX_LOCKED) return overloaded("locks");
   const mode = readMode(r);
   if (op === Op.claim) {
     const resources = readResources(directory, r);

@@ -1,6 +1,6 @@
 import { invariant } from "../../core/errors.js";
 import { ReachableGraph } from "../reachable.js";
-import { conflict, type LockMode, type Owner, type Request, type Resource } from "./model.js";
+import { conflict, covers, type LockMode, type Owner, type Request, type Resource } from "./model.js";
 
 /**
  * The Hold-Claim graph, of the transactions that hold a type-2 lock: each points to those that hold what it claims.
@@ -10,11 +10,23 @@ import { conflict, type LockMode, type Owner, type Request, type Resource } from
 export class HoldClaim {
   readonly graph = new ReachableGraph<Owner>();
 
-  /** Those that must end before the request is safe to grant. */
-  delayers({ owner, resources, mode }: Request): Owner[] {
+  /** Those that must end before the request is safe, and fair, to grant. */
+  delayers(request: Request): Owner[] {
+    const { owner, resources, mode } = request;
     if (!owner) return [];
-    const waiters = [...claimersOfHolds(owner), ...resources.flatMap((resource) => claimers(resource, mode, owner))];
-    return holdersOfClaims(owner).filter((holder) => waiters.some((waiter) => this.graph.wouldCycle(waiter, holder)));
+    const rivals = resources.flatMap((resource) => claimers(resource, mode, owner));
+    const waiters = [...claimersOfHolds(owner), ...rivals.filter(isPinned)];
+    const unsafe = holdersOfClaims(owner).filter((holder) =>
+      waiters.some((waiter) => this.graph.wouldCycle(waiter, holder)),
+    );
+    // A newcomer that will want more could make an older request unsafe, and a stream of them would starve it.
+    const wantsMore = [...owner.claims].some(
+      ([other, wanted]) =>
+        !covers(resources.includes(other) ? mode : undefined, wanted) && !covers(other.modeOf(owner), wanted),
+    );
+    const isSenior = ({ requests }: Owner): boolean =>
+      [...requests].some(({ type, id }) => type === 2 && id < request.id);
+    return owner.pinned || !wantsMore ? unsafe : [...unsafe, ...rivals.filter(isSenior)];
   }
 
   /** Comes after each grant of type 2. Edges go only with their owners, which release nothing before they end. */
@@ -29,12 +41,12 @@ function holdersOfClaims(owner: Owner): Owner[] {
 }
 
 function claimersOfHolds(owner: Owner): Owner[] {
-  return [...owner.holds].flatMap(([resource, { mode }]) => claimers(resource, mode, owner));
+  return [...owner.holds].flatMap(([resource, { mode }]) => claimers(resource, mode, owner).filter(isPinned));
 }
 
 function claimers(resource: Resource, mode: LockMode, self: Owner): Owner[] {
   return [...resource.claimers].filter(
-    (other) => other !== self && other.pinned && conflict(mode, other.claims.get(resource) as LockMode),
+    (other) => other !== self && conflict(mode, other.claims.get(resource) as LockMode),
   );
 }
 

@@ -1,3 +1,5 @@
+import { Line } from "./line.js";
+
 export type LockMode = "exclusive" | "shared";
 /** 1: deadlock is detected, and a victim aborted. 2: it is prevented, by claims. */
 export type LockType = 1 | 2;
@@ -75,7 +77,9 @@ export const Space = { lock: "l", object: "o", service: "s" } as const;
 export class Resource {
   readonly holders = new Set<Owner>();
   readonly claimers = new Set<Owner>();
-  queue: Request[] = [];
+  readonly queue = new Line<Request>();
+  /** False only if all who wait are bystanders, and then a change need not look far into the queue. */
+  entangled = false;
 
   constructor(
     readonly key: string,
@@ -122,7 +126,8 @@ export class Request {
   blockers: Map<Resource, readonly Party[]> | undefined;
   /** Whom it waits for, though its resources are free, because a grant could lead to a deadlock. */
   delayers: readonly Owner[] = [];
-  waiting = true;
+  /** It is in the queues. */
+  waiting = false;
 
   constructor(
     readonly id: number,

@@ -15,7 +15,7 @@ export function isTurnOf(request: Request, resource: Resource): boolean {
   if (ignoresQueue(request, resource)) return true;
   for (const earlier of resource.queue) {
     if (earlier === request) break;
-    if (earlier.waiting && conflict(mode, earlier.mode)) return false;
+    if (conflict(mode, earlier.mode)) return false;
   }
   return true;
 }
@@ -25,7 +25,7 @@ export function* candidates(resource: Resource): Generator<Request> {
   let sharedAhead = false;
   let exclusiveAhead = false;
   for (const request of resource.queue) {
-    if (!request.waiting) continue;
+    if (exclusiveAhead && !resource.entangled) return;
     const isBehind = exclusiveAhead || (sharedAhead && request.mode === "exclusive");
     if (!isBehind || ignoresQueue(request, resource)) yield request;
     if (!request.waiting) continue;
@@ -47,9 +47,14 @@ export function isBystander({ owner, wait, resources, type }: Request): boolean 
 export function findBlockers(resource: Resource, found: (request: Request, blockers: readonly Party[]) => void): void {
   let ofShared: readonly Party[] = resource.holdersAgainst("shared");
   let ofExclusive: readonly Party[] = [...resource.holders];
+  /** Shared waiters that are not in `ofExclusive` yet: to copy it for each would take a time that grows as n². */
+  let readers: Party[] = [];
+  resource.entangled = false;
   let asked: Set<Owner> | undefined;
   for (const request of resource.queue) {
     const { owner, mode } = request;
+    if (mode === "exclusive" && readers.length > 0) [ofExclusive, readers] = [[...ofExclusive, ...readers], []];
+    resource.entangled ||= !isBystander(request);
     if (isBystander(request)) {
       request.blockers?.delete(resource);
       if (request.wait?.wanted.length) found(request, []);
@@ -64,7 +69,8 @@ export function findBlockers(resource: Resource, found: (request: Request, block
       continue;
     } else {
       found(request, mode === "shared" ? ofShared : ofExclusive);
-      if (owner) ofExclusive = mode === "shared" ? [...ofExclusive, owner] : [owner];
+      if (owner && mode === "shared") readers.push(owner);
+      else if (owner) ofExclusive = [owner];
       if (owner) asked = (asked ?? new Set<Owner>()).add(owner);
     }
     if (mode === "exclusive") ofShared = ofExclusive;

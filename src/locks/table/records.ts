@@ -30,29 +30,39 @@ export function known<T>(found: T | undefined, what: string): T {
 
 /** The requests that wait, oldest first. */
 export function waitingRequests(table: LockTable): Request[] {
-  return [...new Set([...table.resources.values()].flatMap(({ queue }) => queue))].sort((a, b) => a.id - b.id);
+  const requests = new Set<Request>();
+  for (const { queue } of table.resources.values())
+    if (queue.size > 0) for (const request of queue) requests.add(request);
+  return [...requests].sort((a, b) => a.id - b.id);
 }
 
-export function writeTable(w: Writer, table: LockTable, writeCargo: (cargo: unknown) => void): void {
+/** Yields often, so that the host can do other work between. */
+export function* writeTable(w: Writer, table: LockTable, writeCargo: (cargo: unknown) => void): Generator<void> {
+  function* each<T>(items: readonly T[], write: (item: T) => void): Generator<void> {
+    w.uint(items.length);
+    for (const item of items) yield write(item);
+  }
   const resources = [...table.resources.values()];
-  const places = new Map(resources.map((resource, place) => [resource, place]));
+  const places = new Map<Resource, number>();
   const name = (resource: Resource): Writer => w.uint(places.get(resource) as number);
   w.uint(table.nextId).uint(table.token);
-  w.list([...table.abandoned], (key) => w.string(key));
-  w.list(resources, ({ key, subject }) => w.string(key).uint(subject?.id ?? 0));
-  w.list([...table.owners.values()], ({ id, kind, label, attempt, holds, claims }) => {
+  yield* each([...table.abandoned], (key) => w.string(key));
+  yield* each(resources, (resource) => {
+    places.set(resource, places.size);
+    w.string(resource.key).uint(resource.subject?.id ?? 0);
+  });
+  yield* each([...table.owners.values()], ({ id, kind, label, attempt, holds, claims }) => {
     w.u8(OWNER_KINDS.indexOf(kind)).string(label).uint(id).uint(attempt);
     w.list([...holds], ([resource, { mode, type, token }]) => writeMode(name(resource), mode).u8(type).uint(token));
     w.list([...claims], ([resource, mode]) => writeMode(name(resource), mode));
   });
-  w.list(waitingRequests(table), ({ id, owner, wait, resources: wanted, mode, type, cargo }) => {
-    w.uint(id)
-      .uint(owner?.id ?? 0)
-      .uint(owner ? 0 : (wait?.from.id ?? 0));
+  yield* each(waitingRequests(table), ({ id, owner, wait, resources: wanted, mode, type, cargo }) => {
+    w.uint(id).uint(owner?.id ?? 0);
+    w.uint(owner ? 0 : (wait?.from.id ?? 0));
     writeMode(w.list(wanted, name), mode).u8(type);
     writeCargo(cargo);
   });
-  for (const { queue } of resources) w.list(queue, ({ id }) => w.uint(id));
+  for (const { queue } of resources) yield void w.list([...queue], ({ id }) => w.uint(id));
 }
 
 /** Fills an empty table. */
@@ -89,7 +99,10 @@ export function readTable(r: Reader, table: LockTable, read: CargoReader): void 
     requests.set(id, request);
     table.admit(request);
   });
-  for (const each of resources) each.queue = r.list(() => known(requests.get(r.uint()), "a request"));
+  for (const each of resources) {
+    each.queue.replace(r.list(() => known(requests.get(r.uint()), "a request")));
+    each.entangled = true;
+  }
   for (const owner of table.owners.values()) if (owner.pinned) table.claims.update(owner);
   table.settle();
 }

@@ -47,7 +47,7 @@ export function reportLocks(table: LockTable): LocksReport {
       mode: claims.get(resource) as LockMode,
       type: 2 as const,
     })),
-    waiterCount: resource.queue.length,
+    waiterCount: resource.queue.size,
   }));
   // A holder's edge to its object means something only while that object waits.
   const matters = ([from, to]: [Party, Party]): boolean =>

@@ -53,7 +53,7 @@ export class LockTable {
     const resource = this.resources.get(key) ?? new Resource(key, subject);
     this.resources.set(key, resource);
     if (subject) subject.gate = resource;
-    if (resource.holders.size + resource.claimers.size + resource.queue.length === 0) this.dirty.add(resource);
+    if (resource.holders.size + resource.claimers.size + resource.queue.size === 0) this.dirty.add(resource);
     return resource;
   }
 
@@ -125,14 +125,16 @@ export class LockTable {
 
   /** For loading: notes a request that its caller has put in the queues. */
   admit(request: Request): void {
+    request.waiting = true;
     request.owner?.requests.add(request);
+    for (const resource of request.resources) resource.entangled ||= !isBystander(request);
     if (request.type === 2) this.guarded.add(request);
   }
 
   private enqueue(request: Request): void {
     this.admit(request);
     for (const resource of request.resources) {
-      if (request.owner?.holds.has(resource)) resource.queue.unshift(request);
+      if (request.owner?.holds.has(resource)) resource.queue.replace([request, ...resource.queue]);
       else resource.queue.push(request);
       if (!isBystander(request)) this.dirty.add(resource);
     }
@@ -142,14 +144,23 @@ export class LockTable {
   private dequeue(request: Request): void {
     request.waiting = false;
     if (request.wait) this.waits.set(request.wait, []);
-    for (const resource of request.resources) this.dirty.add(resource);
-    this.guarded.delete(request);
+    for (const resource of request.resources) {
+      resource.queue.onLeft();
+      this.dirty.add(resource);
+    }
+    if (this.guarded.delete(request)) this.touch(this.guarded);
     request.owner?.requests.delete(request);
     if (request.owner?.requests.size === 1) this.touch(request.owner.requests);
   }
 
+  /** What they wait for, or whether they are bystanders, may have changed. */
   private touch(requests: Iterable<Request>): void {
-    for (const { resources } of requests) for (const resource of resources) this.dirty.add(resource);
+    for (const { resources } of requests) {
+      for (const resource of resources) {
+        resource.entangled = true;
+        this.dirty.add(resource);
+      }
+    }
   }
 
   private tryToGrant(request: Request): boolean {
@@ -158,7 +169,7 @@ export class LockTable {
     request.delayers = isTurn && type === 2 ? this.claims.delayers(request) : [];
     if (!isTurn || request.delayers.length > 0) return false;
 
-    this.dequeue(request);
+    if (request.waiting) this.dequeue(request);
     const abandoned = resources.some(({ key }) => this.abandoned.has(key));
     if (owner) {
       this.token = Math.max(this.token + 1, this.tokenFloor);
@@ -204,7 +215,7 @@ export class LockTable {
       for (const resource of this.dirty) {
         this.dirty.delete(resource);
         touched.add(resource);
-        if (resource.queue.length > 0) this.serve(resource);
+        if (resource.queue.size > 0) for (const request of candidates(resource)) this.tryToGrant(request);
       }
       for (const resource of touched) this.review(resource);
       const closing = this.waits.install();
@@ -213,24 +224,19 @@ export class LockTable {
     }
   }
 
-  private serve(resource: Resource): void {
-    // Requests that have left are swept out as they pile up, or each of a long run would step over all before it.
-    let granted = 0;
-    for (const request of candidates(resource)) if (this.tryToGrant(request) && ++granted >= 64) break;
-    resource.queue = resource.queue.filter(({ waiting }) => waiting);
-  }
-
   private review(resource: Resource): void {
-    if (resource.queue.length > 0) {
+    if (resource.queue.size + resource.holders.size + resource.claimers.size === 0) {
+      this.resources.delete(resource.key);
+      if (resource.subject) resource.subject.gate = undefined;
+    } else if (resource.entangled) {
       findBlockers(resource, (request, blockers) => {
+        const had = request.blockers?.get(resource);
+        if (blockers.length === 1 && had?.length === 1 && had[0] === blockers[0]) return;
         request.blockers = (request.blockers ?? new Map()).set(resource, blockers);
-        const all = [...request.blockers.values()].flat();
+        const all = request.blockers.size === 1 ? blockers : [...request.blockers.values()].flat();
         // Prevention is asked only when nothing else is in the way.
         this.waits.set(request.wait as Wait, all.length > 0 ? all : request.delayers);
       });
-    } else if (resource.holders.size + resource.claimers.size === 0) {
-      this.resources.delete(resource.key);
-      if (resource.subject) resource.subject.gate = undefined;
     }
   }
 
@@ -254,7 +260,7 @@ export class LockTable {
   private giveWay(owner: Owner, { resources, wait }: Request): void {
     const resource = resources[0] as Resource;
     const goesFirst = (request: Request): boolean => !request.owner && request.wait?.from === wait?.from;
-    const front = resource.queue.filter(goesFirst);
+    const [front, rest] = [[...resource.queue].filter(goesFirst), [...resource.queue].filter((one) => !goesFirst(one))];
     if (owner.holds.has(resource)) {
       const again = new Request(this.nextId++, { owner, resources, mode: "exclusive", type: 1, cargo: undefined });
       this.release(owner, resource);
@@ -262,7 +268,7 @@ export class LockTable {
       front.push(again);
       this.events.push({ is: "gave way", owner, subject: resource.subject as Guarded });
     }
-    resource.queue = [...front, ...resource.queue.filter((request) => !goesFirst(request))];
+    resource.queue.replace([...front, ...rest]);
     this.touch(owner.requests);
   }
 }

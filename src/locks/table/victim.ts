@@ -12,8 +12,13 @@ export function findRemedy(waits: HoldWait, closing: Closing): Remedy {
   const parties = waits.graph.between(to, wait.from).sort(byRank);
   const owners = parties.filter((party) => party instanceof Owner);
 
-  // The youngest, so that a transaction which is run again, and keeps its age, wins in the end.
-  const victim = owners.findLast(({ kind, pinned }) => kind === "transaction" && !pinned);
+  // Never the oldest if there is a choice, so that one which is run again, and keeps its age, wins in the end. One that
+  // only stands in a queue is spared, since the cycle would close again without it.
+  const abortable = owners.filter(({ kind, pinned }) => kind === "transaction" && !pinned);
+  const onCycle = new Set(parties);
+  const isInTheWay = ({ holds }: Owner): boolean =>
+    [...holds.keys()].some(({ queue, subject }) => queue.size > 0 || onCycle.has(subject as Party));
+  const victim = abortable.slice(1).findLast(isInTheWay) ?? abortable.at(-1);
   if (victim) return { is: "abort", owner: victim, cycle: waits.cycle(closing, victim) };
 
   const upgrader = owners.findLast(({ kind, holds }) => kind === "lock" && holds.size > 0);
@@ -23,8 +28,8 @@ export function findRemedy(waits: HoldWait, closing: Closing): Remedy {
   if (deploy) {
     const wanted = [...deploy.holds.keys(), ...[...deploy.requests].flatMap(({ resources }) => resources)];
     const isHeldUp = ({ owner, wait: its }: Request): boolean =>
-      !owner && its !== undefined && its.wanted.includes(deploy) && parties.includes(its.from);
-    const request = wanted.flatMap(({ queue }) => queue).find(isHeldUp);
+      !owner && its !== undefined && its.wanted.includes(deploy) && onCycle.has(its.from);
+    const request = wanted.flatMap(({ queue }) => [...queue]).find(isHeldUp);
     if (request) return { is: "give way", owner: deploy, request };
   }
   return { is: "refuse", request: wait.request, cycle: waits.cycle(closing, wait.from) };

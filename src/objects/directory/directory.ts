@@ -132,6 +132,8 @@ export class Directory {
     const seeds = { seedHigh: mix(this.salt, this.nowMs), seedLow: mix(this.salt, id) };
     const object = new ObjectRecord(id, { type: type.info.name, key, ...seeds, createdMs: this.nowMs }, type);
     this.add(object);
+    // Its first call may yet be refused, and a checkpoint must have it even so.
+    this.touch(object);
     return object;
   }
 

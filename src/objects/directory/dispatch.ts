@@ -1,3 +1,4 @@
+import { MAX_LOCKED } from "../../core/limits.js";
 import { describeCycle, type Party, type Request, Space, type Wait } from "../../locks/table/model.js";
 import { brokenByRequest } from "../../locks/table/rules.js";
 import { failureResult } from "../result.js";
@@ -32,6 +33,14 @@ export function dispatch(directory: Directory, envelope: Envelope): void {
     return;
   }
 
+  if (!object.gate && locks.resources.size >= MAX_LOCKED) {
+    respond(
+      directory,
+      envelope,
+      failureResult("OVERLOADED", "not-run", "The cluster has too many locks. Release some first."),
+    );
+    return;
+  }
   const resources = [object.gate ?? locks.resource(Space.object + object.name, object)];
   const broken = tenant && brokenByRequest(tenant.owner, resources, "exclusive", 1);
   if (broken) {

@@ -23,10 +23,10 @@ export function readReplyTo(r: Reader): ReplyTo {
 }
 
 /** Undefined if no lock was ever asked for. */
-export function encodeLocks({ locks, tenants }: Directory): Buffer | undefined {
-  if (locks.nextId === 1) return undefined;
+export function* encodeLocks({ locks, tenants }: Directory): Generator<void, Buffer | undefined> {
+  if (locks.nextId === 1 && locks.token === 0) return undefined;
   const w = new Writer();
-  writeTable(w, locks, (cargo) => {
+  yield* writeTable(w, locks, (cargo) => {
     const envelope = typeof cargo === "number" ? undefined : (cargo as Envelope);
     if (envelope) writeReplyTo(w.uint(envelope.object.id), envelope).bytes(envelope.body);
     else w.uint(0).uint(cargo as number);
@@ -47,6 +47,10 @@ export function loadLocks(directory: Directory, record: Buffer | undefined, fore
     for (const { subject } of table.resources.values()) if (subject) subject.gate = undefined;
     directory.locks.token = Math.max(directory.locks.token, table.token);
     for (const { calls } of tenants) rollBack(directory, calls, ROLLED_BACK);
+    for (const key of table.abandoned) directory.locks.abandoned.add(key);
+    for (const resource of table.resources.values())
+      if (!resource.subject && resource.holdersAgainst("shared").length > 0)
+        directory.locks.abandoned.add(resource.key);
   } else {
     for (const tenant of tenants) directory.tenants.add(tenant);
     for (const request of held) hold(directory, request);

@@ -122,7 +122,7 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   directory.dropped = [];
   directory.dirty = [];
   storeCodes(directory, sink);
-  sink.set("locks", encodeLocks(directory));
+  sink.set("locks", yield* encodeLocks(directory));
 }
 
 /** A bundle is kept while a type, or a call that may be run again, uses it. */
