@@ -1,6 +1,6 @@
 import { defineConfig } from "vitest/config";
 
-// Searches that only compute, so they can share the processors.
+// Long searches, and installs. None depends on timing, so they can share the processors.
 export default defineConfig({
   test: {
     include: ["test/long/**/*.test.ts"],

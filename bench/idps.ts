@@ -7,6 +7,7 @@ const CELL = fileURLToPath(new URL("../bench/objects/cell.ts", import.meta.url))
 
 export interface Cell {
   put(value: unknown): void;
+  setTimers(count: number): void;
   grow(value: string): void;
 }
 

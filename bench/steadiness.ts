@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { withIdps } from "./idps.js";
+import { type Cell, withIdps } from "./idps.js";
 import { drive, type Effort, KEYS, type Put, row, usage, whole } from "./measure.js";
 
 export function saturation({ saturationMs }: Effort): Promise<void> {
@@ -19,23 +19,34 @@ export function saturation({ saturationMs }: Effort): Promise<void> {
   });
 }
 
-export function idle({ runMs }: Effort): Promise<void> {
-  return withIdps({}, async ({ hosts, put }) => {
+export function idle({ runMs, share }: Effort): Promise<void> {
+  return withIdps({}, async ({ hosts, client, put }) => {
+    const measure = async (title: string): Promise<void> => {
+      await sleep(3 * runMs);
+      const sequencer = await hosts.sequencer();
+      const before = hosts.names.map((name) => usage(hosts.pid(name)).cpuMs);
+      const spanMs = 2.5 * runMs;
+      await sleep(spanMs);
+      row(title, "% of a core", "MiB");
+      for (const [index, name] of hosts.names.entries()) {
+        const { cpuMs, residentMiB } = usage(hosts.pid(name));
+        row(
+          name === sequencer ? "sequencer" : "follower",
+          ((100 * (cpuMs - (before[index] ?? 0))) / spanMs).toFixed(1),
+          whole(residentMiB),
+        );
+      }
+    };
     await put(0);
-    await sleep(3 * runMs);
-    const sequencer = await hosts.sequencer();
-    const before = hosts.names.map((name) => usage(hosts.pid(name)).cpuMs);
-    const spanMs = 2.5 * runMs;
-    await sleep(spanMs);
-    row("", "% of a core", "MiB");
-    for (const [index, name] of hosts.names.entries()) {
-      const { cpuMs, residentMiB } = usage(hosts.pid(name));
-      row(
-        name === sequencer ? "sequencer" : "follower",
-        ((100 * (cpuMs - (before[index] ?? 0))) / spanMs).toFixed(1),
-        whole(residentMiB),
-      );
-    }
+    await measure("with nothing to do");
+    await drive(
+      (key) => client.object<Cell>("Cell", `k${key}`).setTimers(1000),
+      1,
+      (made) => made < 100 * share,
+    );
+    // The collector is busy for a while after any burst of work.
+    await sleep(5 * runMs);
+    await measure(`with ${whole(100_000 * share)} timers pending`);
   });
 }
 

@@ -81,11 +81,18 @@ const BUGS = [
     faults: "client death",
   },
   {
+    name: "a timer that is rung twice fires twice",
+    file: "objects/directory/alarms.js",
+    from: "detach(directory, object, Attachment.timer + key);",
+    to: ";",
+    faults: "server death,crash",
+  },
+  {
     name: "a holder outlives its lease",
     file: "client/locks/tenancy.js",
     from: "lease.leftMs > 0",
     to: "true",
-    faults: "client death,client cut",
+    faults: "client cut",
   },
 ];
 

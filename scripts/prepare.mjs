@@ -14,7 +14,11 @@ function run(command, args) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (modifiedMs("node_modules/.package-lock.json") < modifiedMs("package-lock.json")) {
+// npm runs this itself once it has installed, as when it makes a package from a git URL.
+if (
+  !process.argv.includes("--installed") &&
+  modifiedMs("node_modules/.package-lock.json") < modifiedMs("package-lock.json")
+) {
   run("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"]);
 }
 

@@ -9,6 +9,10 @@ export class Cell extends ReplicatedObject {
     this.state.value = value;
   }
 
+  setTimers(count: number) {
+    for (let index = 0; index < count; index++) this.ctx.after(3_600_000 + index, "put", index);
+  }
+
   grow(value: string) {
     this.state.value = [this.state.value, value];
   }

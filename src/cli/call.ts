@@ -1,8 +1,7 @@
 import type { Command } from "commander";
-import { quote } from "../core/config/wording.js";
 import { IdpsError, ObjectError, type Outcome } from "../core/errors.js";
 import { parseArgument, resultJson } from "./call-json.js";
-import { configOf, examples } from "./common.js";
+import { configOf, examples, splitObjectName } from "./common.js";
 import { timeoutOption } from "./timeout.js";
 
 const OUTCOMES: Readonly<Record<Outcome, string>> = {
@@ -27,10 +26,7 @@ export function register(program: Command): void {
     .addOption(timeoutOption("how long to wait to connect, and then for the result (default: 10)"))
     .addHelpText("after", examples("idps call Account/alice deposit 5", `idps call Account/alice pay '"bob"' 2`))
     .action(async (object: string, method: string, texts: string[], flags: Flags, command: Command) => {
-      const [, type, key] = /^([^/]+)\/(.*)$/s.exec(object) ?? [];
-      if (type === undefined || key === undefined) {
-        throw new IdpsError("BAD_INPUT", `${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
-      }
+      const [type, key] = splitObjectName(object);
       const call = { type, key, method, args: texts.map(parseArgument), host: flags.host, timeoutMs: flags.timeout };
       const loaded = configOf(command);
       const { callOnce } = await import("../client/admin/call.js");

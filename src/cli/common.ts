@@ -1,5 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { type LoadedConfig, loadConfig } from "../core/config/index.js";
+import { quote } from "../core/config/wording.js";
+import { IdpsError } from "../core/errors.js";
 
 /** What --config says, whether it came before or after the command. */
 export function configOption(command: Command): string | undefined {
@@ -24,4 +26,10 @@ export function wholeNumber(text: string): number {
 /** Gathers the values of an option that may be given many times. */
 export function repeated(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
+}
+
+export function splitObjectName(object: string): [type: string, key: string] {
+  const [, type, key] = /^([^/]+)\/(.*)$/s.exec(object) ?? [];
+  if (type !== undefined && key !== undefined) return [type, key];
+  throw new IdpsError("BAD_INPUT", `${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
 }

@@ -8,7 +8,7 @@ export function register(program: Command): void {
     .command("deploy")
     .description("bundle a file's classes and switch every replica to them")
     .argument("<file>", "TypeScript or JavaScript that exports classes extending ReplicatedObject")
-    .addOption(timeoutOption("how long to wait for the cluster (default: 10)"))
+    .addOption(timeoutOption("how long to wait to connect (default: 10), and for a migration (default: 60)"))
     .addHelpText("after", examples("idps deploy examples/bank/bank.ts"))
     .action(async (file: string, { timeout }: { timeout?: number }, command: Command) => {
       const [{ bundleFile }, { deploy }, { replicaCount, validCountOf }] = await Promise.all([
@@ -25,7 +25,9 @@ export function register(program: Command): void {
         const validCount = validCountOf(type, count);
         const name = printable(type.name);
         const replicas = `${count} replica${count === 1 ? "" : "s"}`;
-        process.stdout.write(`  ${name}: ${replicas}, valid count ${validCount}\n`);
+        process.stdout.write(
+          `  ${name}: ${replicas}, valid count ${validCount}${type.hosts ? `, on ${printable(type.hosts.join(", "))}` : ""}\n`,
+        );
         if (type.replicas <= count) continue;
         process.stderr.write(
           `note: ${name} asks for ${type.replicas} replicas, and has ${replicas} until hosts are added.\n`,

@@ -2,6 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { deploy } from "../client/admin/deploy.js";
@@ -34,6 +35,7 @@ export interface LocalClusterOptions extends Omit<InitOptions, "dir" | "local" |
   readonly wrap?: ((hostName: string, argv: string[]) => readonly string[]) | undefined;
   /** Added to the kernels' environment. */
   readonly env?: NodeJS.ProcessEnv | undefined;
+  readonly onLogLine?: ((line: string) => void) | undefined;
 }
 
 export interface Exit {
@@ -100,7 +102,7 @@ export class LocalCluster {
   start(name: string): void {
     if (this.closed) throw new IdpsError("CLOSED", "The local cluster is closed.");
     if (this.isRunning(name)) throw new IdpsError("BAD_INPUT", `${name} is running already.`);
-    const { allowFaults, wrap, env } = this.options;
+    const { allowFaults, wrap, env, onLogLine } = this.options;
     const argv = [process.execPath, MAIN, "kernel", "--config", this.current.path, "--host", name];
     if (allowFaults) argv.push("--allow-faults");
     const [command = "", ...args] = wrap?.(name, argv) ?? argv;
@@ -123,6 +125,7 @@ export class LocalCluster {
     const run: Run = { child, exited, log: "" };
     child.on("error", (error) => note(`${error.message}\n`));
     child.stderr?.setEncoding("utf8").on("data", note);
+    if (onLogLine && child.stderr) createInterface({ input: child.stderr }).on("line", onLogLine);
     this.runs.set(name, run);
   }
 

@@ -9,12 +9,14 @@ import { examples } from "./common.js";
 import * as coterie from "./coterie.js";
 import * as demo from "./demo.js";
 import * as deploy from "./deploy.js";
+import * as dev from "./dev.js";
 import * as fault from "./fault.js";
 import * as host from "./host.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
 import * as lock from "./lock.js";
 import * as locks from "./locks.js";
+import * as objects from "./objects.js";
 import * as reliability from "./reliability.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
@@ -24,7 +26,9 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   init,
   kernel,
   deploy,
+  dev,
   call,
+  objects,
   lock,
   locks,
   status,

@@ -2,12 +2,17 @@ import { findHost, loadConfig } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
+import type { Award, ObjectClass, ReplicatedObject } from "../objects/api.js";
+import { Internal } from "../objects/internal.js";
 import { Connection, checkWaitOptions, credentialsFor, type WaitOptions } from "./connection.js";
+import { list, manage, type ObjectName, offer, publish } from "./errands.js";
 import type { Transaction } from "./locks/attempt.js";
 import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
 import { runTransaction } from "./locks/transaction.js";
 import { nodePlatform } from "./platform.js";
+import { type ServeOptions, type Service, type ServiceCall, serve } from "./services/service.js";
 import { type StubFinder, stubFinder } from "./stubs.js";
+import { type SubscribeOptions, type Subscription, subscribe } from "./subscription.js";
 
 export interface ConnectOptions {
   /** The cluster's file. Default: `IDPS_CONFIG`, then `cluster.toml`. The key is read from beside it. */
@@ -54,6 +59,49 @@ export class Cluster implements AsyncDisposable {
   /** Runs `work` so that its calls take effect together or not at all. It runs again if it is a deadlock's victim. */
   transaction<T>(work: (tx: Transaction) => T | Promise<T>, options: WaitOptions = {}): Promise<T> {
     return runTransaction(this.#connection, work, options);
+  }
+
+  /** The events that objects publish on a topic, from now on or from `options.after`. */
+  subscribe<T = unknown>(topic: string, options: SubscribeOptions = {}): Promise<Subscription<T>> {
+    return subscribe(this.#connection, topic, options);
+  }
+
+  /** Gives the event's position. */
+  publish(topic: string, value: unknown, options: WaitOptions = {}): Promise<number> {
+    return publish(this.#connection, topic, value, options);
+  }
+
+  /** Has the lowest bidder do a job. Fails if nobody has taken it after `timeoutMs`, by default 5 s. */
+  offer<Result = unknown>(capability: string, job: unknown, options: WaitOptions = {}): Promise<Award<Result>> {
+    return offer(this.#connection, capability, job, options);
+  }
+
+  /** Answers objects' calls to a service, or stands by if another process does. Each method gets a ServiceCall first. */
+  serve(
+    name: string,
+    methods: Record<string, (call: ServiceCall, ...args: never[]) => unknown> | object,
+    options: ServeOptions = {},
+  ): Promise<Service> {
+    return serve(this.#connection, name, methods, options);
+  }
+
+  /** The objects that have a state, oldest first. */
+  list(type: string | ObjectClass = "", options: WaitOptions = {}): Promise<ObjectName[]> {
+    return list(this.#connection, type, options);
+  }
+
+  /** A copy of an object's `state`. It does not make the object. */
+  inspect<T extends ReplicatedObject>(
+    type: ObjectClass<T> | string,
+    key: string,
+    options: WaitOptions = {},
+  ): Promise<T["state"]> {
+    return manage(this.#connection, Internal.inspect, type, key, options);
+  }
+
+  /** Deletes an object's state, timers, subscriptions and capabilities. False if there was no such object. */
+  delete(type: string | ObjectClass, key: string, options: WaitOptions = {}): Promise<boolean> {
+    return manage(this.#connection, Internal.delete, type, key, options) as Promise<boolean>;
   }
 
   /** Waits up to a second for calls that are under way, fails the rest, and ends the session. */

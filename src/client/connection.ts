@@ -16,6 +16,11 @@ export interface WaitOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** What must be closed before its connection is. */
+export interface Dependent {
+  close(): Promise<void>;
+}
+
 export interface ConnectionOptions {
   readonly preferred?: HostInfo | undefined;
   readonly timeoutMs?: number | undefined;
@@ -69,6 +74,8 @@ export class Connection {
   readonly core: ClientCore;
   /** Counts the waits that are not for a request. */
   waits = 0;
+  private streams = 0;
+  readonly dependents = new Set<Dependent>();
   private tickedMs = 0;
   private heardMs = 0;
   private timer: Timer | undefined;
@@ -96,7 +103,14 @@ export class Connection {
 
   /** Whether anything that its user may be awaiting is unfinished. */
   get isWaiting(): boolean {
-    return !this.closed && (this.afterFlush !== undefined || this.core.pending + this.waits > 0);
+    return !this.closed && (this.afterFlush !== undefined || this.core.pending + this.waits + this.streams > 0);
+  }
+
+  /** Counts a wait that has no deadline. */
+  during<T>(wait: Promise<T>): Promise<T> {
+    this.streams++;
+    this.platform.onWork?.();
+    return wait.finally(() => this.streams--);
   }
 
   private wake(): void {
@@ -202,8 +216,14 @@ export class Connection {
 
   /** Gives calls that are under way a moment to finish, and fails the rest. */
   close(): Promise<void> {
+    const dependents = [...this.dependents].map((dependent) => dependent.close());
+    this.closing ??= dependents.length > 0 ? Promise.all(dependents).then(() => this.drain()) : this.drain();
+    return this.closing;
+  }
+
+  private drain(): Promise<void> {
     const deadlineMs = this.platform.nowMs() + DRAIN_MS;
-    this.closing ??= new Promise((resolve) => {
+    return new Promise((resolve) => {
       this.afterFlush = () => {
         if (this.core.pending > 0 && this.platform.nowMs() < deadlineMs) return;
         this.shutDown();
@@ -211,7 +231,6 @@ export class Connection {
       };
       this.wake();
     });
-    return this.closing;
   }
 
   private shutDown(): void {

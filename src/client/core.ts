@@ -4,6 +4,7 @@ import { type ErrorCode, IdpsError } from "../core/errors.js";
 import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/protocol.js";
+import { Feeds } from "./feeds.js";
 import { Lease } from "./lease.js";
 import { type Link, Links } from "./links.js";
 import { type Request, Requests } from "./requests.js";
@@ -34,8 +35,10 @@ export interface ClientCoreOptions {
 export class ClientCore {
   readonly links: Links;
   readonly lease: Lease;
+  readonly feeds: Feeds;
   private readonly requests = new Requests();
-  private session = 0;
+  /** 0 while it has none. */
+  session = 0;
   /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
   private doubtful = 0;
   private readonly queried = new Set<number>();
@@ -61,6 +64,7 @@ export class ClientCore {
       onPacket,
       onChange: wake,
     });
+    this.feeds = new Feeds(this.links);
   }
 
   get hasSession(): boolean {
@@ -93,7 +97,8 @@ export class ClientCore {
       if (r.uint() !== this.opening?.token) return;
       this.session = r.uint();
       if (this.session) this.opening = undefined;
-    } else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
+    } else if (type === ToClient.events) this.feeds.onEvents(r);
+    else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
     else if (type === ToClient.results) {
       const oldest = this.requests.oldest;
       while (r.more) this.settle(this.requests.sent.get(r.uint()), r.bytes());
@@ -133,6 +138,7 @@ export class ClientCore {
     this.links.tick(nowMs, this.waitingSinceMs);
     for (const request of this.requests.overdue(nowMs)) this.failLate(request);
     this.lease.tick();
+    this.feeds.tick(nowMs);
     this.flush();
   }
 
@@ -146,7 +152,10 @@ export class ClientCore {
     const link = this.links.choose();
     const moved = link?.pipe !== this.pipe;
     this.pipe = link?.pipe;
-    if (moved) this.lease.resync();
+    if (moved) {
+      this.lease.resync();
+      this.feeds.onMoved();
+    }
     if (link && this.session) this.send(link, moved, nowMs);
     else if (link) this.open(link, moved, nowMs);
     const owed = this.requests.sent.size > 0 || this.session === 0;

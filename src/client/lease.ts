@@ -33,6 +33,8 @@ export class Lease {
   readonly lapsed = new Set<Leaseholder>();
   /** Takes the outcome of each request for a lock that waits, by its number. */
   readonly asks = new Map<number, (result: Buffer) => void>();
+  /** Takes the other notices, by the number of the owner that they are for. */
+  readonly listeners = new Map<number, (kind: number, r: Reader) => void>();
   /** For owners and their requests. */
   lastNumber = 0;
   private confirmedMs = -Infinity;
@@ -89,7 +91,9 @@ export class Lease {
     if (number > this.heard + 1) this.resync();
     if (number !== this.heard + 1) return;
     this.heard++;
-    if (r.u8() === Notice.outcome) this.asks.get(r.uint())?.(r.rest());
+    const kind = r.u8();
+    if (kind === Notice.outcome) this.asks.get(r.uint())?.(r.rest());
+    else this.listeners.get(r.uint())?.(kind, r);
     if (this.heard - this.reported >= UNREPORTED_NOTICES) this.resync();
   }
 

@@ -2,7 +2,7 @@ import { IdpsError } from "../core/errors.js";
 import { MiB } from "../core/limits.js";
 import { NumberedQueue } from "../core/numbered-queue.js";
 import { Op, SESSION_WINDOW } from "../kernel/ledger/commands.js";
-import { readResult } from "../objects/result.js";
+import { type Ended, endingOf } from "../objects/result.js";
 
 const MAX_SENT = 4096;
 const MAX_SENT_BYTES = 8 * MiB;
@@ -44,18 +44,6 @@ export abstract class Request {
   abstract onError(error: IdpsError): void;
 }
 
-/** What a request gave, or why it failed. */
-export type Ended =
-  { readonly value: unknown; readonly error?: never } | { readonly value?: never; readonly error: Error };
-
-export function endingOf(result: Buffer): Ended {
-  try {
-    return { value: readResult(result) };
-  } catch (error) {
-    return { error: error as Error };
-  }
-}
-
 export class CallbackRequest extends Request {
   onEnd: (ended: Ended) => void = () => {};
 
@@ -95,8 +83,8 @@ export class Requests {
 
   add(request: Request): void {
     const isFull = this.queued >= MAX_QUEUED || this.queuedBytes + request.bytes > MAX_QUEUED_BYTES;
-    // What renews or ends a lock is small, and bounded by the locks that were let in.
-    if (isFull && request.op !== Op.renew && request.op !== Op.end) {
+    // These are bounded by the locks and jobs that were let in.
+    if (isFull && request.urgency !== "overtakes" && request.op !== Op.end) {
       request.done = true;
       request.onError(
         new IdpsError("OVERLOADED", "Too many calls are waiting to be sent. Await some before making more."),

@@ -26,6 +26,9 @@ export type ErrorCode =
   | "LOCK_RULE"
   | "LOCK_LOST"
   | "UNSUPPORTED"
+  | "NO_TAKER"
+  | "NOT_KEPT"
+  | "NOT_FOUND"
   | "IO";
 
 /** A failure of idps itself, as opposed to an error that an object's method threw. */

@@ -23,3 +23,5 @@ export const MAX_LOCK_NAMES = 1000;
 export const MAX_LOCKED = 500_000;
 export const MIN_LEASE_MS = 500;
 export const MAX_LEASE_MS = 3_600_000;
+/** Of one client. */
+export const MAX_SUBSCRIPTIONS = 10_000;

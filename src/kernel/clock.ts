@@ -4,14 +4,20 @@ export class Clock {
   realMs: number;
   /** Monotonic time less this host's own stalls. Time-outs use it, so a host that was frozen blames nobody. */
   steadyMs = 0;
-  /** Only ever used to stamp entries. */
+  /** For the log's time, and for what is due by the calendar. No time-out reads it. */
   wallMs = 0;
+  /** Idle time that a simulation has passed over. Only objects' timers count it. */
+  skippedMs = 0;
 
   constructor(
     startMs: number,
     private readonly longestStepMs: number,
   ) {
     this.realMs = startMs;
+  }
+
+  get alarmMs(): number {
+    return this.realMs + this.skippedMs;
   }
 
   advance(realMs: number): void {

@@ -74,7 +74,7 @@ export class Kernel implements Host {
   private readonly replies: Replies;
   private readonly donor: Donor;
   private readonly fetcher: Fetcher;
-  private steward: Steward | undefined;
+  steward: Steward | undefined;
   private peersOf: Membership | undefined;
   private choresDueMs = 0;
   private presentDueMs = 0;
@@ -173,7 +173,15 @@ export class Kernel implements Host {
       counters: options.counters ?? (() => ({})),
     });
     const onMembership = (): void => this.lifecycle.onMembership();
-    const observer = observe(this, { replicas, voter, gateway, outbox, admin: this.admin, onMembership });
+    const observer = observe(this, {
+      replicas,
+      voter,
+      gateway,
+      outbox,
+      admin: this.admin,
+      onMembership,
+      ringer: () => this.steward?.ringer,
+    });
     this.replay = new Replay(this.order.state, this.checkpoints, observer, founding);
   }
 

@@ -4,6 +4,7 @@ import { type Host, nameOf } from "./host.js";
 import type { LedgerObserver } from "./ledger/ledger.js";
 import { isVoter } from "./order/membership.js";
 import type { Outbox } from "./outbox.js";
+import type { Ringer } from "./ringer.js";
 import type { Admin } from "./serve/admin.js";
 import type { Gateway } from "./serve/gateway.js";
 
@@ -15,6 +16,7 @@ interface Parts {
   readonly gateway: Gateway;
   readonly outbox: Outbox;
   readonly admin: Admin;
+  ringer(): Ringer | undefined;
   onMembership(): void;
 }
 
@@ -62,6 +64,16 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     },
     onTrouble: (object, what) => warn({ object: object.name }, `${object.name}: ${what}`),
     onPlacement: () => replicas.onPlacement(),
+    onRemoved: (object) => replicas.onRemoved(object),
+    onAlarm(alarm, since) {
+      // A host that is replaying its log sees alarms long after they were set.
+      if (since === "now" && host.joined) alarm.ownDueMs = host.clock.alarmMs + alarm.delayMs;
+      parts.ringer()?.add(alarm, since === "refused");
+    },
+    onPublished(topic) {
+      gateway.feeds.onPublished(topic);
+      witnessFor(host.order.sequencer);
+    },
     onIgnored: (origin) => outbox.onIgnored(origin),
     onOpened(id, token, session) {
       if (id === self) gateway.onOpened(token, session);

@@ -3,6 +3,7 @@ import { ObjectCommand } from "../objects/commands.js";
 import { Expiry } from "./expiry.js";
 import type { Host } from "./host.js";
 import { Command } from "./ledger/commands.js";
+import { Ringer } from "./ringer.js";
 import type { Watch } from "./watch.js";
 
 const ROUND_OBJECTS = 5000;
@@ -16,6 +17,7 @@ const IDLE_LOG_BYTES = 256 * KiB;
 export class Steward {
   private dueMs = 0;
   private readonly seenMs = new Map<number, number>();
+  readonly ringer: Ringer;
   private readonly expiry: Expiry;
   private weight: number;
   private weightMs: number;
@@ -29,6 +31,7 @@ export class Steward {
     private readonly host: Host,
     private readonly watch: Watch,
   ) {
+    this.ringer = new Ringer(host);
     this.expiry = new Expiry(host);
     this.weight = this.roundWeight = host.ledger.directory.weightTaken;
     this.weightMs = this.roundMs = host.clock.steadyMs;
@@ -37,6 +40,7 @@ export class Steward {
   flush(): void {
     const { clock, config } = this.host;
     const nowMs = clock.steadyMs;
+    this.ringer.flush();
     if (nowMs < this.dueMs) return;
     this.dueMs = nowMs + 2 * config.timing.heartbeatMs;
     this.markAway(nowMs);

@@ -34,11 +34,83 @@ export interface ObjectFinder {
   <T extends object>(type: string, key: string): Stub<T>;
 }
 
+type Methods<T> = { [K in keyof T]: T[K] extends (...args: never[]) => void ? K : never }[keyof T];
+
+/** As `Stub`, for calls that are sent and not waited for. */
+export type OneWayStub<T> = {
+  readonly [K in keyof Stub<T>]: Stub<T>[K] extends (...args: infer Args) => unknown ? (...args: Args) => void : never;
+};
+
+export interface OneWayFinder {
+  <T extends ReplicatedObject>(type: ObjectClass<T>, key: string): OneWayStub<T>;
+  <Name extends keyof ObjectTypes>(type: Name, key: string): OneWayStub<ObjectTypes[Name]>;
+  (type: string, key: string): { readonly [method: string]: (...args: unknown[]) => void };
+}
+
+/** The methods of a service as an object calls them: without the first parameter, which the server is given. */
+export type ServiceStub<T> = {
+  readonly [K in Methods<T>]: T[K] extends (call: never, ...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never;
+};
+
+export interface ServiceFinder {
+  (name: string, options?: TimeoutOptions): LooseStub;
+  <T extends object>(name: string, options?: TimeoutOptions): ServiceStub<T>;
+}
+
+export interface TimeoutOptions {
+  readonly timeoutMs?: number | undefined;
+}
+
+export interface CronOptions {
+  /** An IANA name. Default: "UTC". */
+  readonly timeZone?: string | undefined;
+  readonly args?: readonly unknown[] | undefined;
+}
+
+export interface EventInfo {
+  readonly topic: string;
+  /** Counts the topic's events, from 1. */
+  readonly position: number;
+  /** The log's time when it was published. */
+  readonly timeMs: number;
+}
+
+/** The outcome of an offer. */
+export interface Award<Result = unknown> {
+  /** The object that did the job, as Type/key. */
+  readonly by: string;
+  readonly result: Result;
+}
+
+/** A `method` here is the name of one of the object's own, which may be private. */
 export interface ObjectContext {
   /** The name under which the class is exported. */
   readonly type: string;
   readonly key: string;
   readonly object: ObjectFinder;
+  /** A stub whose calls run once, in order, and are not waited for. */
+  readonly send: OneWayFinder;
+  /** A stub of a process outside the cluster. A call fails after `timeoutMs`, by default 30 s. */
+  readonly service: ServiceFinder;
+  publish(topic: string, value: unknown): void;
+  /** Has `method(value, info)` called for each later event. */
+  subscribe(topic: string, method: string): void;
+  unsubscribe(topic: string): void;
+  /** Takes jobs by `method(job)`. `bid(job)` gives a cost, or nothing to decline; without it the cost is 0. */
+  provide(capability: string, method: string, options?: { readonly bid?: string }): void;
+  withdraw(capability: string): void;
+  /** Has the lowest bidder do a job. Fails if nobody has taken it after `timeoutMs`, by default 5 s. */
+  offer<Result = unknown>(capability: string, job: unknown, options?: TimeoutOptions): Promise<Award<Result>>;
+  /** Has `method(...args)` called once, no sooner than that. Gives an id for `cancel`. */
+  after(delayMs: number, method: string, ...args: unknown[]): string;
+  /** Has `method` called on a schedule. Setting the same one again changes only its arguments. */
+  cron(pattern: string, method: string, options?: CronOptions): string;
+  /** From here on the timer or schedule does not run, even if it is due. */
+  cancel(id: string | undefined): void;
+  /** Deletes this object after the calls that are waiting for it. */
+  delete(): void;
 }
 
 /** The base of every replicated class. In a kernel, the sandbox puts its own in this one's place. */
@@ -47,6 +119,11 @@ export abstract class ReplicatedObject {
   declare static replicas?: number;
   /** How many replicas must produce an output before it takes effect. Default: a majority of them. */
   declare static validCount?: number;
+
+  /** The names of the only hosts that may run its replicas. */
+  declare static hosts?: readonly string[];
+  /** Of the shape of `state`. Default: 1. A deploy that changes it runs `static migrate(state, from)` on every object. */
+  declare static version?: number;
 
   /** What the object remembers between calls. */
   declare state: unknown;
@@ -59,7 +136,7 @@ export abstract class ReplicatedObject {
   }
 }
 
-type Invoke = (method: string, args: unknown[]) => Promise<unknown>;
+type Invoke = (method: string, args: unknown[]) => unknown;
 
 class ObjectStub {
   readonly #invoke: Invoke;

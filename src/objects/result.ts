@@ -102,6 +102,23 @@ export function readResult(bytes: Uint8Array, realm: ResultRealm = here): unknow
   throw readError(bytes, realm);
 }
 
+/** What a request gave, or why it failed. */
+export type Ended =
+  { readonly value: unknown; readonly error?: never } | { readonly value?: never; readonly error: Error };
+
+export function endingOf(result: Uint8Array): Ended {
+  try {
+    return { value: readResult(result) };
+  } catch (error) {
+    return { error: error as Error };
+  }
+}
+
+/** The error that a result stands for, if it does. */
+export function failureOf(result: Uint8Array): Error | undefined {
+  return result[0] === Tag.value ? undefined : endingOf(result).error;
+}
+
 export function checkName(what: string, name: unknown): void {
   if (typeof name !== "string") {
     throw new IdpsError("BAD_INPUT", `${what} must be a string, not ${name === null ? "null" : typeof name}`);

@@ -11,6 +11,11 @@ export interface TypeInfo {
   readonly className: string;
   readonly replicas: number;
   readonly validCount: number;
+  /** Of its state's shape. */
+  readonly version?: number;
+  readonly canMigrate?: boolean;
+  /** The only hosts that may run it. */
+  readonly hosts?: readonly string[];
 }
 
 export interface Bundle {
@@ -47,6 +52,10 @@ export interface Work {
 export interface Outputs {
   /** `request` is the target's type and key (Writer strings), then a call's `body`. */
   request(slot: number, call: number, counter: number, request: Buffer): void;
+  /** An output of any other kind but a reply, with the byte that says which. */
+  other(slot: number, call: number, counter: number, output: Buffer): void;
+  /** For people, and not voted on: a line from `console`, or with the level "threw", where in the bundle that was. */
+  note(slot: number, call: number, level: string, text: string): void;
   /** A call's last output. */
   reply(slot: number, call: number, counter: number, result: Buffer): void;
   /** The call broke a limit or left a state that cannot be saved. The replica does nothing more. */
@@ -58,7 +67,7 @@ export interface Outputs {
 }
 
 const Tag = { code: 1, forgetCode: 2, open: 3, call: 4, answer: 5, save: 6, close: 7, time: 8 } as const;
-const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4, paused: 5 } as const;
+const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4, paused: 5, other: 6, note: 7 } as const;
 
 export class WorkBatch implements Work {
   readonly writer = new Writer(1024);
@@ -126,6 +135,14 @@ export class OutputBatch implements Outputs {
     this.writer.u8(OutputTag.request).uint(slot).uint(call).uint(counter).bytes(request);
   }
 
+  other(slot: number, call: number, counter: number, output: Buffer): void {
+    this.writer.u8(OutputTag.other).uint(slot).uint(call).uint(counter).bytes(output);
+  }
+
+  note(slot: number, call: number, level: string, text: string): void {
+    this.writer.u8(OutputTag.note).uint(slot).uint(call).string(level).string(text);
+  }
+
   reply(slot: number, call: number, counter: number, result: Buffer): void {
     this.writer.u8(OutputTag.reply).uint(slot).uint(call).uint(counter).bytes(result);
   }
@@ -153,6 +170,8 @@ export function readOutputs(batch: Buffer, outputs: Outputs): void {
     else if (tag === OutputTag.request) outputs.request(r.uint(), r.uint(), r.uint(), r.bytes());
     else if (tag === OutputTag.gaveUp) outputs.gaveUp(r.uint(), r.uint(), r.string() as ErrorCode, r.string());
     else if (tag === OutputTag.saved) outputs.saved(r.uint(), r.uint(), r.bytes(), r.list(part));
+    else if (tag === OutputTag.other) outputs.other(r.uint(), r.uint(), r.uint(), r.bytes());
+    else if (tag === OutputTag.note) outputs.note(r.uint(), r.uint(), r.string(), r.string());
     else if (tag === OutputTag.paused) outputs.paused();
     else throw new Malformed(`unknown output ${tag}`);
   }

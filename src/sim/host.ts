@@ -10,7 +10,7 @@ import { simLanes } from "./lane.js";
 import { plainSuite, type SimNetwork, type SimWire } from "./network.js";
 import type { Scheduler } from "./scheduler.js";
 
-const EPOCH_MS = Date.UTC(2030, 0, 1);
+export const EPOCH_MS = Date.UTC(2030, 0, 1);
 const TURN_MS = 0.02;
 /** What a frozen host's sockets hold. */
 const BUFFERED_DATAGRAMS = 300;

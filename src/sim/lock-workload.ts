@@ -1,8 +1,7 @@
 import { type Cancel, type Grant, Tenancy } from "../client/locks/tenancy.js";
-import type { Ended } from "../client/requests.js";
 import { IdpsError } from "../core/errors.js";
 import { Ending, type LockMode, Space } from "../locks/table/model.js";
-import { callBody, objectAddress } from "../objects/result.js";
+import { callBody, type Ended, objectAddress } from "../objects/result.js";
 import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
 import { checkHoldings, type Holding } from "./checks/locks.js";
 import { checkTransfers, type Entry, type Transfer } from "./checks/serializable.js";
@@ -242,10 +241,10 @@ export class LockWorkload {
   /** On a healed cluster. The reads wait until dead clients' transactions have been rolled back. */
   check(reader: SimClient): void {
     const { world } = this;
-    world.until(
-      "every lock being released",
-      () => world.sequencer?.kernel?.ledger.directory.locks.resources.size === 0,
-    );
+    world.until("every lock being released", () => {
+      const keys = world.sequencer?.kernel?.ledger.directory.locks.resources.keys();
+      return keys !== undefined && [...keys].every((key) => key.startsWith(Space.service));
+    });
     const read = (till: string): [string, Entry[]] => [
       till,
       world.result(reader.call("Till", till, "entries")) as Entry[],

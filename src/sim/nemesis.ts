@@ -33,6 +33,7 @@ export const FAULTS = [
   "redeploy",
   "client death",
   "client cut",
+  "server death",
 ] as const;
 export type FaultName = (typeof FAULTS)[number];
 
@@ -67,7 +68,10 @@ export class Nemesis {
     private readonly faults: readonly FaultName[],
     private readonly everyMs: number,
     /** The faults that users make. */
-    private readonly user: Record<"bad code" | "redeploy" | "client death" | "client cut", () => unknown>,
+    private readonly user: Record<
+      "bad code" | "redeploy" | "client death" | "client cut" | "server death",
+      () => unknown
+    >,
   ) {
     this.reshaper = new Reshaper(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
@@ -255,6 +259,7 @@ export class Nemesis {
         return this.reshape(host);
       case "bad code":
       case "redeploy":
+      case "server death":
       case "client death":
       case "client cut": {
         const undo = this.user[fault]();

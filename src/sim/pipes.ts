@@ -1,6 +1,6 @@
 import type { Dial } from "../client/transport.js";
 import { IdpsError } from "../core/errors.js";
-import type { ClientLink } from "../kernel/serve/gateway.js";
+import type { ClientLink } from "../kernel/serve/protocol.js";
 import type { SimHost, Surroundings } from "./host.js";
 
 const HOP_MS = 0.05;

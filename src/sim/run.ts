@@ -1,5 +1,6 @@
 import { Random } from "../core/random.js";
 import { Violation } from "./checks/violation.js";
+import { CooperationWorkload } from "./cooperation-workload.js";
 import { LockWorkload } from "./lock-workload.js";
 import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
 import { type Counts, Workload, workloadBundle } from "./workload.js";
@@ -86,6 +87,8 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const operator = world.client();
   world.result(operator.deploy(workloadBundle(counts)));
 
+  const cooperation = new CooperationWorkload(world);
+  if (faults.includes("server death") || random.chance(0.25)) cooperation.start(random.pick([60, 150]));
   const workload = new Workload(world, {
     thinkMs: random.pick([20, 60, 150]),
     largestPadding: random.pick([10, 4000, 100_000]),
@@ -100,7 +103,8 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     for (let count = 0; count < 2; count++) locking.addClient();
   const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
-    redeploy: () => void operator.deploy(workloadBundle(counts)),
+    redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
+    "server death": () => cooperation.killServer(),
     "client death": () => locking.killClient(),
     "client cut": () => locking.cutClient(),
   });
@@ -109,9 +113,13 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   nemesis.heal();
   const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));
   world.until("healing", whole, HEAL_MS);
-  workload.running = locking.running = false;
+  workload.running = locking.running = cooperation.running = false;
   const outstanding = workload.all.filter(({ done }) => !done);
-  world.until("the last calls", () => locking.isIdle && outstanding.every(({ done }) => done), HEAL_MS);
+  world.until(
+    "the last calls",
+    () => locking.isIdle && cooperation.isIdle && outstanding.every(({ done }) => done),
+    HEAL_MS,
+  );
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
@@ -119,6 +127,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const reader = world.client();
   workload.check(reader);
   locking.check(reader);
+  cooperation.check(reader);
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

@@ -6,6 +6,7 @@ import { type Append, checkJournal } from "./checks/journal.js";
 import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "./checks/linearizable.js";
 import { Violation } from "./checks/violation.js";
 import type { Pending, SimClient } from "./client.js";
+import { cooperationSource } from "./cooperation.js";
 import { HOST_DEPENDENT } from "./host.js";
 import type { World } from "./world.js";
 
@@ -13,7 +14,7 @@ import type { World } from "./world.js";
 export type Counts = readonly (readonly [number, number])[];
 
 /** The objects that the checkers know how to judge. Calls go Front -> Relay -> Journal, or straight to a Journal. */
-export function workloadSource(counts: Counts = []): string {
+export function workloadSource(counts: Counts = [], version = 1): string {
   const statics = (index: number): string => {
     const [replicas, validCount] = counts[index] ?? [0, 0];
     return `${replicas ? `static replicas = ${replicas};` : ""} ${validCount ? `static validCount = ${validCount};` : ""}`;
@@ -57,13 +58,14 @@ export function workloadSource(counts: Counts = []): string {
       ${statics(3)}
       pass(key, id) { return this.ctx.object(Relay, "relay").pass(key, id); }
     }
-    ${BANK_SOURCE}`;
+    ${BANK_SOURCE}
+    ${cooperationSource(version)}`;
 }
 
 const bundles = new Map<string, Bundle>();
 
-export function workloadBundle(counts: Counts = []): Bundle {
-  const source = workloadSource(counts);
+export function workloadBundle(counts: Counts = [], version = 1): Bundle {
+  const source = workloadSource(counts, version);
   const bundle = bundles.get(source) ?? bundleSource(source, "workload.ts");
   bundles.set(source, bundle);
   return bundle;

@@ -12,6 +12,13 @@ import { SimHost, type Surroundings } from "./host.js";
 import { SimNetwork } from "./network.js";
 import { Scheduler } from "./scheduler.js";
 
+export interface LogLine {
+  readonly host: string;
+  readonly level: keyof Log;
+  readonly message: string;
+  readonly fields: Readonly<Record<string, unknown>>;
+}
+
 export interface WorldOptions {
   readonly seed: number;
   readonly voters: number;
@@ -21,6 +28,7 @@ export interface WorldOptions {
   readonly pace?: Partial<Pace>;
   /** Takes each line that a kernel logs, and each fault. */
   readonly trace?: ((line: string) => void) | undefined;
+  readonly onLog?: ((line: LogLine) => void) | undefined;
 }
 
 /** A whole cluster in one thread, on simulated time. One seed fixes all that happens in it. */
@@ -99,9 +107,15 @@ export class World implements Surroundings {
   }
 
   loggerFor(name: string): Log {
-    if (!this.options.trace) return silentLog;
-    const write: Log["info"] = (fields, message) => this.note(name, `${message} ${JSON.stringify(fields)}`);
-    return { debug: write, info: write, warn: write, error: write };
+    const { trace, onLog } = this.options;
+    if (!trace && !onLog) return silentLog;
+    const at =
+      (level: keyof Log): Log["info"] =>
+      (fields, message) => {
+        if (trace) this.note(name, `${message} ${JSON.stringify(fields)}`);
+        onLog?.({ host: name, level, message, fields });
+      };
+    return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
   }
 
   afterTurn(host: SimHost, kernel: Kernel): void {

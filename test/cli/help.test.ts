@@ -3,7 +3,9 @@ import { expect, it } from "vitest";
 
 const MODULES = [
   "deploy",
+  "dev",
   "call",
+  "objects",
   "lock",
   "locks",
   "status",

@@ -31,6 +31,8 @@ export function batchOf(fill: (work: Work) => void): Buffer {
 export function parseOutputs(batch: Buffer): Output[] {
   const outputs: Output[] = [];
   readOutputs(batch, {
+    other: (slot, call, counter, output) => outputs.push({ kind: "other", slot, call, counter, output }),
+    note: () => {},
     request(slot, call, counter, request) {
       const reader = new Reader(request);
       const target = `${reader.string()}/${reader.string()}.${reader.string()}`;

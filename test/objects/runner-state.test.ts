@@ -83,7 +83,7 @@ describe("saved state", () => {
   });
 
   it("of another format is refused", () => {
-    expect(new Rig(store, [Buffer.of(2)]).start("sizes")).toMatchObject(gaveUp("BAD_DATA", "format 2"));
+    expect(new Rig(store, [Buffer.of(3)]).start("sizes")).toMatchObject(gaveUp("BAD_DATA", "format 3"));
   });
 
   it("that cannot be saved ends the replica at that call", () => {

@@ -1,7 +1,9 @@
 import { onTestFinished } from "vitest";
+import { deployThrough } from "../../dist/client/admin/deploy.js";
 import { Cluster } from "../../dist/client/cluster.js";
 import { Driver } from "../../dist/sim/testing/driver.js";
-import { cluster } from "./support.js";
+import { passTime } from "../../dist/sim/testing/fast-forward.js";
+import { bundle, cluster } from "./support.js";
 
 /** As `cluster`, with clients that have the public API. `cut` is a client whose cable can be pulled. */
 export async function promised(options = {}) {
@@ -23,6 +25,8 @@ export async function promised(options = {}) {
     driver,
     connect,
     restartAll,
+    advance: (ms) => passTime(driver, ms),
+    deploy: async (source, timeoutMs) => deployThrough(await driver.connect(), bundle(source), timeoutMs),
     a: await connect(),
     b: await connect(),
     sleep: (ms) => driver.sleep(ms),

@@ -1,5 +1,6 @@
 import { LAN_NAMES } from "../../core/cluster.js";
 import { opposedTransfers, productionCell } from "./locking.js";
+import { plant } from "./plant.js";
 import type { Stage } from "./stage.js";
 import { count } from "./words.js";
 
@@ -19,6 +20,7 @@ export const SCENARIOS: readonly Scenario[] = [
   { name: "wrong-result", summary: "make one host's replicas answer wrongly", play: wrongResult },
   { name: "deadlock", summary: "make transfers in opposite directions", play: opposedTransfers },
   { name: "production-cell", summary: "share machines that cannot be rolled back", play: productionCell },
+  { name: "plant", summary: "run a plant through faults and a live upgrade", play: plant },
 ];
 
 async function cutEachLan(stage: Stage): Promise<void> {

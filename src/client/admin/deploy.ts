@@ -1,17 +1,18 @@
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { Op } from "../../kernel/ledger/commands.js";
-import { writeTypeInfo } from "../../objects/directory/records.js";
+import { writeTraits, writeTypeInfo } from "../../objects/directory/type-records.js";
 import type { Bundle } from "../../objects/work.js";
 import { Connection, credentialsFor } from "../connection.js";
 import { nodePlatform } from "../platform.js";
 
-export function deployPayload({ source, types }: Bundle): Buffer {
+export const DEPLOY_TIMEOUT_MS = 60_000;
+
+/** A migration that has not ended after `timeoutMs` is rolled back. */
+export function deployPayload({ source, types }: Bundle, timeoutMs = DEPLOY_TIMEOUT_MS): Buffer {
   const writer = new Writer(source.length + 256);
-  return writer
-    .list(types, (type) => writeTypeInfo(writer, type))
-    .bytes(source)
-    .finish();
+  writer.list(types, (type) => writeTypeInfo(writer, type)).bytes(source);
+  return writeTraits(writer, types).uint(Math.ceil(timeoutMs)).finish();
 }
 
 /** Runs `work` in a session that was opened with the cluster key. */
@@ -27,7 +28,15 @@ export async function withClusterKey<T>(
 
 /** Gives the position from which all replicas run the new code. */
 export function deploy(loaded: LoadedConfig, bundle: Bundle, timeoutMs?: number): Promise<number> {
-  return withClusterKey(loaded, timeoutMs, async (connection) =>
-    Number(await connection.request(Op.deploy, NO_BYTES, deployPayload(bundle), {})),
-  );
+  return withClusterKey(loaded, timeoutMs, (connection) => deployThrough(connection, bundle, timeoutMs));
+}
+
+export async function deployThrough(
+  connection: Connection,
+  bundle: Bundle,
+  timeoutMs = DEPLOY_TIMEOUT_MS,
+): Promise<number> {
+  // The cluster's own deadline comes first, so that its verdict is heard.
+  const wait = { timeoutMs: timeoutMs + Math.min(timeoutMs, 2000) };
+  return Number(await connection.request(Op.deploy, NO_BYTES, deployPayload(bundle, timeoutMs), wait));
 }

@@ -4,8 +4,9 @@ import { Op } from "../../kernel/ledger/commands.js";
 import { Opening } from "../../kernel/ledger/locking.js";
 import { Ending, type LockMode, type LockType } from "../../locks/table/model.js";
 import { writeMode } from "../../locks/table/records.js";
+import { type Ended, endingOf } from "../../objects/result.js";
 import { LEASE_MARGIN, type Lease, type Leaseholder } from "../lease.js";
-import { CallbackRequest, type Ended, endingOf } from "../requests.js";
+import { CallbackRequest } from "../requests.js";
 
 export interface Grant {
   readonly token: bigint;
@@ -28,7 +29,7 @@ type Done = (ended: Ended) => void;
 export class Tenancy implements Leaseholder {
   /** Why its locks cannot be counted on any more. */
   lost: IdpsError | undefined;
-  private readonly number: number;
+  readonly number: number;
   private attempt = 0;
   private isOpen = false;
   private isEnding = false;

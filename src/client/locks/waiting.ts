@@ -1,10 +1,9 @@
 import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MAX_LOCK_NAMES } from "../../core/limits.js";
 import type { LockMode } from "../../locks/table/model.js";
-import { checkName } from "../../objects/result.js";
+import { checkName, type Ended } from "../../objects/result.js";
 import { onAbort } from "../aborts.js";
 import { type Connection, checkWaitOptions, type WaitOptions } from "../connection.js";
-import type { Ended } from "../requests.js";
 import type { Cancel, Grant, Tenancy, Wish } from "./tenancy.js";
 
 export interface LockOptions extends WaitOptions {

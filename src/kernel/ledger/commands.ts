@@ -21,6 +21,18 @@ export const Op = {
   remind: 2,
   /** Its result is its position, so it shows that all before it is delivered. */
   barrier: 3,
+  /** topic, value. Gives the event's position. */
+  publish: 4,
+  /** topic. Gives the positions of its last dropped event and its newest. */
+  topic: 5,
+  /** As an object's offer. */
+  offer: 6,
+  /** A job's id, and its result. */
+  jobResult: 7,
+  /** A type or "", and the id to go on after. Gives a page of objects, and that id for the next page or 0. */
+  list: 8,
+  /** Internal.inspect or Internal.delete, and an address. */
+  manage: 9,
   deploy: 16,
   restoreBegin: 17,
   restoreRecords: 18,
@@ -46,6 +58,10 @@ export const needsClusterKey = (op: number): boolean => op >= Op.deploy && op < 
 export const Notice = {
   /** ask, then the result of that request for a lock */
   outcome: 1,
+  /** The server's number as an owner, the job's id, its event ID, its caller, its attempt, and a call's body */
+  job: 2,
+  /** The server's number, the job's id */
+  recall: 3,
 } as const;
 
 /** How far a session's newest request may be ahead of its oldest unacknowledged one. */

@@ -1,14 +1,26 @@
 import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
 import { dispatch } from "../../objects/directory/dispatch.js";
 import { followUp } from "../../objects/directory/follow-up.js";
-import { Call, type Clients, ObjectRecord, type ReplyTo, Tenant } from "../../objects/directory/model.js";
+import {
+  type Assignment,
+  Call,
+  type Clients,
+  ObjectRecord,
+  type ReplyTo,
+  Tenant,
+} from "../../objects/directory/model.js";
 import { onAskedAgain } from "../../objects/directory/voting.js";
+import { isInternal } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { Notice, Op, SESSION_WINDOW } from "./commands.js";
+import { cooperate } from "./cooperating.js";
 import { lockRequest, readTenant } from "./locking.js";
 import { type Ledger, operate } from "./operations.js";
 import type { Session, Sessions } from "./sessions.js";
+
+const MAX_EFFECT_BYTES = 64 * MiB;
 
 export interface DeskObserver {
   onResult(session: Session, request: number, result: Buffer): void;
@@ -88,6 +100,10 @@ export class Desk implements Clients {
     const object = directory.resolve(r, end);
     if (!(object instanceof ObjectRecord)) return object;
     const body = r.raw(end - r.offset);
+    if (isInternal(body))
+      return failureResult("UNKNOWN_METHOD", "not-run", `${object.identity.type} has no such method.`);
+    if (tenant && tenant.effects.reduce((sum, { bytes }) => sum + bytes.length, 0) > MAX_EFFECT_BYTES)
+      return failureResult("OVERLOADED", "not-run", "The transaction has made too many events and sends. Split it up.");
     if (object.gate || tenant) {
       session.requests.set(number, NO_BYTES);
       dispatch(directory, { object, body, session: session.id, request: number, caller: undefined, tenant });
@@ -105,7 +121,14 @@ export class Desk implements Clients {
   }
 
   private other(session: Session, number: number, op: number, r: Reader): Buffer | undefined {
-    if (op < Op.renew) return operate(this.ledger, op, r);
+    if (op < Op.renew) {
+      // Some are answered later, through `settle`.
+      session.requests.set(number, NO_BYTES);
+      const to = { session: session.id, request: number, caller: undefined };
+      return op > Op.barrier && op < Op.deploy
+        ? cooperate(this.ledger.directory, op, to, r)
+        : operate(this.ledger, op, to, r);
+    }
     if (op === Op.renew) return this.renew(session, r.uint());
     const { directory } = this.ledger;
     const tenant = readTenant(directory, session.id, op, r);
@@ -154,6 +177,17 @@ export class Desk implements Clients {
   tell(session: number, ask: number, result: Buffer): void {
     if (this.asking?.session === session && this.asking.ask === ask) this.asking.result = result;
     else this.post(session, new Writer().u8(Notice.outcome).uint(ask).raw(result).finish());
+  }
+
+  assign({ session, number }: Tenant, { id, eventId, from, attempts, body }: Assignment): void {
+    this.post(
+      session,
+      new Writer().u8(Notice.job).uint(number).uint(id).string(eventId).string(from).uint(attempts).raw(body).finish(),
+    );
+  }
+
+  recall({ session, number }: Tenant, { id }: Assignment): void {
+    this.post(session, new Writer().u8(Notice.recall).uint(number).uint(id).finish());
   }
 
   private post(id: number, notice: Buffer): void {

@@ -90,6 +90,7 @@ export class Ledger {
 
   apply(message: Buffer, timeMs: number): void {
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
+    this.directory.position = this.position + 1;
     this.directory.locks.tokenFloor = this.directory.nowMs * 1000;
     const { epoch } = this.directory;
     const kind = kindOf(message);
@@ -105,6 +106,7 @@ export class Ledger {
       // Every healthy host stops reading at the same byte, so they still agree.
       if (!(error instanceof Malformed)) throw error;
     }
+    followUp(this.directory);
     if (this.directory.epoch !== epoch) recount(this.directory);
     followUp(this.directory);
   }
@@ -144,7 +146,8 @@ export class Ledger {
       .filter((id) => this.hosts.has(id) || isVoter(this.membership, id));
     const isPresent = (id: number): boolean => this.hosts.get(id)?.present === true;
     this.directory.salt = this.membership.lineage;
-    this.directory.setRoster({ present: ids.filter(isPresent), away: ids.filter((id) => !isPresent(id)) });
+    const names = new Map(this.membership.members.map(({ id, name }) => [id, name.normalize()]));
+    this.directory.setRoster({ names, present: ids.filter(isPresent), away: ids.filter((id) => !isPresent(id)) });
   }
 
   setRestoring(restoring: Restoring | undefined): void {

@@ -1,8 +1,11 @@
 import { ownCopy, type Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { Directory } from "../../objects/directory/directory.js";
-import type { DirectoryObserver } from "../../objects/directory/model.js";
-import { isPortable, loadDirectory, readTypeInfo } from "../../objects/directory/records.js";
+import type { DirectoryObserver, ReplyTo } from "../../objects/directory/model.js";
+import { misfit } from "../../objects/directory/placement.js";
+import { isPortable, loadDirectory } from "../../objects/directory/records.js";
+import { readTraits, readTypeInfo } from "../../objects/directory/type-records.js";
+import { deploy } from "../../objects/directory/upgrades.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import type { TypeInfo } from "../../objects/work.js";
 import type { Membership } from "../order/membership.js";
@@ -29,15 +32,15 @@ const UNOBSERVED = new Proxy({}, { get: () => () => {} }) as DirectoryObserver;
 
 const refused = (message: string): Buffer => failureResult("REFUSED", "not-run", message);
 
-/** Carries out a request that is not a call, and gives its result. */
-export function operate(ledger: Ledger, op: number, r: Reader): Buffer {
+/** Carries out a request that is not a call, and gives its result unless that comes by `settle`. */
+export function operate(ledger: Ledger, op: number, to: ReplyTo, r: Reader): Buffer | undefined {
   if (op === Op.barrier) return valueResult(ledger.position + 1);
-  if (op === Op.deploy) return deploy(ledger, r);
+  if (op === Op.deploy) return beginDeploy(ledger, to, r);
   if (op < Op.restoreBegin || op > Op.restoreEnd) throw new Malformed(`unknown request ${op}`);
 
-  if (ledger.directory.types.size > 0) {
+  if (ledger.directory.nextId > 1) {
     return refused(
-      'This cluster is not empty. Restore into a new one: make it with "idps init", start it, and deploy nothing.',
+      'This cluster is not empty. Restore into a new one: make it with "idps init", start it, and deploy or publish nothing.',
     );
   }
   const token = r.uint();
@@ -56,30 +59,39 @@ export function operate(ledger: Ledger, op: number, r: Reader): Buffer {
   const records = joinPieces(restoring.records);
   const trial = new Directory(UNOBSERVED, directory.clients);
   Array.from(loadDirectory(trial, records, true));
-  const misfit = checkFit(
+  const refusal = checkFit(
     ledger,
     [...trial.types.values()].map(({ info }) => info),
-    "Restore into a larger cluster.",
+    "Restore into a cluster that has more.",
   );
-  if (misfit) return misfit;
+  if (refusal) return refusal;
   Array.from(loadDirectory(directory, records, true));
   directory.setRoster(directory.roster);
   return valueResult({ types: [...directory.types.keys()], objects: directory.objects.size });
 }
 
 function checkFit(ledger: Ledger, types: readonly TypeInfo[], advice: string): Buffer | undefined {
-  const hosts = ledger.membership.members.length;
-  const greedy = types.find((type) => type.validCount > hosts);
-  if (!greedy) return undefined;
-  const problem = `${greedy.name} has validCount ${greedy.validCount}, but this cluster has ${hosts} host${hosts === 1 ? "" : "s"}`;
-  return failureResult("BAD_CODE", "not-run", `${problem}. ${advice}`);
+  const names = ledger.membership.members.map(({ name }) => name.normalize());
+  const problem = types.map((type) => misfit(type, names)).find(Boolean);
+  return problem ? failureResult("BAD_CODE", "not-run", `${problem}. ${advice}`) : undefined;
 }
 
-function deploy(ledger: Ledger, r: Reader): Buffer {
-  const types = r.list(() => readTypeInfo(r));
-  const misfit = checkFit(ledger, types, "Lower it, leave it out, or add hosts.");
-  if (misfit) return misfit;
+function beginDeploy(ledger: Ledger, to: ReplyTo, r: Reader): Buffer | undefined {
+  const [bare, source] = [r.list(() => readTypeInfo(r)), r.bytes()];
+  const types = readTraits(r, bare);
+  const names = ledger.membership.members.map(({ name }) => name.normalize());
+  for (const { name, hosts = [] } of types) {
+    const unknown = hosts.find((host) => !names.includes(host));
+    if (unknown !== undefined)
+      return failureResult(
+        "BAD_CODE",
+        "not-run",
+        `${name}.hosts names ${JSON.stringify(unknown)}. The hosts are ${names.join(", ")}.`,
+      );
+  }
+  const refusal = checkFit(ledger, types, "Lower it, leave it out, or add hosts.");
+  if (refusal) return refusal;
   ledger.setRestoring(undefined);
-  ledger.directory.deploy(r.bytes(), types);
-  return valueResult(ledger.position + 1);
+  deploy(ledger.directory, to, { source, types }, r.more ? r.uint() : 0);
+  return undefined;
 }

@@ -1,5 +1,6 @@
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
-import { loadDirectory, type RecordSink, recordAt, storeDirectory } from "../../objects/directory/records.js";
+import { type RecordSink, recordAt } from "../../objects/directory/record-sink.js";
+import { loadDirectory, storeDirectory } from "../../objects/directory/records.js";
 import { readMembership, writeMembership } from "../order/membership.js";
 import { inPieces, joinPieces } from "../storage/pieces.js";
 import { Ledger, type LedgerObserver } from "./ledger.js";

@@ -4,7 +4,7 @@ import { KiB, MiB } from "../../core/limits.js";
 import { NumberedQueue } from "../../core/numbered-queue.js";
 import type { Directory } from "../../objects/directory/directory.js";
 import { Call } from "../../objects/directory/model.js";
-import type { RecordSink } from "../../objects/directory/records.js";
+import type { RecordSink } from "../../objects/directory/record-sink.js";
 import { onCallerDone } from "../../objects/directory/voting.js";
 import { failureResult } from "../../objects/result.js";
 

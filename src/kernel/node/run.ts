@@ -9,7 +9,7 @@ import { threadLanes } from "../../objects/run/thread.js";
 import type { OpenLane } from "../../objects/work.js";
 import { Kernel } from "../kernel.js";
 import type { Stop } from "../options.js";
-import type { ClientLink } from "../serve/gateway.js";
+import type { ClientLink } from "../serve/protocol.js";
 import { ToKernel } from "../serve/protocol.js";
 import { FileDisk, readFolder } from "./file-disk.js";
 import { ClientServer } from "./server.js";

@@ -4,7 +4,7 @@ import type { Address } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import type { Log } from "../../core/log.js";
-import type { ClientLink } from "../serve/gateway.js";
+import type { ClientLink } from "../serve/protocol.js";
 import { KEY_IDENTITY, PacketSplitter, TLS_OPTIONS } from "../serve/protocol.js";
 
 const MAX_CONNECTIONS = 10_000;

@@ -11,8 +11,9 @@ import { writePage } from "../storage/pages.js";
 import type { Donor } from "../transfer.js";
 import type { Watch } from "../watch.js";
 import type { AdminRequest, Fault, HostReport, NewHost, OutvotedReport } from "./admin-types.js";
-import { type ClientLink, NEEDS_CLUSTER_KEY } from "./gateway.js";
+import { NEEDS_CLUSTER_KEY } from "./gateway.js";
 import { addHost, removeHost } from "./members.js";
+import type { ClientLink } from "./protocol.js";
 
 const OUTVOTED_KEPT = 20;
 

@@ -6,8 +6,10 @@ import type { Host } from "../host.js";
 import { Command, needsClusterKey, Op } from "../ledger/commands.js";
 import { isVoter } from "../order/membership.js";
 import type { Watch } from "../watch.js";
+import { Feeds } from "./feeds.js";
 import {
   CLIENT_PROTOCOL_VERSION,
+  type ClientLink,
   finishPacket,
   type KernelState,
   startPacket,
@@ -26,14 +28,6 @@ const MAX_REQUESTS_BYTES = MAX_MESSAGE_BYTES - MiB;
 
 export const NEEDS_CLUSTER_KEY = "This needs the cluster key. The client key can only make calls.";
 
-/** One client's connection, as the shell or the simulator provides it. */
-export interface ClientLink {
-  /** The client proved that it holds the cluster key. */
-  readonly privileged: boolean;
-  send(packet: Buffer): void;
-  close(): void;
-}
-
 interface Connection {
   readonly link: ClientLink;
   session: number;
@@ -51,12 +45,15 @@ export class Gateway {
   private told: (KernelState & { readonly packet: Buffer }) | undefined;
   /** Set when the kernel is about to stop, so that clients move away first. */
   leaving = false;
+  readonly feeds: Feeds;
 
   constructor(
     private readonly host: Host,
     private readonly watch: Watch,
     private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
-  ) {}
+  ) {
+    this.feeds = new Feeds(host, (send) => this.held.push({ position: host.ledger.position, send }));
+  }
 
   connect(link: ClientLink): void {
     const packet = this.tellState();
@@ -67,6 +64,7 @@ export class Gateway {
   disconnect(link: ClientLink): void {
     const connection = this.connections.get(link);
     this.connections.delete(link);
+    this.feeds.disconnect(link);
     if (connection && this.bySession.get(connection.session) === connection) this.bySession.delete(connection.session);
   }
 
@@ -78,6 +76,7 @@ export class Gateway {
     const type = r.u8();
     const hasRoom = this.host.outbox.backlogBytes < REFUSE_BYTES;
     if (type === ToKernel.requests) this.requests(connection, r, hasRoom);
+    else if (type === ToKernel.follow) this.feeds.follow(link, r);
     else if (type === ToKernel.ping) link.send(finishPacket(startPacket(ToClient.pong)));
     else if (type === ToKernel.open || type === ToKernel.close) {
       const number = r.uint();
@@ -201,6 +200,7 @@ export class Gateway {
   }
 
   flush(): void {
+    this.feeds.flush();
     if (this.held.length > 0) {
       const { membership } = this.host.ledger;
       const alone = membership.voters.length === 1 && isVoter(membership, this.host.self.id);

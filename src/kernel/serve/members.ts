@@ -1,5 +1,6 @@
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
+import { misfit } from "../../objects/directory/placement.js";
 import { type Host, nameOf } from "../host.js";
 import { isQuorum, type Membership, memberOf, withMember, withoutMember } from "../order/membership.js";
 import type { Sequencer } from "../order/sequencer.js";
@@ -67,10 +68,16 @@ function checkRemoval(host: Host, sequencer: Sequencer, next: Membership, name: 
     );
   }
   const left = host.order.state.log.membership.members.length - 1;
+  const names = host.order.state.log.membership.members
+    .map((member) => member.name.normalize())
+    .filter((other) => other !== name.normalize());
   for (const { info } of host.ledger.directory.types.values()) {
-    if (info.validCount <= left) continue;
+    if (!misfit(info, names)) continue;
+    const problem = info.hosts
+      ? `is confined to ${info.hosts.join(", ")}, and too few of them`
+      : `has validCount ${info.validCount}, and only ${left}`;
     throw refuse(
-      `${info.name} has validCount ${info.validCount}, and only ${left} would be left. Add a host first, or deploy a lower count.`,
+      `${info.name} ${problem} would be left. Add a host first, or deploy ${info.hosts ? "another list" : "a lower count"}.`,
     );
   }
   const { failureNotices } = host.config;

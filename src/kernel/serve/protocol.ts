@@ -25,6 +25,8 @@ export const ToKernel = {
   ping: 4,
   /** number, then an encoded AdminRequest. Answered by this kernel alone, with or without a quorum. */
   admin: 5,
+  /** number, position, topic. Asks for the next events after that position, once there are any. With no more, stops. */
+  follow: 6,
 } as const;
 
 export const ToClient = {
@@ -45,7 +47,17 @@ export const ToClient = {
   query: 8,
   /** session, the notice's number, the notice. It comes again until a renewal says that it was heard. */
   notice: 9,
+  /** number, the position that the events come after, then each event. It is later than was asked if some are gone. */
+  events: 10,
 } as const;
+
+/** One client's connection, as the shell or the simulator provides it. */
+export interface ClientLink {
+  /** The client proved that it holds the cluster key. */
+  readonly privileged: boolean;
+  send(packet: Buffer): void;
+  close(): void;
+}
 
 export function startPacket(type: number, capacity = 64): Writer {
   return new Writer(capacity).u32(0).u8(type);

@@ -119,7 +119,7 @@ export class Request {
   readonly resources: readonly Resource[];
   readonly mode: LockMode;
   readonly type: LockType;
-  readonly cargo: unknown;
+  cargo: unknown;
   readonly attempt: number;
   readonly wait: Wait | undefined;
   /** Whom it waits for at each resource. */
@@ -151,7 +151,7 @@ export type LockEvent =
   /** The owner has lost its locks and claims, and `requests`. It keeps its age. */
   | { readonly is: "aborted"; readonly owner: Owner; readonly requests: Request[]; readonly cycle: readonly Party[] }
   /** A deploy has let go of an object so that a call can pass, and has asked for it again. */
-  | { readonly is: "gave way"; readonly owner: Owner; readonly subject: Guarded };
+  | { readonly is: "gave way"; readonly again: Request };
 
 export function describeCycle(cycle: readonly Party[]): string {
   const names = [...cycle, cycle[0] as Party].map(({ name }) => name);

@@ -111,7 +111,7 @@ export class LockTable {
     return requests;
   }
 
-  /** For loading: makes an owner a holder, with no checks and no event. */
+  /** Makes an owner a holder, with no checks and no event. */
   hold(owner: Owner, resource: Resource, mode: LockMode, type: LockType, token: number): void {
     const had = owner.holds.get(resource);
     const wait = had?.wait ?? (resource.subject && new Wait(owner));
@@ -266,7 +266,7 @@ export class LockTable {
       this.release(owner, resource);
       this.admit(again);
       front.push(again);
-      this.events.push({ is: "gave way", owner, subject: resource.subject as Guarded });
+      this.events.push({ is: "gave way", again });
     }
     resource.queue.replace([...front, ...rest]);
     this.touch(owner.requests);

@@ -1,5 +1,5 @@
 import { readFile, realpath, stat } from "node:fs/promises";
-import { isBuiltin } from "node:module";
+import { isBuiltin, SourceMap } from "node:module";
 import path from "node:path";
 import { type BuildOptions, build, buildSync, type Loader, type Message, type OutputFile, type Plugin } from "esbuild";
 import { IdpsError, messageOf } from "../../core/errors.js";
@@ -30,6 +30,10 @@ const OPTIONS = {
   minifyWhitespace: true,
   // Node prints the whole line at which an async function overflows the stack.
   lineLimit: 200,
+  outfile: "bundle.js",
+  // It stays with whoever deploys.
+  sourcemap: "external",
+  sourcesContent: false,
   legalComments: "none",
   logLevel: "silent",
 } satisfies BuildOptions;
@@ -75,8 +79,21 @@ function explain(error: unknown, fileName: string, shown: (file: string) => stri
   return at(shown(first.location.file), first.location, problem);
 }
 
-function finish(files: readonly OutputFile[], fileName: string): Bundle {
-  const source = Buffer.from(files[0]?.contents ?? []);
+export interface MappedBundle extends Bundle {
+  /** Turns frames in the bundle, as kernels log them, into FILE:LINE:COLUMN. */
+  places(frames: string): string[];
+}
+
+function finish(files: readonly OutputFile[], fileName: string, shown: (file: string) => string): MappedBundle {
+  const source = Buffer.from(files.find((file) => file.path.endsWith(".js"))?.contents ?? []);
+  const places = (frames: string): string[] => {
+    const map = new SourceMap(JSON.parse(files.find((file) => file.path.endsWith(".map"))?.text ?? ""));
+    return [...frames.matchAll(/(\d+):(\d+)/g)].flatMap(([, line, column]) => {
+      const entry = map.findEntry(Number(line) - 1, Number(column) - 1);
+      if (!("originalSource" in entry) || entry.generatedLine !== Number(line) - 1) return [];
+      return [`${shown(decodeURI(entry.originalSource))}:${entry.originalLine + 1}:${entry.originalColumn + 1}`];
+    });
+  };
   if (source.length > MAX_CODE_BYTES) {
     const sizes = `${source.length} bytes, over the limit of ${MAX_CODE_BYTES / MiB} MiB`;
     throw new IdpsError(
@@ -84,7 +101,7 @@ function finish(files: readonly OutputFile[], fileName: string): Bundle {
       `${fileName}: with its imports it takes ${sizes}. Import less, or move data to state.`,
     );
   }
-  return { source, types: inspectBundle(source, fileName) };
+  return { source, places, types: inspectBundle(source, fileName, undefined, (frames) => places(frames)[0]) };
 }
 
 async function locate(file: string): Promise<string> {
@@ -100,8 +117,8 @@ async function locate(file: string): Promise<string> {
   );
 }
 
-/** Bundles a file with all that it imports. Throws IdpsError BAD_CODE. */
-export async function bundleFile(file: string): Promise<Bundle> {
+/** Bundles a file with all that it imports. Throws IdpsError BAD_CODE. `onSource` hears of each of the user's files. */
+export async function bundleFile(file: string, onSource?: (path: string) => void): Promise<MappedBundle> {
   const entry = await locate(file);
   const directory = path.dirname(entry);
   const shown = (name: string): string => {
@@ -115,6 +132,7 @@ export async function bundleFile(file: string): Promise<Bundle> {
         const isCompiledPackage = name.split(path.sep).includes("node_modules") && loaderFor(name) === "js";
         const isJson = name.endsWith(".json");
         if (name !== entry && (isCompiledPackage || !(isJson || SCRIPT.test(name)))) return undefined;
+        onSource?.(name);
         const text = decodeText(await readFile(name), shown(name));
         return isJson
           ? { contents: text, loader: "json" }
@@ -126,11 +144,11 @@ export async function bundleFile(file: string): Promise<Bundle> {
   const { outputFiles } = await build(options).catch((error: unknown) => {
     throw explain(error, file, shown);
   });
-  return finish(outputFiles, file);
+  return finish(outputFiles, file, shown);
 }
 
 /** As `bundleFile`, for one text that imports nothing but idps and node:crypto. */
-export function bundleSource(text: string, fileName: string): Bundle {
+export function bundleSource(text: string, fileName: string): MappedBundle {
   let files: OutputFile[];
   try {
     const contents = prepare(decodeText(Buffer.from(text), fileName), fileName);
@@ -138,5 +156,5 @@ export function bundleSource(text: string, fileName: string): Bundle {
   } catch (error) {
     throw explain(error, fileName, () => fileName);
   }
-  return finish(files, fileName);
+  return finish(files, fileName, () => fileName);
 }

@@ -13,12 +13,12 @@ function badCode(fileName: string, problem: string): IdpsError {
 
 function describeType(fileName: string, name: string, type: UserClass, base: object): TypeInfo {
   if (name === "default" || name === "") throw badCode(fileName, "the default export has no name. Give the class one.");
-  const count = (key: string): number => {
+  const count = (key: string, most = MAX_HOSTS): number => {
     const value: unknown = Reflect.get(type, key);
     if (value === undefined) return 0;
-    if (typeof value === "number" && Number.isInteger(value) && value >= 1 && value <= MAX_HOSTS) return value;
+    if (typeof value === "number" && Number.isInteger(value) && value >= 1 && value <= most) return value;
     const shown = typeof value === "string" ? JSON.stringify(value) : describeThrown(value);
-    throw badCode(fileName, `${name}.${key} is ${shown}. Make it a whole number from 1 to ${MAX_HOSTS}.`);
+    throw badCode(fileName, `${name}.${key} is ${shown}. Make it a whole number from 1 to ${most}.`);
   };
   const replicas = count("replicas");
   const validCount = count("validCount");
@@ -31,11 +31,38 @@ function describeType(fileName: string, name: string, type: UserClass, base: obj
     const advice = `Keep it in this.state, or declare it as \`private ${unsaved}\`.`;
     throw badCode(fileName, `${name}'s field #${unsaved} cannot be saved, so a restart would lose it. ${advice}`);
   }
-  return { name, className: type.name, replicas, validCount };
+  const version = count("version", Number.MAX_SAFE_INTEGER);
+  const canMigrate = typeof Reflect.get(type, "migrate") === "function";
+  if (canMigrate && !version)
+    throw badCode(
+      fileName,
+      `${name}.migrate would never run. Add \`static version = 2\`, and raise it at each change.`,
+    );
+  const hosts = readHosts(fileName, name, Reflect.get(type, "hosts"));
+  return {
+    name,
+    className: type.name,
+    replicas,
+    validCount,
+    ...(version > 0 && { version, canMigrate }),
+    ...(hosts && { hosts }),
+  };
+}
+
+function readHosts(fileName: string, name: string, hosts: unknown): string[] | undefined {
+  if (hosts === undefined) return undefined;
+  if (Array.isArray(hosts) && hosts.length > 0 && hosts.every((host) => typeof host === "string"))
+    return [...new Set(hosts)].map((host) => host.normalize());
+  throw badCode(fileName, `${name}.hosts must be a list of host names, such as ["h1", "h2"].`);
 }
 
 /** Loads a bundle as a kernel would, and reads its types. Throws IdpsError BAD_CODE. */
-export function inspectBundle(source: Buffer, fileName: string, limitMs = LOAD_LIMIT_MS): TypeInfo[] {
+export function inspectBundle(
+  source: Buffer,
+  fileName: string,
+  limitMs = LOAD_LIMIT_MS,
+  placeOf?: (frames: string) => string | undefined,
+): TypeInfo[] {
   const sandbox = new Sandbox(source, 0);
   const base: object = sandbox.realm.ReplicatedObject.prototype;
   let types: TypeInfo[];
@@ -48,7 +75,10 @@ export function inspectBundle(source: Buffer, fileName: string, limitMs = LOAD_L
     if (error instanceof IdpsError) throw error;
     const timedOut = (error as NodeJS.ErrnoException | undefined)?.code === "ERR_SCRIPT_EXECUTION_TIMEOUT";
     const problem = timedOut ? `took more than ${limitMs} ms` : `threw ${describeThrown(error)}`;
-    throw badCode(fileName, `loading it ${problem}. Code outside methods runs on every host: keep it to declarations.`);
+    throw badCode(
+      placeOf?.(sandbox.realm.framesOf(error)) ?? fileName,
+      `loading it ${problem}. Code outside methods runs on every host: keep it to declarations.`,
+    );
   }
   if (types.length > 0) return types;
   const example = 'import { ReplicatedObject } from "idps"; export class Counter extends ReplicatedObject { … }';

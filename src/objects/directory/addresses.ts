@@ -18,6 +18,16 @@ export class Addresses {
     this.slots.set(key, { address: bytes.toString("latin1"), object, next: this.slots.get(key) });
   }
 
+  delete(object: ObjectRecord): void {
+    const bytes = encode(object.identity.type, object.identity.key);
+    const key = hash(bytes, 0, bytes.length);
+    let rest: Slot | undefined;
+    for (let slot = this.slots.get(key); slot; slot = slot.next)
+      if (slot.object !== object) rest = { ...slot, next: rest };
+    if (rest) this.slots.set(key, rest);
+    else this.slots.delete(key);
+  }
+
   at(bytes: Buffer, start: number, end: number): ObjectRecord | undefined {
     for (let slot = this.slots.get(hash(bytes, start, end)); slot; slot = slot.next) {
       const { address } = slot;

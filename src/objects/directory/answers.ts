@@ -1,8 +1,20 @@
+import { failureResult } from "../result.js";
+import type { Errand } from "./cooperation.js";
 import type { Directory } from "./directory.js";
 import type { Call, Caller, Progress, ReplyTo } from "./model.js";
 import { release } from "./saving.js";
 
 // How a result that the log has decided reaches whoever waits for it.
+
+const MAX_ERRANDS = 100_000;
+/** The `call` of an auction's Caller when it gives out the job. */
+export const AWARD = 1;
+
+/** The request that is held up by a call: the call's own caller, or for a job, that of its offer. */
+export function heldUpBy(directory: Directory, caller: Caller | undefined): Caller | undefined {
+  const errand = caller?.call === AWARD ? directory.errands.all.get(caller.object) : undefined;
+  return errand ? errand.to.caller : caller;
+}
 
 /** The call that made a request, unless that has been struck out or saved. */
 export function outerOf(directory: Directory, caller: Caller | undefined): Call | undefined {
@@ -25,12 +37,35 @@ export function respond(directory: Directory, to: ReplyTo, result: Buffer): void
   const outer = outerOf(directory, to.caller);
   if (outer) answer(directory, outer, (to.caller as Caller).counter, result);
   else if (to.session) directory.clients.settle(to, result);
+  else if (to.caller && directory.errands.all.has(to.caller.object))
+    directory.chores.push({ caller: to.caller, result });
+}
+
+export function noRoomForErrand({ errands }: Directory): Buffer | undefined {
+  if (errands.all.size < MAX_ERRANDS) return undefined;
+  return failureResult(
+    "OVERLOADED",
+    "not-run",
+    "Too many offers and calls to services are waiting. Slow down and try again.",
+  );
+}
+
+export function finishErrand(directory: Directory, errand: Errand, result: Buffer): void {
+  directory.errands.delete(errand.id);
+  directory.alarms.delete(errand.deadline);
+  if (errand.is === "auction") directory.alarms.delete(errand.roundEnd);
+  respond(directory, errand.to, result);
 }
 
 export function reply(directory: Directory, call: Call, result: Buffer): void {
   const progress = directory.edit(call);
   progress.replied = true;
   if (!progress.abandoned) noteAnswered(directory, call);
+  const at = progress.emits ? call.object.emitting.indexOf(call) : -1;
+  if (at >= 0) {
+    call.object.emitting.splice(at, 1);
+    directory.chores.push({ emitted: call });
+  }
   if (!call.awaited) return;
   respond(directory, call, result);
   release(directory, call);

@@ -1,6 +1,7 @@
 import type { Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import { ObjectCommand } from "../commands.js";
+import { ring } from "./alarms.js";
 import type { Directory } from "./directory.js";
 import { onPart, onSaved, outvote, requestSave, saveRound } from "./saving.js";
 import { onGaveUp, onOutput, onWithdraw } from "./voting.js";
@@ -9,6 +10,10 @@ import { onGaveUp, onOutput, onWithdraw } from "./voting.js";
 export function applyObjectCommand(directory: Directory, host: number, type: number, r: Reader): void {
   if (type === ObjectCommand.saveRound) {
     saveRound(directory);
+    return;
+  }
+  if (type === ObjectCommand.ring) {
+    ring(directory, r.uint(), r.uint(), r.uint());
     return;
   }
   const object = directory.objects.get(r.uint());

@@ -2,13 +2,16 @@ import { ownCopy, Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
-import { Request } from "../../locks/table/model.js";
+import { Request, Space } from "../../locks/table/model.js";
 import { LockTable } from "../../locks/table/table.js";
 import { failureResult } from "../result.js";
 import type { TypeInfo } from "../work.js";
 import { Addresses } from "./addresses.js";
+import { type Errand, migrates, type Role, type Upgrade } from "./cooperation.js";
 import {
+  type Alarm,
   Call,
+  type Chore,
   type Clients,
   type Code,
   type DeployedType,
@@ -22,6 +25,8 @@ import {
 } from "./model.js";
 import { place, type Roster } from "./placement.js";
 import { Tenants } from "./tenants.js";
+import { Topics } from "./topics.js";
+import { Tracked } from "./tracked.js";
 
 /** An object takes no more calls while this much of them waits to be run or saved. */
 const MAX_JOURNAL_WEIGHT = 128 * MiB;
@@ -31,14 +36,25 @@ const SMALL_STATE_BYTES = 64 * KiB;
 /** The deployed types and every object. It changes only by delivered messages, so it is the same on every host. */
 export class Directory {
   nextId = 1;
+  /** Of the message that is being applied. */
+  position = 0;
   nowMs = 0;
   /** Goes into the seeds of new objects, so that no two clusters draw the same numbers. */
   salt = 0;
   readonly codes = new Map<number, Code>();
   readonly types = new Map<string, DeployedType>();
+  /** In the order of their ids. */
   readonly objects = new Map<number, ObjectRecord>();
   readonly locks = new LockTable();
   readonly tenants = new Tenants();
+  readonly topics = new Topics();
+  readonly alarms = new Tracked<Alarm>();
+  readonly roles = new Tracked<Role>();
+  /** The roles by key, then by object. */
+  readonly rolls = new Map<string, Map<number, Role>>();
+  readonly errands = new Tracked<Errand>();
+  upgrade: Upgrade | undefined;
+  readonly chores: Chore[] = [];
   /** Objects with a journal. */
   readonly unsaved = new Set<ObjectRecord>();
   /** Objects that the next round will save. */
@@ -50,7 +66,7 @@ export class Directory {
   dropped: Call[] = [];
   /** The weight of all calls since this host started: the pace for rounds. */
   weightTaken = 0;
-  roster: Roster = { present: [], away: [] };
+  roster: Roster = { present: [], away: [], names: new Map() };
   private readonly addresses = new Addresses();
   /** Goes up whenever placements or valid counts may have changed. */
   epoch = 0;
@@ -75,10 +91,14 @@ export class Directory {
     return object.placement;
   }
 
+  addCode(source: Buffer): number {
+    const id = this.nextId++;
+    this.codes.set(id, { id, deployedMs: this.nowMs, source: ownCopy(source) });
+    return id;
+  }
+
   /** Every call after this position runs the new code, on every replica. */
-  deploy(source: Buffer, types: readonly TypeInfo[]): void {
-    const code = this.nextId++;
-    this.codes.set(code, { id: code, deployedMs: this.nowMs, source: ownCopy(source) });
+  switchTypes(code: number, types: readonly TypeInfo[]): void {
     for (const info of types) {
       const known = this.types.get(info.name);
       if (known) Object.assign(known, { info, code });
@@ -90,6 +110,18 @@ export class Directory {
   add(object: ObjectRecord): void {
     this.objects.set(object.id, object);
     this.addresses.add(object);
+  }
+
+  /** For one with no state and no calls. */
+  remove(object: ObjectRecord): void {
+    this.objects.delete(object.id);
+    this.addresses.delete(object);
+    this.touch(object);
+    this.observer.onRemoved(object);
+  }
+
+  find(type: string, key: string): ObjectRecord | undefined {
+    return this.addresses.named(this.typeNamed(type)?.info.name ?? type, key);
   }
 
   /** Reads the address at the reader, and gives its object, made on first use, or the failure to answer with. */
@@ -134,12 +166,23 @@ export class Directory {
     this.add(object);
     // Its first call may yet be refused, and a checkpoint must have it even so.
     this.touch(object);
+    // Its first call waits for the new code, or a stream of new objects would keep the upgrade from ever ending.
+    if (this.upgrade && migrates(this.upgrade, type.info)) {
+      this.locks.hold(
+        this.upgrade.tenant.owner,
+        this.locks.resource(Space.object + object.name, object),
+        "exclusive",
+        1,
+        0,
+      );
+      this.locks.settle();
+    }
     return object;
   }
 
   /** The failure to answer with if the object can take no more calls. */
-  overload(object: ObjectRecord): Buffer | undefined {
-    if (object.journalWeight + object.heldWeight < MAX_JOURNAL_WEIGHT) return undefined;
+  overload(object: ObjectRecord, slack = 1): Buffer | undefined {
+    if (object.journalWeight + object.heldWeight < slack * MAX_JOURNAL_WEIGHT) return undefined;
     return failureResult(
       "OVERLOADED",
       "not-run",
@@ -148,8 +191,8 @@ export class Directory {
   }
 
   /** Puts a call in the journal. The caller says whose it is, and then announces it. */
-  enqueue(object: ObjectRecord, body: Buffer): Call {
-    const call = new Call(object, object.lastCall + 1, object.type.code, this.nowMs, body);
+  enqueue(object: ObjectRecord, body: Buffer, code = object.type.code): Call {
+    const call = new Call(object, object.lastCall + 1, code, this.nowMs, body);
     this.journal(call);
     this.weightTaken += weightOf(call);
     this.touch(object);
@@ -208,7 +251,12 @@ export class Directory {
     for (const each of counter === undefined ? [...(call.ties?.keys() ?? [])].sort((a, b) => a - b) : [counter]) {
       const tie = call.ties?.get(each);
       call.ties?.delete(each);
-      if (tie instanceof Request && tie.waiting) this.unhold(tie.cargo as Envelope);
+      if (tie instanceof Request && tie.waiting) {
+        const { caller } = tie.cargo as Envelope;
+        this.unhold(tie.cargo as Envelope);
+        // It was the job of this call's offer, which nobody waits for now.
+        if (caller && caller.object !== call.object.id) this.errands.delete(caller.object);
+      }
       if (tie) this.locks.cancel(tie);
     }
   }

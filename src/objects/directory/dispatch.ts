@@ -1,12 +1,17 @@
 import { MAX_LOCKED } from "../../core/limits.js";
 import { describeCycle, type Party, type Request, Space, type Wait } from "../../locks/table/model.js";
 import { brokenByRequest } from "../../locks/table/rules.js";
+import { isDeletion } from "../internal.js";
 import { failureResult } from "../result.js";
-import { outerOf, respond } from "./answers.js";
+import { heldUpBy, outerOf, respond } from "./answers.js";
+import { detachAll } from "./attachments.js";
 import type { Directory } from "./directory.js";
-import { type Call, type Caller, type Envelope, weightOf } from "./model.js";
+import { type Call, type Caller, type Envelope, type ObjectRecord, weightOf } from "./model.js";
 
 // The way of a call into a journal. While a transaction has an object, other calls wait outside, in its lock's queue.
+
+const ONE_WAY_SLACK = 2;
+const TOO_MANY_LOCKS = failureResult("OVERLOADED", "not-run", "The cluster has too many locks. Release some first.");
 
 export function cycleResult(cycle: readonly Party[]): Buffer {
   const advice = "An object takes one call at a time, so each would wait for the next for ever.";
@@ -17,30 +22,34 @@ export function tie(call: Call, counter: number, to: Wait | Request): void {
   call.ties = (call.ties ?? new Map()).set(counter, to);
 }
 
+/** Nobody waits for it, so nobody could be told to slow down: it has more room than a call, and past that is lost. */
+export function sendOneWay(directory: Directory, object: ObjectRecord, body: Buffer): void {
+  if (directory.overload(object, ONE_WAY_SLACK))
+    directory.observer.onTrouble(object, "it has too many calls waiting, so a send or an event for it was dropped");
+  else route(directory, { object, body, session: 0, request: 0, caller: undefined, tenant: undefined });
+}
+
 export function dispatch(directory: Directory, envelope: Envelope): void {
-  const { locks } = directory;
-  const { object, tenant, caller } = envelope;
+  const { object, tenant } = envelope;
   // Its transaction has just been aborted, and the call that made it is about to be rolled back.
   if (tenant && tenant.attempt !== tenant.owner.attempt) return;
-  const overload = directory.overload(object);
-  if (overload) {
-    respond(directory, envelope, overload);
-    return;
-  }
+  const refusal =
+    tenant && !object.gate && directory.locks.resources.size >= MAX_LOCKED
+      ? TOO_MANY_LOCKS
+      : directory.overload(object);
+  if (refusal) respond(directory, envelope, refusal);
+  else route(directory, envelope);
+}
+
+function route(directory: Directory, envelope: Envelope): void {
+  const { locks } = directory;
+  const { object, tenant } = envelope;
   // Calls that the table has let through, and that are not in their journals yet, must not be overtaken.
   if (!tenant && !object.gate && locks.events.length === 0) {
     admit(directory, envelope);
     return;
   }
 
-  if (!object.gate && locks.resources.size >= MAX_LOCKED) {
-    respond(
-      directory,
-      envelope,
-      failureResult("OVERLOADED", "not-run", "The cluster has too many locks. Release some first."),
-    );
-    return;
-  }
   const resources = [object.gate ?? locks.resource(Space.object + object.name, object)];
   const broken = tenant && brokenByRequest(tenant.owner, resources, "exclusive", 1);
   if (broken) {
@@ -48,28 +57,41 @@ export function dispatch(directory: Directory, envelope: Envelope): void {
     respond(directory, envelope, failureResult("LOCK_RULE", "not-run", broken));
     return;
   }
-  const outer = outerOf(directory, caller);
+  const waiter = heldUpBy(directory, envelope.caller);
+  const outer = outerOf(directory, waiter);
   const asking = { owner: tenant?.owner, waiter: outer?.object, resources, cargo: envelope };
   object.heldWeight += weightOf(envelope);
   const request = locks.ask({ ...asking, mode: "exclusive", type: 1 }) as Request;
-  if (outer) tie(outer, (caller as Caller).counter, request);
+  if (outer) tie(outer, (waiter as Caller).counter, request);
 }
 
 /** Puts the call in its journal, unless nobody wants it any more or it would close a cycle. */
 export function admit(directory: Directory, envelope: Envelope): void {
   const { object, session, request, caller, tenant } = envelope;
-  const outer = outerOf(directory, caller);
-  if (session ? !directory.clients.awaits(envelope) : caller && !outer) return;
+  const waiter = heldUpBy(directory, caller);
+  const outer = outerOf(directory, waiter);
+  if (session ? !directory.clients.awaits(envelope) : caller && !outer && !directory.errands.all.has(caller.object))
+    return;
   if (outer) {
     const link = directory.locks.link(outer.object, object);
     if (Array.isArray(link)) {
       respond(directory, envelope, cycleResult(link));
       return;
     }
-    tie(outer, (caller as Caller).counter, link);
-    directory.edit(outer).waits.set((caller as Caller).counter, object.id);
+    tie(outer, (waiter as Caller).counter, link);
+    directory.edit(outer).waits.set((waiter as Caller).counter, object.id);
   }
-  const call = Object.assign(directory.enqueue(object, envelope.body), { session, request, caller, tenant });
+  // Or its timers would bring it back at once.
+  if (isDeletion(envelope.body)) detachAll(directory, object);
+  const code = tenant?.owner.kind === "deploy" ? directory.upgrade?.code : undefined;
+  const awaited = session !== 0 || caller !== undefined;
+  const call = Object.assign(directory.enqueue(object, envelope.body, code), {
+    session,
+    request,
+    caller,
+    tenant,
+    awaited,
+  });
   tenant?.calls.push(call);
   if (session) directory.clients.place(call);
   directory.observer.onCall(call);

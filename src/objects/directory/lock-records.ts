@@ -3,7 +3,7 @@ import { invariant } from "../../core/errors.js";
 import type { Request } from "../../locks/table/model.js";
 import { known, readTable, waitingRequests, writeTable } from "../../locks/table/records.js";
 import { LockTable } from "../../locks/table/table.js";
-import { outerOf } from "./answers.js";
+import { heldUpBy, outerOf } from "./answers.js";
 import type { Directory } from "./directory.js";
 import { dispatch, tie } from "./dispatch.js";
 import { type Caller, type Envelope, type ObjectRecord, type ReplyTo, Tenant, weightOf } from "./model.js";
@@ -31,9 +31,10 @@ export function* encodeLocks({ locks, tenants }: Directory): Generator<void, Buf
     if (envelope) writeReplyTo(w.uint(envelope.object.id), envelope).bytes(envelope.body);
     else w.uint(0).uint(cargo as number);
   });
-  w.list([...tenants.byOwner.values()], ({ owner, session, number, leaseMs, calls }) => {
+  w.list([...tenants.byOwner.values()], ({ owner, session, number, leaseMs, calls, effects, isServing }) => {
     w.uint(owner.id).uint(session).uint(number).uint(leaseMs);
     w.list(calls, (call) => w.uint(call.object.id).uint(call.number));
+    w.list(effects, ({ object, bytes }) => w.uint(object.id).bytes(bytes)).bool(isServing);
   });
   return ownCopy(w.finish());
 }
@@ -53,6 +54,7 @@ export function loadLocks(directory: Directory, record: Buffer | undefined, fore
         directory.locks.abandoned.add(resource.key);
   } else {
     for (const tenant of tenants) directory.tenants.add(tenant);
+    if (directory.upgrade) Object.assign(directory.upgrade, { tenant: directory.tenants.get(0, directory.upgrade.id) });
     for (const request of held) hold(directory, request);
   }
   linkWaits(directory);
@@ -71,6 +73,8 @@ function read(directory: Directory, table: LockTable, r: Reader): Tenant[] {
     const tenant = new Tenant(known(table.owners.get(r.uint()), "an owner"), r.uint(), r.uint(), r.uint());
     tenant.attempt = tenant.owner.attempt;
     tenant.calls = r.list(() => known(object(r.uint()).callAt(r.uint()), "a call"));
+    tenant.effects = r.list(() => ({ object: object(r.uint()), bytes: r.bytes() }));
+    tenant.isServing = r.bool();
     for (const call of tenant.calls) call.tenant = tenant;
     return tenant;
   });
@@ -78,9 +82,10 @@ function read(directory: Directory, table: LockTable, r: Reader): Tenant[] {
 
 function hold(directory: Directory, request: Request): void {
   const envelope = request.cargo as Envelope;
-  const outer = outerOf(directory, envelope.caller);
+  const waiter = heldUpBy(directory, envelope.caller);
+  const outer = outerOf(directory, waiter);
   if (request.owner) Object.assign(envelope, { tenant: directory.tenants.byOwner.get(request.owner) });
-  if (outer) tie(outer, (envelope.caller as Caller).counter, request);
+  if (outer) tie(outer, (waiter as Caller).counter, request);
   envelope.object.heldWeight += weightOf(envelope);
 }
 

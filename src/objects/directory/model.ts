@@ -1,6 +1,7 @@
 import { NO_BYTES } from "../../core/bytes.js";
 import type { ErrorCode } from "../../core/errors.js";
 import type { Guarded, Owner, Request, Resource, Wait } from "../../locks/table/model.js";
+import { isDeletion, methodNamedIn } from "../internal.js";
 import type { ObjectIdentity, TypeInfo } from "../work.js";
 
 // Every host keeps every object's last agreed state and the calls since. Any host can therefore build a replica at
@@ -16,9 +17,6 @@ export interface DeployedType {
   info: TypeInfo;
   code: number;
 }
-
-/** The first byte of an output. */
-export const OutputKind = { request: 0, reply: 1 } as const;
 
 /** The votes on one event ID. */
 export interface Ballot {
@@ -44,6 +42,8 @@ export class Progress {
   replied = false;
   /** Its client has asked for the reply since a replica gave up, so it has had none. */
   unanswered = false;
+  /** A replica has voted for effects. Until the reply is decided too, later calls' outputs and the next base wait. */
+  emits = false;
   /** Of its requests and their answers. */
   bytes = 0;
   /** Outputs below this counter have taken effect. */
@@ -81,6 +81,10 @@ export class Tenant {
   /** Trails the owner's from its abort until its calls have been rolled back. */
   attempt = 0;
   calls: Call[] = [];
+  /** Those of its calls. They are carried out if it commits. */
+  effects: { readonly object: ObjectRecord; readonly bytes: Buffer }[] = [];
+  /** It holds a service's lock, and has been given that service's jobs. */
+  isServing = false;
 
   constructor(
     readonly owner: Owner,
@@ -112,6 +116,8 @@ export class Call implements ReplyTo {
   ownCounter = 0;
   /** The replica has replied, and the reply was not kept. */
   ownDropped = false;
+  /** The replica has made effects, so its reply must follow them through the log. */
+  ownEmits = false;
   tally: ReplyTally | undefined = undefined;
 
   constructor(
@@ -121,6 +127,15 @@ export class Call implements ReplyTo {
     readonly timeMs: number,
     readonly body: Buffer,
   ) {}
+
+  /** For messages. */
+  get title(): string {
+    try {
+      return `${this.object.name}.${methodNamedIn(this.body).slice(0, 100)}`;
+    } catch {
+      return this.object.name;
+    }
+  }
 }
 
 /** The replies that a gateway has seen for one call. */
@@ -172,6 +187,10 @@ export class ObjectRecord implements Guarded {
   gate: Resource | undefined = undefined;
   /** Of the calls that wait at the gate. */
   heldWeight = 0;
+  /** The calls that emit and have no reply yet, in order. */
+  emitting: Call[] = [];
+  /** The ids of its alarms and roles, by key. */
+  attached: Map<string, number> | undefined = undefined;
   /** A caller has had the reply to this call, so no call through it may be taken back. */
   answeredThrough = 0;
   save: Save | undefined = undefined;
@@ -184,6 +203,8 @@ export class ObjectRecord implements Guarded {
   dirty = false;
   due = false;
   placement: Placement = NO_PLACEMENT;
+  /** This host has shown what the calls through this one printed. */
+  ownShown = 0;
 
   constructor(
     readonly id: number,
@@ -197,6 +218,12 @@ export class ObjectRecord implements Guarded {
 
   get lastCall(): number {
     return this.base.call + this.journal.length;
+  }
+
+  /** Whether it has a committed state, or will have once its calls have run. */
+  get exists(): boolean {
+    const last = this.journal.findLast(({ progress, tenant }) => !progress?.abandoned && !tenant);
+    return last ? !isDeletion(last.body) : this.base.parts.length > 0;
   }
 
   callAt(number: number): Call | undefined {
@@ -219,6 +246,37 @@ export interface Placement {
 
 export const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
 
+/** What is put off to the end of a command: a call has ceased to emit, or an errand's call has its result. */
+export type Chore = { readonly emitted: Call } | { readonly caller: Caller; readonly result: Buffer };
+
+/** A call to a service, as its server is told of it. */
+export interface Assignment {
+  readonly id: number;
+  readonly eventId: string;
+  readonly from: string;
+  readonly body: Buffer;
+  /** How many servers have been given it. */
+  attempts: number;
+}
+
+export interface Schedule {
+  readonly pattern: string;
+  readonly zone: string;
+}
+
+/** Something that is due at a time. The sequencer watches the clock, and rings it through the log. */
+export interface Alarm {
+  readonly id: number;
+  /** Log time: when it was set, or when a schedule last ran. */
+  setMs: number;
+  readonly delayMs: number;
+  readonly schedule: Schedule | undefined;
+  /** An object's timer, or else the id of the errand whose wait it ends. */
+  readonly target: { readonly object: ObjectRecord; readonly key: string; readonly body: Buffer } | number;
+  /** On this host's monotonic clock, if it saw the alarm being set. In no checkpoint. */
+  ownDueMs: number | undefined;
+}
+
 /** The sessions, as the directory needs them. */
 export interface Clients {
   /** Whether the client still wants a call that had to wait. */
@@ -229,6 +287,9 @@ export interface Clients {
   settle(to: ReplyTo, result: Buffer): void;
   /** Takes the outcome of a client's request for a lock. */
   tell(session: number, ask: number, result: Buffer): void;
+  assign(server: Tenant, job: Assignment): void;
+  /** The job need not be started any more. */
+  recall(server: Tenant, job: Assignment): void;
 }
 
 /** What a host is told as the directory changes. Nothing that it does in return may change the directory. */
@@ -248,4 +309,8 @@ export interface DirectoryObserver {
   /** Something is wrong with the object's code, and its user should hear of it. */
   onTrouble(object: ObjectRecord, what: string): void;
   onPlacement(): void;
+  onRemoved(object: ObjectRecord): void;
+  /** It must be rung: when its time has passed from now, or from when it was set; or again, as its object was too busy. */
+  onAlarm(alarm: Alarm, since: "now" | "set" | "refused"): void;
+  onPublished(topic: string): void;
 }

@@ -8,22 +8,40 @@ const DEFAULT_REPLICAS = 3;
 export interface Roster {
   readonly present: readonly number[];
   readonly away: readonly number[];
+  readonly names: ReadonlyMap<number, string>;
 }
 
 export function replicaCount(type: TypeInfo, hostCount: number): number {
-  return Math.min(type.replicas || Math.max(DEFAULT_REPLICAS, type.validCount), hostCount);
+  return Math.min(
+    type.replicas || Math.max(DEFAULT_REPLICAS, type.validCount),
+    hostCount,
+    type.hosts?.length ?? Infinity,
+  );
 }
 
 export function validCountOf(type: TypeInfo, hostCount: number): number {
   return type.validCount || Math.floor(replicaCount(type, hostCount) / 2) + 1;
 }
 
+/** Why a type could not be run by a cluster of these hosts, if it could not. */
+export function misfit(type: TypeInfo, names: readonly string[]): string | undefined {
+  const count = names.filter((name) => type.hosts?.includes(name) ?? true).length;
+  if (count >= Math.max(1, type.validCount)) return undefined;
+  const need = type.validCount ? `has validCount ${type.validCount}` : "needs a host";
+  const have = type.hosts
+    ? `${count} of its hosts (${type.hosts.join(", ")})`
+    : `${count} host${count === 1 ? "" : "s"}`;
+  return `${type.name} ${need}, but this cluster has ${have}`;
+}
+
 /** Rendezvous hashing: load is even, and a host that comes or goes moves only its own share. */
 export function place(
   { id: objectId, type: { info: type }, diverged }: ObjectRecord,
-  roster: Roster,
+  all: Roster,
   epoch: number,
 ): Placement {
+  const isAllowed = (id: number): boolean => type.hosts?.includes(all.names.get(id) ?? "") ?? true;
+  const roster = type.hosts ? { present: all.present.filter(isAllowed), away: all.away.filter(isAllowed) } : all;
   const declared = replicaCount(type, roster.present.length + roster.away.length);
   // Two that disagree cannot tell which of them is wrong. A third can.
   const count = diverged && roster.present.length > declared ? declared + 1 : declared;

@@ -1,35 +1,35 @@
 import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { digest } from "../../core/digest.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
-import type { TypeInfo } from "../work.js";
+import { loadCooperation, storeCooperation } from "./cooperation-records.js";
 import type { Directory } from "./directory.js";
 import { encodeLocks, loadLocks, readReplyTo, writeReplyTo } from "./lock-records.js";
 import { Call, ObjectRecord, Progress, type Save } from "./model.js";
+import { type RecordSink, recordAt, recordsOf } from "./record-sink.js";
+import { hasTraits, readTraits, readTypeInfo, writeTraits, writeTypeInfo } from "./type-records.js";
 
 // The directory as a checkpoint's records:
 //   directory         counters and types       code/ID        a bundle
 //   object/ID         all but what follows     call/ID/N      a call in the journal
 //   state/ID/I        a part of the base       draft/ID/I     a part of a save under way
 //   locks             the lock table, with its transactions and the calls that wait at it
+//   topic/ID, event/ID/N, role/ID, alarm/ID, errand/ID: see cooperation.ts
 
-/** The checkpoint in the making. */
-export interface RecordSink {
-  has(key: string): boolean;
-  /** Undefined removes the record. The sink keeps `value`. */
-  set(key: string, value: Buffer | undefined): void;
-}
-
-const KINDS = new Set(["directory", "code", "object", "call", "state", "locks"]);
+const KINDS = new Set([
+  "directory",
+  "code",
+  "object",
+  "call",
+  "state",
+  "locks",
+  "topic",
+  "event",
+  "role",
+  "alarm",
+  "errand",
+]);
 /** Whether a record means anything in another cluster. */
 export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
-
-export function writeTypeInfo(w: Writer, info: TypeInfo): Writer {
-  return w.string(info.name).string(info.className).uint(info.replicas).uint(info.validCount);
-}
-
-export function readTypeInfo(r: Reader): TypeInfo {
-  return { name: r.string(), className: r.string(), replicas: r.uint(), validCount: r.uint() };
-}
 
 function writeVotes(w: Writer, votes: ReadonlyMap<number, Buffer>): void {
   w.list([...votes], ([host, vote]) => w.uint(host).bytes(vote));
@@ -72,6 +72,7 @@ function encodeCall(call: Call): Buffer {
     w.list(progress.answers, ({ counter, timeMs, result }) => w.uint(counter).uint(timeMs).bytes(result));
     w.list([...progress.waits], ([counter, target]) => w.uint(counter).uint(target));
     w.list([...progress.gaveUp], ([host, { code, reason }]) => w.uint(host).string(code).string(reason));
+    if (progress.emits) w.bool(true);
   }
   return ownCopy(w.finish());
 }
@@ -87,6 +88,7 @@ function readProgress(r: Reader): Progress {
   r.list(() => progress.answers.push({ counter: r.uint(), timeMs: r.uint(), result: r.bytes() }));
   r.list(() => progress.waits.set(r.uint(), r.uint()));
   r.list(() => progress.gaveUp.set(r.uint(), { code: r.string() as ErrorCode, reason: r.string() }));
+  progress.emits = r.more && r.bool();
   return progress;
 }
 
@@ -101,6 +103,8 @@ function* storeParts(sink: RecordSink, prefix: string, parts: readonly Buffer[])
 export function* storeDirectory(directory: Directory, sink: RecordSink): Generator<void> {
   const head = new Writer().uint(directory.nextId).uint(directory.nowMs);
   head.list([...directory.types.values()], ({ info, code }) => writeTypeInfo(head, info).uint(code));
+  const infos = [...directory.types.values()].map(({ info }) => info);
+  if (infos.some(hasTraits)) writeTraits(head, infos);
   sink.set("directory", ownCopy(head.finish()));
 
   for (const call of directory.dropped) {
@@ -109,7 +113,7 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   }
   for (const object of directory.dirty) {
     object.dirty = false;
-    sink.set(`object/${object.id}`, encodeObject(object));
+    sink.set(`object/${object.id}`, directory.objects.has(object.id) ? encodeObject(object) : undefined);
     yield* storeParts(sink, `state/${object.id}`, object.base.parts);
     yield* storeParts(sink, `draft/${object.id}`, object.save?.parts ?? []);
     for (const call of object.journal) {
@@ -122,12 +126,14 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   directory.dropped = [];
   directory.dirty = [];
   storeCodes(directory, sink);
+  yield* storeCooperation(directory, sink);
   sink.set("locks", yield* encodeLocks(directory));
 }
 
 /** A bundle is kept while a type, or a call that may be run again, uses it. */
 function storeCodes(directory: Directory, sink: RecordSink): void {
   const used = new Set([...directory.types.values()].map((type) => type.code));
+  if (directory.upgrade) used.add(directory.upgrade.code);
   if (used.size < directory.codes.size) {
     for (const object of directory.unsaved) for (const call of object.journal) used.add(call.code);
   }
@@ -138,12 +144,6 @@ function storeCodes(directory: Directory, sink: RecordSink): void {
       sink.set(key, undefined);
     } else if (!sink.has(key)) sink.set(key, ownCopy(new Writer().uint(deployedMs).raw(source).finish()));
   }
-}
-
-export function recordAt(records: ReadonlyMap<string, Buffer>, key: string): Buffer {
-  const record = records.get(key);
-  if (!record) throw new Malformed(`the record ${key} is missing`);
-  return record;
 }
 
 function readParts(records: ReadonlyMap<string, Buffer>, prefix: string, count: number): Buffer[] {
@@ -167,6 +167,7 @@ function readCall(r: Reader, object: ObjectRecord, foreign: boolean): Call {
   if (r.more) call.progress = readProgress(r);
   // A client's call is awaited only if its session, which is read later, says so.
   call.awaited = caller !== undefined && !call.progress?.replied;
+  if (call.progress?.emits && !call.progress.replied) object.emitting.push(call);
   if (foreign) {
     call.progress?.gaveUp.clear();
     for (const ballot of call.progress?.ballots.values() ?? []) ballot.votes.clear();
@@ -183,20 +184,22 @@ export function* loadDirectory(
   const head = new Reader(recordAt(records, "directory"));
   directory.nextId = head.uint();
   directory.nowMs = Math.max(directory.nowMs, head.uint());
-  for (const type of head.list(() => ({ info: readTypeInfo(head), code: head.uint() })))
-    directory.types.set(type.info.name, type);
+  const deployed = head.list(() => ({ info: readTypeInfo(head), code: head.uint() }));
+  for (const [index, info] of readTraits(
+    head,
+    deployed.map(({ info }) => info),
+  ).entries())
+    directory.types.set(info.name, { info, code: deployed[index]?.code ?? 0 });
 
-  for (const [key, record] of records) {
+  for (const [id, record] of recordsOf(records, "code")) {
     const r = new Reader(record);
-    if (key.startsWith("code/")) {
-      const id = Number(key.slice("code/".length));
-      directory.codes.set(id, { id, deployedMs: r.uint(), source: r.rest() });
-    }
-    if (!key.startsWith("object/")) continue;
-    const id = Number(key.slice("object/".length));
+    directory.codes.set(id, { id, deployedMs: r.uint(), source: r.rest() });
+  }
+  for (const [id, record] of recordsOf(records, "object")) {
+    const r = new Reader(record);
     const identity = { type: r.string(), key: r.string(), seedHigh: r.u32(), seedLow: r.u32(), createdMs: r.uint() };
     const type = directory.types.get(identity.type);
-    if (!type) throw new Malformed(`the type of ${key} is missing`);
+    if (!type) throw new Malformed(`the type of object ${id} is missing`);
     const object = new ObjectRecord(id, identity, type);
     directory.add(object);
     object.setBase({
@@ -220,5 +223,6 @@ export function* loadDirectory(
     if (foreign) directory.touch(object);
     yield;
   }
+  yield* loadCooperation(directory, records, foreign);
   loadLocks(directory, records.get("locks"), foreign);
 }

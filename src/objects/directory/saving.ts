@@ -1,7 +1,8 @@
 import { ownCopy, sameBytes } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
+import { awaitsAnswer } from "../outputs.js";
 import type { Directory } from "./directory.js";
-import { type Call, type ObjectRecord, OutputKind, type Save, weightOf } from "./model.js";
+import { type Call, type ObjectRecord, type Save, weightOf } from "./model.js";
 
 // Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
 
@@ -160,14 +161,14 @@ export function release(directory: Directory, call: Call): void {
   adoptIfClear(directory, call.object);
 }
 
-/** Makes an agreed state the base, unless a call in it is still owed a reply or may be taken back. */
+/** Makes an agreed state the base, unless a call in it is still owed a reply, has effects to come or may be taken back. */
 export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   const { save } = object;
   const agreed = save?.agreed;
   if (!agreed) return;
   for (; save.clearThrough < save.call; save.clearThrough++) {
     const call = object.callAt(save.clearThrough + 1) as Call;
-    if (call.awaited || call.tenant) return;
+    if (call.awaited || call.tenant || call === object.emitting[0]) return;
   }
 
   const wrong = new Set<number>();
@@ -179,7 +180,7 @@ export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
     directory.untie(call);
     // A replica that made a request which no other made is still waiting for its answer.
     for (const ballot of call.progress.ballots.values()) {
-      for (const [host, output] of ballot.votes) if (output[0] === OutputKind.request) wrong.add(host);
+      for (const [host, output] of ballot.votes) if (awaitsAnswer(output)) wrong.add(host);
     }
   }
   const { diverged } = object;
@@ -191,6 +192,9 @@ export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   directory.observer.onBase(object);
   if (diverged) directory.rebuild(object);
   else for (const host of wrong) outvote(directory, object, host);
+  // A call that the lock table has let through is on its way to some object, and it may be this one.
+  const isWanted = object.gate !== undefined || directory.locks.events.length > 0 || object.attached?.size;
+  if (save.parts.length + object.journal.length === 0 && !isWanted) directory.remove(object);
 }
 
 function dropSave(directory: Directory, object: ObjectRecord): void {

@@ -2,6 +2,7 @@ import { Ending, type Request } from "../../locks/table/model.js";
 import { failureResult } from "../result.js";
 import { noteAnswered, reply, respond, strike } from "./answers.js";
 import type { Directory } from "./directory.js";
+import { applyEffects } from "./effects.js";
 import type { Call, Envelope, ObjectRecord, Tenant } from "./model.js";
 import { adoptIfClear, requestSave } from "./saving.js";
 
@@ -31,7 +32,8 @@ export function endTenant(directory: Directory, tenant: Tenant, ending: number):
   return failureResult("REFUSED", "not-run", "The transaction was rolled back, as one of its calls had not ended.");
 }
 
-function commit(directory: Directory, { calls }: Tenant): void {
+function commit(directory: Directory, { calls, effects }: Tenant): void {
+  for (const { object, bytes } of effects) applyEffects(directory, object, bytes);
   for (const call of calls) {
     call.tenant = undefined;
     if (!call.progress?.abandoned) noteAnswered(directory, call);

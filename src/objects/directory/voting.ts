@@ -1,31 +1,34 @@
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
+import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import { answer, noteAnswered, reply, strike } from "./answers.js";
+import { offer } from "./auctions.js";
 import type { Directory } from "./directory.js";
 import { dispatch } from "./dispatch.js";
-import { type Ballot, type Call, ObjectRecord, OutputKind, type Progress } from "./model.js";
-import { byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "./saving.js";
+import { applyEffects } from "./effects.js";
+import { type Ballot, type Call, ObjectRecord, type Progress } from "./model.js";
+import { adoptIfClear, byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "./saving.js";
+import { callService } from "./services.js";
 
 // First-N-come voting, in log order: every host counts the same votes in the same order, and so decides alike.
 
 const MAX_REQUESTS = 10_000;
 const MAX_REQUEST_BYTES = 64 * MiB;
 
-function methodOf(call: Call): string {
-  try {
-    return `${call.object.name}.${new Reader(call.body).string().slice(0, 100)}`;
-  } catch {
-    return call.object.name;
-  }
-}
+const NO_OFFERS = failureResult(
+  "FORBIDDEN",
+  "not-run",
+  "A job could not be rolled back, so a transaction cannot offer one. Use this.ctx.send to have it offered after the commit.",
+);
 
 export function onOutput(directory: Directory, call: Call, host: number, counter: number, output: Buffer): void {
   if (call.progress?.abandoned) return;
   const progress = directory.edit(call);
   const ballot: Ballot = progress.ballots.get(counter) ?? { votes: new Map(), winner: undefined, split: false };
   progress.ballots.set(counter, ballot);
+  if (output[0] === OutputKind.effects && !progress.emits && !progress.replied) noteEmitting(directory, call, progress);
   const isNew = !ballot.votes.has(host);
   // A host has one vote, however often its replica is rebuilt.
   ballot.votes.set(host, ballot.winner ? NO_BYTES : output);
@@ -38,6 +41,28 @@ export function onOutput(directory: Directory, call: Call, host: number, counter
   ) {
     outvote(directory, call.object, host);
   }
+}
+
+function noteEmitting(directory: Directory, call: Call, progress: Progress): void {
+  const { emitting } = call.object;
+  progress.emits = true;
+  emitting.splice(emitting.findLastIndex(({ number }) => number < call.number) + 1, 0, call);
+  // If only a wrong replica made effects, the others have replied directly or not at all.
+  directory.want(call);
+}
+
+/** The call has ceased to emit, so what was agreed of later calls may take effect. */
+export function releaseAfter(directory: Directory, { object, number }: Call): void {
+  for (
+    let next = Math.max(number, object.base.call) + 1;
+    next <= (object.emitting[0]?.number ?? object.lastCall);
+    next++
+  ) {
+    const call = object.callAt(next);
+    if (call?.progress?.ballots.get(call.progress.released)?.winner && !call.progress.replied)
+      releaseDecided(directory, call, directory.edit(call));
+  }
+  adoptIfClear(directory, object);
 }
 
 function count(directory: Directory, call: Call, ballot: Ballot): void {
@@ -80,9 +105,9 @@ function onSplit(directory: Directory, call: Call, ballot: Ballot): void {
   const { object } = call;
   const { hosts, validCount } = directory.placementOf(object);
   const reason =
-    `No ${validCount} replicas agreed on what ${methodOf(call)} does. Its code is probably not deterministic: ` +
+    `No ${validCount} replicas agreed on what ${call.title} does. Its code is probably not deterministic: ` +
     "look for module-level variables, or anything else that is not in the object's state or the call's arguments.";
-  const waiting = [...ballot.votes.values()].filter((output) => output[0] === OutputKind.request).length;
+  const waiting = [...ballot.votes.values()].filter(awaitsAnswer).length;
   // Too few replicas got past this call to have answered a later one.
   if (waiting > hosts.length - validCount && mayTakeBack(call)) {
     abandon(directory, call, "NO_AGREEMENT", reason);
@@ -98,40 +123,41 @@ function onSplit(directory: Directory, call: Call, ballot: Ballot): void {
 
 /** Outputs take effect in the order in which they were made, whichever was agreed on first. */
 function releaseDecided(directory: Directory, call: Call, progress: Progress): void {
+  if ((call.object.emitting[0]?.number ?? Infinity) < call.number) return;
   while (!progress.replied) {
     const counter = progress.released;
     const winner = progress.ballots.get(counter)?.winner;
     if (!winner) return;
-    const isRunaway =
-      winner[0] === OutputKind.request && (counter >= MAX_REQUESTS || progress.bytes > MAX_REQUEST_BYTES);
+    const isRunaway = winner[0] !== OutputKind.reply && (counter >= MAX_REQUESTS || progress.bytes > MAX_REQUEST_BYTES);
     // The limit on computing cannot see a loop that awaits.
     if (isRunaway && mayTakeBack(call)) {
       const limits = `${MAX_REQUESTS} calls to other objects, or ${MAX_REQUEST_BYTES / MiB} MiB of them and their results`;
-      abandon(directory, call, "CALL_LIMIT", `${methodOf(call)} was stopped: one call may make at most ${limits}.`);
+      abandon(directory, call, "CALL_LIMIT", `${call.title} was stopped: one call may make at most ${limits}.`);
       return;
     }
     progress.released++;
     progress.bytes += winner.length;
     if (winner[0] === OutputKind.reply) reply(directory, call, winner.subarray(1));
-    else request(directory, call, counter, winner);
+    else if (winner[0] !== OutputKind.effects) request(directory, call, counter, winner);
+    else if (call.tenant) call.tenant.effects.push({ object: call.object, bytes: winner.subarray(1) });
+    else applyEffects(directory, call.object, winner.subarray(1));
   }
 }
 
 function request(directory: Directory, call: Call, counter: number, output: Buffer): void {
-  const reader = new Reader(output, 1);
-  const object = resolveRequest(directory, reader);
-  const caller = { object: call.object.id, call: call.number, counter };
-  if (object instanceof ObjectRecord)
-    dispatch(directory, { object, body: reader.rest(), session: 0, request: 0, caller, tenant: call.tenant });
-  else answer(directory, call, counter, object);
-}
-
-function resolveRequest(directory: Directory, reader: Reader): ObjectRecord | Buffer {
+  const r = new Reader(output, 1);
+  const to = { session: 0, request: 0, caller: { object: call.object.id, call: call.number, counter } };
   try {
-    return directory.resolve(reader, reader.buffer.length);
+    if (output[0] === OutputKind.service) callService(directory, call, counter, to, r);
+    else if (output[0] !== OutputKind.offer) {
+      const object = directory.resolve(r, output.length);
+      if (object instanceof ObjectRecord) dispatch(directory, { object, body: r.rest(), ...to, tenant: call.tenant });
+      else answer(directory, call, counter, object);
+    } else if (call.tenant) answer(directory, call, counter, NO_OFFERS);
+    else offer(directory, to, r);
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;
-    return failureResult("BAD_INPUT", "not-run", "The request names no object.");
+    answer(directory, call, counter, failureResult("BAD_INPUT", "not-run", "The request names no object."));
   }
 }
 
@@ -166,8 +192,7 @@ function judgeGivingUp(directory: Directory, call: Call): void {
   // The replicas that are left must be too few to have answered this call, or any after it.
   const outnumbered = hosts.filter((host) => gaveUp.has(host)).length > Math.max(0, hosts.length - validCount);
   const allPresent = present.length >= validCount && present.every((host) => gaveUp.has(host));
-  if (outnumbered || allPresent)
-    abandon(directory, call, first.code, `${methodOf(call)} was stopped: ${first.reason}.`);
+  if (outnumbered || allPresent) abandon(directory, call, first.code, `${call.title} was stopped: ${first.reason}.`);
 }
 
 /** The host will try the call again, so its giving up must no longer count. */

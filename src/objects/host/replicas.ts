@@ -3,8 +3,10 @@ import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
 import type { Answer, Call, ObjectRecord } from "../directory/model.js";
+import { OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import { type OpenLane, type Outputs, readOutputs } from "../work.js";
+import { Printer } from "./printer.js";
 import { type Replica, Track } from "./track.js";
 import type { Voter } from "./voter.js";
 
@@ -47,7 +49,14 @@ export class Replicas {
   private reviewDue = false;
   private pausesDueMs = 0;
 
-  constructor(private readonly options: ReplicasOptions) {}
+  private readonly printer: Printer;
+
+  constructor(private readonly options: ReplicasOptions) {
+    this.printer = new Printer(
+      options.logger,
+      (object) => this.directory?.placementOf(object).present[0] === options.self,
+    );
+  }
 
   get count(): number {
     return this.live.size;
@@ -60,6 +69,7 @@ export class Replicas {
     this.paused.clear();
     this.directory = directory;
     this.reviewDue = true;
+    for (const object of directory?.unsaved ?? []) object.ownShown = object.lastCall;
     // The thread takes a while to start, and the first call should not wait for it.
     if (directory) this.main ??= this.newTrack();
   }
@@ -135,6 +145,11 @@ export class Replicas {
     if (!replica || replica.fed >= first) this.restart(object);
   }
 
+  onRemoved(object: ObjectRecord): void {
+    this.paused.delete(object);
+    this.restart(object);
+  }
+
   onPlacement(): void {
     this.reviewDue = true;
   }
@@ -164,6 +179,7 @@ export class Replicas {
   private endPauses(): void {
     this.pausesDueMs = this.nowMs + REST_MS;
     this.restless.clear();
+    this.printer.refill();
     for (const [object, pause] of this.paused) {
       if (this.nowMs < pause.untilMs) continue;
       if (pause.gaveUp === undefined) {
@@ -180,19 +196,24 @@ export class Replicas {
   private newTrack(): Track {
     const { voter, openLane, self } = this.options;
     const callIn = (slot: number, number: number): Call | undefined => track.replicas.get(slot)?.object.callAt(number);
+    const output = (slot: number, number: number, counter: number, kind: number, bytes: Buffer): void => {
+      const replica = track.replicas.get(slot);
+      const call = callIn(slot, number);
+      if (!replica || !call) return;
+      voter.output(call, counter, kind, bytes);
+      // The log has seen this call end sooner, so no answer would ever come.
+      if (kind !== OutputKind.effects && call.progress?.replied && counter >= call.progress.released - 1)
+        track.answer(replica, call, counter, call.timeMs, STRAY);
+    };
     const outputs: Outputs = {
-      request: (slot, number, counter, request) => {
-        const replica = track.replicas.get(slot);
-        const call = callIn(slot, number);
-        if (!replica || !call) return;
-        voter.request(call, counter, request);
-        // The log has seen this call end sooner, so no answer would ever come.
-        if (call.progress?.replied && counter >= call.progress.released - 1)
-          track.answer(replica, call, counter, call.timeMs, STRAY);
-      },
+      request: (slot, number, counter, request) => output(slot, number, counter, OutputKind.request, request),
+      other: (slot, number, counter, bytes) => output(slot, number, counter, bytes[0] as number, bytes.subarray(1)),
+      note: (slot, number, level, text) => this.printer.note(callIn(slot, number), level, text),
       reply: (slot, number, counter, result) => {
         const call = callIn(slot, number);
-        if (call) voter.reply(call, counter, result);
+        if (!call) return;
+        voter.reply(call, counter, result);
+        this.printer.onReply(call, result);
       },
       paused: () => track.resume(),
       gaveUp: (slot, number, code, reason) => {

@@ -1,7 +1,8 @@
 import { MiB } from "../../core/limits.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
-import { type Call, type ObjectRecord, OutputKind } from "../directory/model.js";
+import type { Call, ObjectRecord } from "../directory/model.js";
 import type { Part } from "../directory/saving.js";
+import { OutputKind } from "../outputs.js";
 import { readResult, valueResult } from "../result.js";
 
 /** Parts wait while this much is on its way to the log, so that a large state holds up no call. */
@@ -25,13 +26,15 @@ export class Voter {
     private readonly replyDirectly: (call: Call, result: Buffer) => void,
   ) {}
 
-  request(call: Call, counter: number, request: Buffer): void {
-    this.vote(call, counter, OutputKind.request, this.lying ? Buffer.concat([request, Buffer.of(this.self)]) : request);
+  /** Any output but the reply. */
+  output(call: Call, counter: number, kind: number, bytes: Buffer): void {
+    call.ownEmits ||= kind === OutputKind.effects;
+    this.vote(call, counter, kind, this.lying ? Buffer.concat([bytes, Buffer.of(this.self)]) : bytes);
   }
 
   reply(call: Call, counter: number, truth: Buffer): void {
     const result = this.lying ? this.falsify(truth) : truth;
-    if (call.caller || call.progress?.wanted) {
+    if (call.caller || call.ownEmits || call.progress?.wanted) {
       this.vote(call, counter, OutputKind.reply, result);
       return;
     }

@@ -1,13 +1,18 @@
+import { Writer } from "../../core/bytes.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
-import { MiB } from "../../core/limits.js";
-import { callBody, failureResult, objectAddress, readResult, thrownResult, valueResult } from "../result.js";
-import type { ObjectIdentity } from "../work.js";
+import { KiB, MiB } from "../../core/limits.js";
+import { OutputKind } from "../outputs.js";
+import { failureResult, readResult, thrownResult, valueResult } from "../result.js";
+import type { ObjectIdentity, Outputs } from "../work.js";
 import type { Method } from "./methods.js";
 import type { Deferred, SandboxRealm } from "./prelude.js";
 import { Scene } from "./sandbox.js";
 
 const MAX_OPEN_REQUESTS = 10_000;
 const MAX_UNSENT_BYTES = 64 * MiB;
+const EFFECTS_BYTES = 32 * KiB;
+const MAX_NOTES = 100;
+const NOTE_CHARS = 8192;
 
 /** The result for something that user code threw. */
 export function resultOfThrow(thrown: unknown, realm: SandboxRealm): Buffer {
@@ -27,9 +32,14 @@ export function resultOfThrow(thrown: unknown, realm: SandboxRealm): Buffer {
 export class Call extends Scene {
   /** The number of the next output. */
   counter = 0;
+  /** How many timers it has set. */
+  timers = 0;
   result: Buffer | undefined;
   /** Requests wait here until user code has returned: a stack overflow must not strike halfway through a batch. */
-  private unsent: Buffer[] | undefined;
+  private unsent: Writer[] | undefined;
+  private effects: Writer | undefined;
+  private notes: [level: string, text: string][] | undefined;
+  private noteCount = 0;
   private unsentBytes = 0;
   private open: Map<number, Deferred> | undefined;
 
@@ -58,17 +68,20 @@ export class Call extends Scene {
       if (typeof value === "object" && value instanceof this.realm.Promise) this.follow(value);
       else this.returned(value);
     } catch (error) {
-      this.result = resultOfThrow(error, this.realm);
+      this.threw(error);
     }
+  }
+
+  private threw(error: unknown): void {
+    this.result = resultOfThrow(error, this.realm);
+    this.note("threw", () => this.realm.framesOf(error));
   }
 
   private follow(promise: object): void {
     this.realm.watch(
       promise,
       (value) => this.returned(value),
-      (error) => {
-        this.result = resultOfThrow(error, this.realm);
-      },
+      (error) => this.threw(error),
     );
   }
 
@@ -82,25 +95,58 @@ export class Call extends Scene {
   }
 
   /** Throws IdpsError if the request cannot be made. */
-  request(type: string, key: string, method: string, args: unknown[], answer: Deferred): void {
-    const request = Buffer.concat([objectAddress(type, key), callBody(method, args)]);
+  request(kind: number, bytes: Buffer, answer: Deferred): void {
     this.open ??= new Map();
-    if (this.open.size >= MAX_OPEN_REQUESTS || this.unsentBytes + request.length > MAX_UNSENT_BYTES) {
+    this.makeRoom(bytes, this.open.size >= MAX_OPEN_REQUESTS);
+    this.effects = undefined;
+    this.open.set(this.counter, answer);
+    this.add(new Writer(bytes.length + 1).u8(kind).raw(bytes));
+  }
+
+  /** Effects that follow each other share an output, and so one vote. */
+  effect(bytes: Buffer): void {
+    this.makeRoom(bytes, false);
+    if (!this.effects || this.effects.length + bytes.length > EFFECTS_BYTES)
+      this.effects = this.add(new Writer().u8(OutputKind.effects));
+    this.effects.raw(bytes);
+  }
+
+  private makeRoom(bytes: Buffer, isFull: boolean): void {
+    if (isFull || this.unsentBytes + bytes.length > MAX_UNSENT_BYTES) {
       const limits = `${MAX_OPEN_REQUESTS} calls, or ${MAX_UNSENT_BYTES / MiB} MiB of them,`;
       throw new IdpsError("OVERLOADED", `a method may make ${limits} at once: await some first`);
     }
-    this.unsent ??= [];
-    this.unsent.push(request);
-    this.unsentBytes += request.length;
-    this.open.set(this.counter++, answer);
+    this.unsentBytes += bytes.length;
   }
 
-  /** The requests made since the last time, the last of which has number `counter - 1`. */
-  takeRequests(): Buffer[] | undefined {
-    const { unsent } = this;
-    this.unsent = undefined;
+  private add(output: Writer): Writer {
+    this.unsent ??= [];
+    this.unsent.push(output);
+    this.counter++;
+    return output;
+  }
+
+  override note(level: string, text: () => string): void {
+    if (++this.noteCount > MAX_NOTES && level !== "threw") return;
+    this.notes ??= [];
+    this.notes.push([
+      level,
+      this.noteCount === MAX_NOTES ? "(the rest of this call's lines are left out)" : text().slice(0, NOTE_CHARS),
+    ]);
+  }
+
+  /** Hands over the outputs and notes that were made since the last time. */
+  flush(outputs: Outputs, slot: number): void {
+    const { unsent, notes, number } = this;
+    this.unsent = this.effects = this.notes = undefined;
     this.unsentBytes = 0;
-    return unsent;
+    if (notes) for (const [level, text] of notes) outputs.note(slot, number, level, text);
+    if (!unsent) return;
+    for (const [index, writer] of unsent.entries()) {
+      const [counter, output] = [this.counter - unsent.length + index, writer.finish()];
+      if (output[0] === OutputKind.request) outputs.request(slot, number, counter, output.subarray(1));
+      else outputs.other(slot, number, counter, output);
+    }
   }
 
   answer(counter: number, timeMs: number, result: Buffer): void {

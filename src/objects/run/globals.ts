@@ -7,6 +7,7 @@ export interface Sources {
   nowMs(): number;
   float(): number;
   byte(): number;
+  print(level: string, args: unknown[]): void;
 }
 
 export function installSources(sources: Sources): void {
@@ -53,8 +54,6 @@ export function installSources(sources: Sources): void {
     return text;
   }
 
-  // A stack names the host's own files, so a method that kept or returned one would differ between replicas.
-  Error.stackTraceLimit = 0;
   Object.assign(globalThis, {
     Date: LoggedDate,
     performance: { now: () => sources.nowMs(), timeOrigin: 0 },
@@ -72,7 +71,7 @@ export interface Helpers {
   utf8(text: string): Uint8Array;
 }
 
-export function installHelpers(node: Helpers): void {
+export function installHelpers(node: Helpers, sources: Sources): void {
   /** Rethrows Node's errors as this realm's. */
   function guarded<T>(run: () => T): T {
     try {
@@ -144,7 +143,11 @@ export function installHelpers(node: Helpers): void {
     }
   }
 
-  const silent = (): void => {};
+  const printer =
+    (name: string) =>
+    (...args: unknown[]): void => {
+      if (["log", "info", "debug", "warn", "error"].includes(name)) sources.print(name, args);
+    };
   Object.assign(globalThis, {
     TextEncoder,
     TextDecoder,
@@ -156,7 +159,7 @@ export function installHelpers(node: Helpers): void {
     queueMicrotask(task: () => void): void {
       Promise.resolve().then(() => task());
     },
-    console: Object.fromEntries(Object.keys(console).map((name) => [name, silent])),
+    console: Object.fromEntries(Object.keys(console).map((name) => [name, printer(name)])),
   });
 }
 

@@ -3,12 +3,13 @@ import { IdpsError, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { decodeState, defineField, encodeState } from "../../core/values/index.js";
 import { Fields } from "./fields.js";
-import { type Methods, methodsOf } from "./methods.js";
+import { type Method, type Methods, methodsOf } from "./methods.js";
 import type { Sandbox, UserClass } from "./sandbox.js";
 import { CheckSchedule } from "./schedule.js";
 
 // A saved state is: this byte, the check schedule, the names of deleted fields, then the saved fields.
-const FORMAT_VERSION = 1;
+// Version 2, which is written only if there are any, has the timers that are being cancelled after the byte.
+const FORMAT_VERSION = 2;
 const PART_BYTES = MiB;
 
 /** One instance of a user's class, and what it takes to save and restore it. */
@@ -16,15 +17,34 @@ export class Instance {
   readonly methods: Methods;
   private readonly fields: Fields;
   private readonly schedule = new CheckSchedule();
+  /** How often each timer has been cancelled without the log having confirmed it. Its call may be on the way. */
+  private cancelled: Map<string, number> | undefined;
 
   /** `self` must be fresh from its constructor. */
   constructor(
     readonly sandbox: Sandbox,
-    type: UserClass,
+    readonly type: UserClass,
     readonly self: object,
   ) {
     this.methods = methodsOf(self, type, sandbox.realm.ReplicatedObject.prototype);
     this.fields = new Fields(self, Object.getPrototypeOf(sandbox.realm.object()));
+  }
+
+  /** Any method of the user's, public or not. */
+  ownMethod(name: string): Method | undefined {
+    const value: unknown = name in Object.prototype || name === "ctx" ? undefined : Reflect.get(this.self, name);
+    return typeof value === "function" ? (value as Method) : undefined;
+  }
+
+  isCancelled(timer: string): boolean {
+    return this.cancelled?.has(timer) ?? false;
+  }
+
+  noteCancelled(timer: string, change: 1 | -1): void {
+    this.cancelled ??= new Map();
+    const count = (this.cancelled.get(timer) ?? 0) + change;
+    if (count > 0) this.cancelled.set(timer, count);
+    else this.cancelled.delete(timer);
   }
 
   /** Throws IdpsError if a check is due and finds that the state cannot be saved. */
@@ -51,13 +71,15 @@ export class Instance {
     } catch (error) {
       if (!(error instanceof IdpsError)) throw error;
       Reflect.set(this.self, "state", Reflect.get(old.self, "state"));
+      this.cancelled = old.cancelled;
       this.schedule.spoiled = true;
     }
   }
 
   /** Throws IdpsError if the state cannot be saved. */
   save(): Buffer[] {
-    const writer = new Writer().u8(FORMAT_VERSION);
+    const writer = new Writer().u8(this.cancelled?.size ? FORMAT_VERSION : 1);
+    if (this.cancelled?.size) writer.list([...this.cancelled], ([timer, count]) => writer.string(timer).uint(count));
     this.schedule.write(writer);
     writer.list(this.fields.removed(), (name) => writer.string(name));
     const state = encodeState(this.self, this.fields.toSave());
@@ -70,7 +92,9 @@ export class Instance {
   restore(parts: readonly Buffer[]): void {
     const reader = new Reader(parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts));
     const version = reader.u8();
-    if (version !== FORMAT_VERSION) throw new Malformed(`it has format ${version}, not ${FORMAT_VERSION}`);
+    if (version < 1 || version > FORMAT_VERSION)
+      throw new Malformed(`it has format ${version}, not 1 or ${FORMAT_VERSION}`);
+    if (version > 1) this.cancelled = new Map(reader.list(() => [reader.string(), reader.uint()]));
     this.schedule.read(reader);
     for (const name of reader.list(() => reader.string())) Reflect.deleteProperty(this.self, name);
     for (const [name, value] of decodeState(reader.rest(), this.sandbox.realm)) {

@@ -54,3 +54,15 @@ export function methodsOf(instance: object, type: UserClass, base: object): Meth
   }
   return own ?? shared;
 }
+
+/** Only an instance shows which of its fields are methods, so a name that its class mentions may be one. */
+export function mayHaveMethod(type: UserClass, base: object, name: string): boolean {
+  const prototypes = lineage(type, base);
+  const isField = (prototype: object): boolean =>
+    !(name in type.prototype) && String(prototype.constructor).includes(`${name}=`);
+  return (byClass.get(type) ?? classMethods(prototypes)).has(name) || prototypes.some(isField);
+}
+
+export function noSuchMethod(type: string, what: string, name: string, methods: Methods): string {
+  return `${type} has no ${what} ${JSON.stringify(name.slice(0, 80))}; it has ${[...methods.keys()].sort().join(", ") || "none"}`;
+}

@@ -16,6 +16,8 @@ export interface SandboxRealm extends ResultRealm {
   readonly Promise: PromiseConstructor;
   construct(type: new () => object, context: ObjectContext): object;
   defer(): Deferred;
+  /** Where in the bundle an error was made, innermost first, as "LINE:COLUMN LINE:COLUMN". */
+  framesOf(error: unknown): string;
   watch(promise: object, onValue: Settle, onError: Settle): void;
 }
 
@@ -23,6 +25,15 @@ export interface SandboxRealm extends ResultRealm {
 export function makeRealm(): SandboxRealm {
   const { then } = Promise.prototype;
   let next: { type: unknown; context: ObjectContext } | undefined;
+
+  // A stack names the host's own files, so a method that kept or returned one would differ between replicas.
+  const frames = new WeakMap<object, string>();
+  Error.stackTraceLimit = 12;
+  Error.prepareStackTrace = (error, sites) => {
+    const ours = sites.filter((site) => site.getFileName() === "bundle.js");
+    frames.set(error, ours.map((site) => `${site.getLineNumber()}:${site.getColumnNumber()}`).join(" "));
+    return Error.prototype.toString.call(error);
+  };
 
   class IdpsError extends Error {
     override readonly name = "IdpsError";
@@ -73,6 +84,14 @@ export function makeRealm(): SandboxRealm {
         return new type();
       } finally {
         next = undefined;
+      }
+    },
+    framesOf(error) {
+      try {
+        // Reading it is what makes V8 prepare it.
+        return (error as Error).stack ? (frames.get(error as Error) ?? "") : "";
+      } catch {
+        return "";
       }
     },
     defer() {

@@ -1,17 +1,17 @@
-import { NO_BYTES, ownCopy, Reader } from "../../core/bytes.js";
+import { NO_BYTES, ownCopy } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
-import { decodeList } from "../../core/values/index.js";
+import { isDeletion, isInternal } from "../internal.js";
+import { Effect, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import type { ObjectIdentity, Outputs } from "../work.js";
 import { Call, resultOfThrow } from "./call.js";
 import type { Code } from "./code.js";
-import { makeContext } from "./context.js";
+import { Context, type Life } from "./context.js";
 import { Instance } from "./instance.js";
 import { Phase, type Progress } from "./progress.js";
 import { Scene } from "./sandbox.js";
-
-const SHOWN_NAME_CHARS = 80;
+import { answerWithoutCode, readTask } from "./task.js";
 
 /** What the replicas of one runner share. */
 export interface Surroundings {
@@ -27,25 +27,12 @@ interface Answer {
   readonly result: Buffer;
 }
 
-let lastName = "";
-
-/** Calls come in runs of one method, and a string that is used again need not be decoded or hashed again. */
-function methodName(reader: Reader): string {
-  const { buffer } = reader;
-  let same = lastName.length < 0x80 && buffer[0] === lastName.length;
-  for (let i = 0; same && i < lastName.length; i++)
-    same = buffer[1 + i] === lastName.charCodeAt(i) && lastName.charCodeAt(i) < 0x80;
-  if (same) reader.skip(1 + lastName.length);
-  else lastName = reader.string();
-  return lastName;
-}
-
 /** One life of one replica: takes calls and saves one at a time, in order. Call numbers must rise. */
-export class Replica {
+export class Replica implements Life {
   /** The instance, or until there is one, the saved state that it will start from. */
   private held: Instance | readonly Buffer[];
   private codeId = -1;
-  private running: Call | undefined;
+  running: Call | undefined;
   private lastStarted = -1;
   private gaveUp = false;
   private queue: (() => void)[] = [];
@@ -55,11 +42,15 @@ export class Replica {
 
   constructor(
     private readonly slot: number,
-    private readonly identity: ObjectIdentity,
+    readonly identity: ObjectIdentity,
     parts: readonly Buffer[],
     private readonly around: Surroundings,
   ) {
     this.held = parts.map(ownCopy);
+  }
+
+  get instance(): Instance {
+    return this.held as Instance;
   }
 
   private get mustQueue(): boolean {
@@ -109,29 +100,23 @@ export class Replica {
   private start(number: number, code: Code, timeMs: number, body: Buffer): void {
     this.lastStarted = number;
     this.around.progress.begin(this.slot, number);
-    const instance = this.held instanceof Instance && this.codeId === code.id ? this.held : this.rebuild(number, code);
-    if (!instance) return;
-
-    const { sandbox, methods, self } = instance;
-    let name: string;
-    let args: unknown[];
-    try {
-      const reader = new Reader(body);
-      name = methodName(reader);
-      args = decodeList(body, sandbox.realm, reader.offset);
-    } catch (error) {
-      if (!(error instanceof Malformed)) throw error;
-      this.reply(number, 0, failureResult("BAD_INPUT", "not-run", `the call is malformed: ${error.message}`));
-      return;
+    const isNew = Array.isArray(this.held) && this.held.length === 0;
+    const early = isInternal(body) ? answerWithoutCode(body, isNew, this.identity) : undefined;
+    if (early && isDeletion(body)) {
+      this.held = [];
+      this.around.outputs.other(this.slot, number, 0, Buffer.of(OutputKind.effects, Effect.gone));
     }
-    const method = methods.get(name);
-    if (!method) {
-      const asked = `${this.identity.type} has no public method ${JSON.stringify(name.slice(0, SHOWN_NAME_CHARS))}`;
-      const message = `${asked}; it has ${[...methods.keys()].sort().join(", ") || "none"}`;
-      this.reply(number, 0, failureResult("UNKNOWN_METHOD", "not-run", message));
-      return;
-    }
+    const instance = early
+      ? undefined
+      : this.held instanceof Instance && this.codeId === code.id
+        ? this.held
+        : this.rebuild(number, code);
+    const task = early ?? (instance && readTask(body, instance, this.identity));
+    if (task instanceof Uint8Array) this.reply(number, Number(isDeletion(body)), task);
+    if (!instance || !task || task instanceof Uint8Array) return;
 
+    const { sandbox, self } = instance;
+    const { name, method, args } = task;
     const call = new Call(number, name, timeMs, body.length, this.identity, sandbox.realm);
     this.running = call;
     sandbox.scene = call;
@@ -156,12 +141,12 @@ export class Replica {
     sandbox.scene = new Scene(createdMs, ~seedHigh, seedLow, 0);
     let instance: Instance;
     try {
-      const context = makeContext(this.identity, sandbox, () => this.running);
-      const self = realm.construct(type, context);
+      const self = realm.construct(type, Context.make(this, sandbox));
       if (sandbox.mayQueue) sandbox.drain();
       instance = new Instance(sandbox, type, self);
     } catch (error) {
       const result = resultOfThrow(error, realm);
+      this.around.outputs.note(this.slot, number, "threw", realm.framesOf(error));
       sandbox.drain();
       return end(result);
     }
@@ -196,11 +181,8 @@ export class Replica {
   private advance(call: Call): void {
     const { outputs, progress } = this.around;
     for (;;) {
-      const requests = call.takeRequests();
-      if (requests) {
-        let counter = call.counter - requests.length;
-        for (const request of requests) outputs.request(this.slot, call.number, counter++, request);
-      }
+      // A call that has ended keeps its last effects until its state has passed the check.
+      if (call.waiting) call.flush(outputs, this.slot);
       const answer = this.takeEarly(call);
       if (!answer) break;
       this.apply(call, answer);
@@ -215,6 +197,7 @@ export class Replica {
       this.giveUp(call.number, error);
       return;
     }
+    call.flush(outputs, this.slot);
     this.reply(call.number, call.counter, call.result ?? this.stuck(call));
   }
 
@@ -227,7 +210,7 @@ export class Replica {
   private stuck({ method }: Call): Buffer {
     const message =
       `${this.identity.type}.${method} awaits a promise that nothing can settle: ` +
-      "an object takes one call at a time, and can wait only for calls to other objects";
+      "an object takes one call at a time, and can wait only for calls to other objects and services";
     return failureResult("FORBIDDEN", "ran", message);
   }
 

@@ -1,3 +1,4 @@
+import { formatWithOptions } from "node:util";
 import vm from "node:vm";
 import { Random } from "../../core/random.js";
 import { type Helpers, installHelpers, installRefusals, installSources, type Sources } from "./globals.js";
@@ -25,6 +26,9 @@ export class Scene {
     this.stream ??= new Random(this.seedHigh, this.seedLow ^ (this.serial / 2 ** 32), this.serial | 0);
     return this.stream;
   }
+
+  /** A constructor, or a module, runs again at every rebuild. What it prints is not shown. */
+  note(_level: string, _text: () => string): void {}
 }
 
 /** Each lookup of a context's global goes through Node, so the bundle gets the common ones as variables. */
@@ -41,7 +45,7 @@ const setUp = new vm.Script(`"use strict"; (sources, helpers, why) => {
   const { Date, Map, Promise, Reflect, Set, Uint8Array } = globalThis;
   const realm = (${makeRealm})();
   (${installSources})(sources);
-  (${installHelpers})(helpers);
+  (${installHelpers})(helpers, sources);
   return { realm, require: (${installRefusals})(realm, why) };
 }`);
 type SetUp = (sources: Sources, helpers: Helpers, why: string) => { realm: SandboxRealm; require: unknown };
@@ -57,7 +61,7 @@ function compile(source: string): vm.Script {
     // The inner function lets the bundle declare names that the outer one binds.
     const head = `(function (require) { const { ${LOCALS} } = globalThis, module = { exports: {} };`;
     const text = `${head} (function (exports) { "use strict";\n${source}\n})(module.exports); return module.exports; })`;
-    script = new vm.Script(text, { filename: "bundle.js" });
+    script = new vm.Script(text, { filename: "bundle.js", lineOffset: -1 });
     if (scripts.size >= CACHED_BUNDLES) scripts.delete(scripts.keys().next().value as string);
     scripts.set(source, script);
   }
@@ -88,6 +92,7 @@ export class Sandbox {
       nowMs: () => this.scene.timeMs,
       float: () => this.scene.random.float(),
       byte: () => this.scene.random.u32() >>> 24,
+      print: (level, args) => this.scene.note(level, () => formatWithOptions({ customInspect: false }, ...args)),
     };
     const made = (setUp.runInContext(this.context) as SetUp)(sources, helpers, NO_IO);
     this.realm = made.realm;

@@ -14,6 +14,7 @@ const LONGEST_RUN_MS = 500;
 export class Driver {
   private readonly connections = new Set<Connection>();
   private readonly waits = new Set<{ isSo(): boolean; resolve(): void }>();
+  private readonly cuts: ((() => boolean) | undefined)[] = [];
   private isInterrupted = false;
   private isScheduled = false;
   private isStopped = false;
@@ -23,8 +24,20 @@ export class Driver {
   async connect(options: ConnectionOptions = {}, isCut?: () => boolean): Promise<Connection> {
     const connection = new Connection(this.world.config, this.platform(isCut), options);
     this.connections.add(connection);
+    this.cuts.push(isCut);
     await connection.opened(undefined);
     return connection;
+  }
+
+  /** No client waits by a deadline, and no lease is running out. */
+  get isCalm(): boolean {
+    return [...this.connections].every(({ core, waits }, index) =>
+      this.cuts[index]?.() ? !this.hasLocks(core.session) : core.pending + waits === 0,
+    );
+  }
+
+  private hasLocks(session: number): boolean {
+    return this.world.sequencer?.kernel?.ledger.directory.tenants.has(session) ?? false;
   }
 
   until(isSo: () => boolean): Promise<void> {

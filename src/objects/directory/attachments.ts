@@ -1,0 +1,44 @@
+import { Attachment } from "../outputs.js";
+import type { Role } from "./cooperation.js";
+import type { Directory } from "./directory.js";
+import type { Alarm, ObjectRecord, Schedule } from "./model.js";
+
+// An object's timers, subscriptions and capabilities. Each has a key, and a new one replaces any with the same key.
+
+export function setAlarm(directory: Directory, target: Alarm["target"], delayMs: number, schedule?: Schedule): Alarm {
+  const alarm = { id: directory.nextId++, setMs: directory.nowMs, delayMs, schedule, target, ownDueMs: undefined };
+  indexAlarm(directory.alarms.put(alarm));
+  directory.observer.onAlarm(alarm, "now");
+  return alarm;
+}
+
+export function indexAlarm(alarm: Alarm): void {
+  if (typeof alarm.target === "number") return;
+  const { object, key } = alarm.target;
+  object.attached = (object.attached ?? new Map()).set(Attachment.timer + key, alarm.id);
+}
+
+export function enrol(directory: Directory, role: Omit<Role, "id" | "lastWon">): void {
+  detach(directory, role.object, role.key);
+  indexRole(directory, directory.roles.put({ ...role, id: directory.nextId++, lastWon: 0 }));
+}
+
+export function indexRole({ rolls }: Directory, role: Role): void {
+  const { object, key, id } = role;
+  object.attached = (object.attached ?? new Map()).set(key, id);
+  rolls.set(key, (rolls.get(key) ?? new Map()).set(object.id, role));
+}
+
+export function detach(directory: Directory, object: ObjectRecord, key: string): void {
+  const id = object.attached?.get(key);
+  if (id === undefined) return;
+  object.attached?.delete(key);
+  directory.alarms.delete(id);
+  directory.roles.delete(id);
+  const roll = directory.rolls.get(key);
+  if (roll?.delete(object.id) && roll.size === 0) directory.rolls.delete(key);
+}
+
+export function detachAll(directory: Directory, object: ObjectRecord): void {
+  for (const key of object.attached?.keys() ?? []) detach(directory, object, key);
+}

@@ -1,0 +1,77 @@
+import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { MiB } from "../../core/limits.js";
+import { NumberedQueue } from "../../core/numbered-queue.js";
+import { Tracked } from "./tracked.js";
+
+const TOPIC_WEIGHT = 16 * MiB;
+const TOTAL_WEIGHT = 256 * MiB;
+export const MAX_TOPICS = 100_000;
+
+/** What an event costs to keep. */
+const weightOf = (event: Buffer): number => event.length + 256;
+
+export class Topic {
+  /** The position of its newest event. They count from 1. */
+  last = 0;
+  /** By position, each as its log time and its value. */
+  readonly events = new NumberedQueue<Buffer>();
+  weight = 0;
+  /** The last checkpoint has the events after the first of these, through the second. */
+  stored: readonly [number, number] = [0, 0];
+
+  constructor(
+    readonly id: number,
+    readonly name: string,
+  ) {}
+
+  /** Events through this position are no longer kept. */
+  get dropped(): number {
+    return this.last - this.events.size;
+  }
+}
+
+export function readEvent(event: Buffer): { timeMs: number; value: Buffer } {
+  const r = new Reader(event);
+  return { timeMs: r.uint(), value: r.rest() };
+}
+
+/** The latest events of every topic, for subscribers outside the cluster to read at their own pace. */
+export class Topics {
+  readonly tracked = new Tracked<Topic>();
+  readonly byName = new Map<string, Topic>();
+  private weight = 0;
+
+  add(topic: Topic): Topic {
+    this.byName.set(topic.name, topic);
+    this.tracked.all.set(topic.id, topic);
+    return topic;
+  }
+
+  /** Gives the event's position. */
+  append(topic: Topic, timeMs: number, value: Buffer): number {
+    this.keep(this.tracked.put(topic), ownCopy(new Writer(value.length + 8).uint(timeMs).raw(value).finish()));
+    this.trim(topic, TOPIC_WEIGHT);
+    if (this.weight > TOTAL_WEIGHT) {
+      // Halving the largest makes room for long enough that this sort is rare.
+      for (const largest of [...this.tracked.all.values()].sort((a, b) => b.weight - a.weight))
+        if (this.weight > 0.9 * TOTAL_WEIGHT) this.trim(this.tracked.put(largest), largest.weight / 2);
+    }
+    return topic.last;
+  }
+
+  keep(topic: Topic, event: Buffer): void {
+    topic.events.set(++topic.last, event);
+    topic.weight += weightOf(event);
+    this.weight += weightOf(event);
+  }
+
+  private trim(topic: Topic, mostWeight: number): void {
+    const { events } = topic;
+    while (topic.weight > mostWeight) {
+      const weight = weightOf(events.get(events.first) as Buffer);
+      events.delete(events.first);
+      topic.weight -= weight;
+      this.weight -= weight;
+    }
+  }
+}

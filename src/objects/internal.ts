@@ -1,0 +1,43 @@
+import { Reader, Writer } from "../core/bytes.js";
+
+// Calls that the cluster makes itself. Their method is named "\0", which no client may use, and a kind follows.
+
+export const Internal = {
+  /** A call's body, whose method may be a private one: the object named it itself. */
+  own: 1,
+  /** A timer's id, then as `own`. */
+  timer: 2,
+  /** A timer's id. The log has cancelled it, so none of its calls comes after this one. */
+  cancelled: 3,
+  /** The bid of an object that has no method for that. */
+  plainBid: 4,
+  inspect: 5,
+  delete: 6,
+  /** The version that the state has. */
+  migrate: 7,
+} as const;
+
+export const internalBody = (kind: number): Writer => new Writer(64).u8(1).u8(0).u8(kind);
+
+export const isInternal = (body: Buffer): boolean => body[0] === 1 && body[1] === 0;
+
+export const isDeletion = (body: Buffer): boolean => isInternal(body) && body[2] === Internal.delete;
+
+/** A call of an object's own method, with arguments that are encoded already. */
+export function ownBody(method: string, args: readonly Buffer[]): Buffer {
+  const w = internalBody(Internal.own)
+    .string(method)
+    .u8(0x90 + args.length);
+  for (const argument of args) w.raw(argument);
+  return w.finish();
+}
+
+/** For messages. Throws Malformed. */
+export function methodNamedIn(body: Buffer): string {
+  if (!isInternal(body)) return new Reader(body).string();
+  const r = new Reader(body, 2);
+  const kind = r.u8();
+  if (kind === Internal.timer) r.string();
+  if (kind === Internal.own || kind === Internal.timer) return r.string();
+  return Object.keys(Internal)[kind - 1] ?? "";
+}

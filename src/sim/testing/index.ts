@@ -1,0 +1,2 @@
+export type { LogLine } from "../world.js";
+export { type SimulateOptions, type Simulation, simulate } from "./simulation.js";

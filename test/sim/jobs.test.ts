@@ -1,0 +1,129 @@
+import { describe, expect, it } from "vitest";
+import { failureOf, latch, promised } from "./promised.js";
+import { QUICK_PACE } from "./support.js";
+
+const source = `
+  export class Machine extends ReplicatedObject {
+    state = { cost: 0, jobs: [] };
+    install(cost) { this.state.cost = cost; this.ctx.provide("drill", "drill", cost === undefined ? {} : { bid: "bid" }); }
+    retire() { this.ctx.withdraw("drill"); }
+    bid() { return this.state.cost; }
+    async drill(job) {
+      if (job === "jams " + this.ctx.key) throw new Error("jammed");
+      if (job === "calls back") await this.ctx.object(Machine, "boss").bid();
+      return this.state.jobs.push(job);
+    }
+    order(job, timeoutMs) { return this.ctx.offer("drill", job, { timeoutMs }); }
+    use(timeoutMs, method, ...args) { return this.ctx.service("valve", { timeoutMs })[method](...args); }
+    useAll(values) { return Promise.all(values.map((value) => this.ctx.service("valve").set(value))); }
+  }`;
+const shop = async () => {
+  const made = await promised({ source, pace: QUICK_PACE });
+  return { ...made, machine: (key) => made.a.object("Machine", key) };
+};
+
+describe("an offer", () => {
+  it("goes to the lowest bid, past those that decline, fail, have withdrawn or cannot answer", async () => {
+    const { a, b, machine } = await shop();
+    await Promise.all(
+      Object.entries({ dear: 9, cheap: 2, shy: null, gone: 0, stuck: 1 }).map(([key, cost]) =>
+        machine(key).install(cost),
+      ),
+    );
+    await machine("gone").retire();
+    await b.transaction(async (tx) => {
+      await tx.object("Machine", "stuck").bid();
+      expect(await a.offer("drill", "one")).toEqual({ by: "Machine/cheap", result: 1 });
+      expect(await machine("boss").order("jams cheap")).toEqual({ by: "Machine/dear", result: 1 });
+    });
+  });
+
+  it("is shared out among equal bids, and taken by an object that comes later", async () => {
+    const { a, machine, sleep, restartAll } = await shop();
+    const early = machine("boss").order("early");
+    await sleep(300);
+    await restartAll();
+    await machine("x").install();
+    expect((await early).by).toBe("Machine/x");
+    await machine("y").install();
+    const awards = await Promise.all([1, 2, 3, 4].map((job) => a.offer("drill", job)));
+    expect(awards.map(({ by }) => by.at(-1)).join("")).toBe("yxyx");
+  });
+
+  it("fails by its deadline, and says why", async () => {
+    const { a, machine } = await shop();
+    await expect(a.offer("drill", 1, { timeoutMs: 100 })).rejects.toMatchObject({
+      code: "NO_TAKER",
+      outcome: "not-run",
+      message: expect.stringContaining("no other object provides it"),
+    });
+    await Promise.all([machine("shy").install(null), machine("x").install(1)]);
+    await expect(machine("boss").order("calls back", 300)).rejects.toThrow(
+      /1 declined, 1 failed.*Machine\/x: These calls form a cycle/,
+    );
+    await expect(a.transaction((tx) => tx.object("Machine", "boss").order(1))).rejects.toMatchObject({
+      code: "FORBIDDEN",
+    });
+  });
+});
+
+describe("a service", () => {
+  it("gets calls in order, and a standby gets the one in doubt again with its event ID", async () => {
+    const { b, machine, connect } = await shop();
+    const mortal = await connect({ leaseMs: 500 });
+    const calls = [];
+    const set = (call, value) => {
+      calls.push({ ...call, value });
+      mortal.cable.isCut = calls.length > 1;
+      return value * 2;
+    };
+    const [first, standby] = [await mortal.serve("valve", { set }), await b.serve("valve", { set })];
+    expect([first.isActive, standby.isActive]).toEqual([true, false]);
+    expect(await machine("m").useAll([1, 2, 3])).toEqual([2, 4, 6]);
+    expect(calls.map(({ value, attempt, from }) => `${from} ${value} ${attempt}`)).toEqual(
+      ["1 1", "2 1", "2 2", "3 2"].map((rest) => `Machine/m ${rest}`),
+    );
+    expect(calls.map(({ eventId }) => calls.findIndex((call) => call.eventId === eventId))).toEqual([0, 1, 1, 3]);
+    expect([calls[1].signal.aborted, calls[2].token > calls[1].token, first.isActive]).toEqual([true, true, false]);
+
+    // The first stands by in its turn.
+    mortal.cable.isCut = false;
+    calls.length = 0;
+    await standby.close();
+    expect(await machine("m").use(undefined, "set", 4)).toBe(8);
+  });
+
+  it("is called once though every replica is rebuilt meanwhile", async () => {
+    const { b, machine, restartAll } = await shop();
+    const [started, go] = [latch(), latch()];
+    let count = 0;
+    await b.serve("valve", { set: async () => [started.open(), await go, ++count][2] });
+    const result = machine("m").use(undefined, "set");
+    await started;
+    await restartAll();
+    go.open();
+    expect([await result, count]).toEqual([1, 1]);
+  });
+
+  it("passes errors on, and fails a call by its deadline with the right outcome", async () => {
+    const { a, b, machine } = await shop();
+    await expect(machine("m").use(50, "set")).rejects.toThrow('Nobody served "valve"');
+    const hang = ({ signal }) => new Promise((_, reject) => signal.addEventListener("abort", reject));
+    await b.serve("valve", { hang, stuck: () => Promise.reject(new RangeError("Stuck.")), odd: () => () => {} });
+    const errors = await Promise.all(
+      ["hang", "stuck", "odd", "toString2"].map((method) => failureOf(machine("m").use(50, method))),
+    );
+    expect(errors).toMatchObject([
+      { code: "TIMEOUT", outcome: "unknown" },
+      { name: "RangeError" },
+      { code: "BAD_VALUE" },
+      { code: "UNKNOWN_METHOD" },
+    ]);
+    await a.transaction(async (tx) => {
+      await expect(tx.object("Machine", "m").use(50, "stuck")).rejects.toMatchObject({ code: "FORBIDDEN" });
+      await tx.claim("valve");
+      await tx.lock("valve", { type: 2 });
+      await expect(tx.object("Machine", "m").use(50, "stuck")).rejects.toThrow("Stuck.");
+    });
+  });
+});

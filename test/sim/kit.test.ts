@@ -1,0 +1,42 @@
+import { expect, it } from "vitest";
+import { simulate } from "../../dist/sim/testing/index.js";
+
+const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
+
+async function underFaults(seed) {
+  await using sim = await simulate({ deploy: BANK, seed });
+  const deposit = () => sim.cluster.object("Account", "alice").deposit(1);
+  const first = sim.sequencer;
+  sim.kill(first);
+  await deposit();
+  expect([sim.running.length, sim.sequencer === first]).toEqual([2, false]);
+  await sim.restart(first);
+  sim.cutLan("a");
+  sim.wrongResults(first);
+  await deposit();
+  await sim.advance(50);
+  expect(sim.logs.some(({ message }) => message.includes(`on ${first} was outvoted`))).toBe(true);
+  sim.heal();
+  sim.corruptDelivery(first);
+  await deposit();
+  await sim.advance(200);
+  expect(sim.running).not.toContain(first);
+  sim.isolate(sim.sequencer);
+  await expect(sim.cluster.object("Account", "bob", { timeoutMs: 300 }).deposit(1)).rejects.toMatchObject({
+    name: "IdpsError",
+  });
+  sim.heal();
+  return [await deposit(), sim.now.getTime(), sim.logs.length];
+}
+
+it("offers the faults of the demo, and runs alike for equal seeds", async () => {
+  const run = await underFaults(7);
+  expect([run[0], await underFaults(7)]).toEqual([4, run]);
+});
+
+it("says where an object threw, and refuses a host that is not there", async () => {
+  await using sim = await simulate({ deploy: BANK, hosts: 1 });
+  await expect(sim.cluster.object("Account", "alice").deposit("five")).rejects.toThrow("must be a number");
+  expect(sim.logs.at(-1).places).toEqual([expect.stringMatching(/bank\.ts:11:\d+$/)]);
+  expect(() => sim.kill("h2")).toThrow("The hosts are h1.");
+});
