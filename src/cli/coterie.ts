@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
-import { examples, wholeNumber } from "./common.js";
+import { IdpsError } from "../core/errors.js";
+import { configOf, examples, wholeNumber } from "./common.js";
 import { timeoutOption } from "./timeout.js";
 
 const NETWORK = `JSON or TOML: { "hosts": { "a": 0.99, … }, "links": [["a", "b"], …], "coterie": [["a", "b"], …] }`;
@@ -53,4 +54,16 @@ export function register(program: Command): void {
         `idps coterie reassign ${SAMPLE} --algorithm 2 --json`,
       ),
     );
+  group
+    .command("apply")
+    .description("make a running cluster commit and elect by a network file's coterie")
+    .argument("[file]", "as `reassign --save` writes it, with the cluster's names for the hosts")
+    .option("--majority", "go back to majorities")
+    .addOption(timeoutOption("how long to wait for the change (default: 30)"))
+    .addHelpText("after", examples("idps coterie apply plan.toml", "idps coterie apply --majority"))
+    .action(async (file: string | undefined, flags: { majority?: boolean; timeout?: number }, command: Command) => {
+      if ((file === undefined) !== (flags.majority === true))
+        throw new IdpsError("BAD_INPUT", "Name a network file with a coterie, or give --majority.");
+      await (await import("./coterie/apply.js")).apply(configOf(command), file, flags.timeout);
+    });
 }

@@ -3,11 +3,11 @@ import { once } from "node:events";
 import { constants } from "node:os";
 import { fileURLToPath } from "node:url";
 import { type Cluster, connect } from "../client/cluster.js";
-import { LEASE_MARGIN } from "../client/lease.js";
 import type { Lock } from "../client/locks/lock.js";
 import { checkLockNames } from "../client/locks/waiting.js";
 import { IdpsError, messageOf } from "../core/errors.js";
 import { printable } from "../core/text.js";
+import { LEASE_MARGIN } from "../locks/direct.js";
 import { ProcessTree } from "./process-tree.js";
 
 export interface LockFlags {

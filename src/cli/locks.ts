@@ -26,7 +26,7 @@ function locksText({ locks, count }: LocksReport): string[] {
 }
 
 function rows({ name, kind, holders, waiters, claims, waiterCount }: ResourceReport): string[][] {
-  const shown = kind === "lock" ? name : `${kind} ${name}`;
+  const shown = kind === "lock" ? name : kind === "quorum" || kind === "ring" ? `${name} (${kind})` : `${kind} ${name}`;
   const row = (state: string, { mode, type, by }: LockUse, token = "-"): string[] => [
     shown,
     state,

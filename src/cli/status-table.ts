@@ -12,14 +12,19 @@ const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
 };
 
 export function statusText(status: ClusterStatus): string {
-  const notes = [...status.hosts.flatMap(hostNotes), ...linkNotes(status), ...outvotedNotes(status)];
+  const notes = [
+    ...quorumNotes(status),
+    ...status.hosts.flatMap(hostNotes),
+    ...linkNotes(status),
+    ...outvotedNotes(status),
+  ];
   const lines = [headline(status), "", ...table(status), ...(notes.length > 0 ? ["", ...notes] : [])];
   return `${lines.map(printable).join("\n")}\n`;
 }
 
 function headline({ sequencer, term, types, objects }: ClusterStatus): string {
   if (term === null) return 'No host answers. Start each with "idps kernel --host NAME".';
-  if (sequencer === null) return "No sequencer: calls are refused until a majority of the voters hear each other.";
+  if (sequencer === null) return "No sequencer: calls are refused until a quorum of the voters hear each other.";
   const deployed = types.length === 0 ? "Nothing is deployed." : `Types: ${types.join(", ")}. Objects: ${objects}.`;
   return `Sequencer ${sequencer}, term ${term}. ${deployed}`;
 }
@@ -37,6 +42,13 @@ function table({ hosts, sequencer }: ClusterStatus): string[] {
     String(host.replicas ?? "-"),
   ]);
   return columns(head, rows);
+}
+
+function quorumNotes({ quorums }: ClusterStatus): string[] {
+  const shown = quorums?.slice(0, 10).map((quorum) => `{${quorum.join(", ")}}`) ?? [];
+  return quorums
+    ? [`Quorums: ${shown.join(" ")}${quorums.length > 10 ? ` and ${quorums.length - 10} more` : ""}.`]
+    : [];
 }
 
 function hostNotes({ name, state, member, role, votes, error, leftLans }: HostStatus): string[] {

@@ -21,7 +21,7 @@ export interface ConnectOptions {
   readonly host?: string | undefined;
   /** The deadline for connecting, and the default for each call. Default: 10 s, or twice the call limit if longer. */
   readonly timeoutMs?: number | undefined;
-  /** How long the cluster keeps this client's locks if it falls silent. Default: 5 s, or `session_ms` if shorter. */
+  /** How long the cluster keeps this client's locks if it falls silent. Default: `lease_ms`. Only for "ordered" locks. */
   readonly leaseMs?: number | undefined;
   /** Ends the wait to connect. It has no effect after that. */
   readonly signal?: AbortSignal | undefined;

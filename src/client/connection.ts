@@ -2,6 +2,7 @@ import type { ClusterConfig, HostInfo } from "../core/cluster.js";
 import { hasKey, type LoadedConfig, readKey } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
 import { MIN_LEASE_MS } from "../core/limits.js";
+import { isMajorityOf } from "../locks/quorum/pick.js";
 import { readResult } from "../objects/result.js";
 import { onAbort } from "./aborts.js";
 import { ClientCore } from "./core.js";
@@ -27,7 +28,8 @@ export interface ConnectionOptions {
   readonly leaseMs?: number | undefined;
 }
 
-const DEFAULT_LEASE_MS = 5000;
+/** How long a client that has quorum locks to take waits for a session, before it goes on without one. */
+const SESSION_GRACE_MS = 1000;
 const BUSY_TICK_MS = 20;
 const LEASE_TICK_MS = 25;
 const IDLE_TICK_MS = 100;
@@ -95,7 +97,7 @@ export class Connection {
       ...platform,
       config,
       preferred,
-      leaseMs: leaseMs ?? Math.max(MIN_LEASE_MS, Math.min(DEFAULT_LEASE_MS, config.sessionMs)),
+      leaseMs: leaseMs ?? Math.max(MIN_LEASE_MS, Math.min(config.leaseMs, config.sessionMs)),
       wake: () => this.wake(),
     });
     this.tick();
@@ -144,23 +146,34 @@ export class Connection {
     if (this.closed) return;
     this.timer?.cancel();
     this.timerIsFast = this.core.pending > 0 || !this.core.hasSession;
-    const idleMs = this.core.lease.holders.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
+    const idleMs = this.core.lease.holders.size + this.core.direct.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
     this.timer = this.platform.after(this.timerIsFast ? this.core.links.restMs : idleMs, this.tick);
   }
 
   /** Resolves once there is a session. If there is none in time, it closes the connection and rejects. */
   opened(signal: AbortSignal | undefined): Promise<void> {
     const deadlineMs = this.platform.nowMs() + this.timeoutMs;
+    const graceMs = this.platform.nowMs() + Math.min(SESSION_GRACE_MS, this.timeoutMs / 2);
     return new Promise((resolve, reject) => {
       this.afterFlush = () => {
-        const error = this.core.hasSession ? undefined : this.whyNotOpen(deadlineMs, signal);
-        if (!this.core.hasSession && !error) return;
+        const isOpen = this.core.hasSession || (this.platform.nowMs() > graceMs && this.reachesSharers);
+        const error = isOpen ? undefined : this.whyNotOpen(deadlineMs, signal);
+        if (!isOpen && !error) return;
         this.afterFlush = undefined;
         if (!error) return resolve();
         this.shutDown();
         reject(error);
       };
     });
+  }
+
+  /** Quorum locks need no sequencer, and so no session. */
+  private get reachesSharers(): boolean {
+    const { links } = this.core;
+    for (const { hosts } of this.config.locks) for (const id of hosts) links.keep(id);
+    return this.config.locks.some(({ hosts }) =>
+      isMajorityOf(hosts, (id) => links.all.some(({ host, state }) => host.id === id && state)),
+    );
   }
 
   private whyNotOpen(deadlineMs: number, signal: AbortSignal | undefined): IdpsError | undefined {

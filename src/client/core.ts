@@ -7,6 +7,7 @@ import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/p
 import { Feeds } from "./feeds.js";
 import { Lease } from "./lease.js";
 import { type Link, Links } from "./links.js";
+import { DirectLocks } from "./locks/direct.js";
 import { type Request, Requests } from "./requests.js";
 import type { Dial, Pipe } from "./transport.js";
 
@@ -36,6 +37,7 @@ export class ClientCore {
   readonly links: Links;
   readonly lease: Lease;
   readonly feeds: Feeds;
+  readonly direct: DirectLocks;
   private readonly requests = new Requests();
   /** 0 while it has none. */
   session = 0;
@@ -65,6 +67,7 @@ export class ClientCore {
       onChange: wake,
     });
     this.feeds = new Feeds(this.links);
+    this.direct = new DirectLocks(this.links, options);
   }
 
   get hasSession(): boolean {
@@ -98,6 +101,7 @@ export class ClientCore {
       this.session = r.uint();
       if (this.session) this.opening = undefined;
     } else if (type === ToClient.events) this.feeds.onEvents(r);
+    else if (type === ToClient.direct) this.direct.receive(link, r);
     else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
     else if (type === ToClient.results) {
       const oldest = this.requests.oldest;
@@ -139,6 +143,7 @@ export class ClientCore {
     for (const request of this.requests.overdue(nowMs)) this.failLate(request);
     this.lease.tick();
     this.feeds.tick(nowMs);
+    this.direct.tick();
     this.flush();
   }
 
@@ -226,7 +231,9 @@ export class ClientCore {
   }
 
   close(): void {
-    this.lease.end(new IdpsError("CLOSED", "The client was closed, and its locks released."));
+    const closed = new IdpsError("CLOSED", "The client was closed, and its locks released.");
+    this.lease.end(closed);
+    this.direct.close(closed);
     for (const request of this.requests.unfinished()) this.fail(request, "CLOSED", "The client was closed.");
     if (this.session) this.links.active?.send(finishPacket(startPacket(ToKernel.close).uint(this.session)));
     this.links.close();

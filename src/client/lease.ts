@@ -1,11 +1,9 @@
 import { NO_BYTES, type Reader, Writer } from "../core/bytes.js";
 import type { ErrorCode, IdpsError } from "../core/errors.js";
 import { Notice, Op } from "../kernel/ledger/commands.js";
+import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../locks/direct.js";
 import { CallbackRequest, type Request } from "./requests.js";
 
-/** The share of a lease that a client does not count on: room for a late timer, and for a holder to stop. */
-export const LEASE_MARGIN = 0.2;
-const RENEWALS_A_LEASE = 8;
 const UNREPORTED_NOTICES = 256;
 
 export interface Leaseholder {

@@ -63,6 +63,7 @@ export class Links {
   all: Link[] = [];
   active: Link | undefined;
   private hosts: readonly HostInfo[] = [];
+  private readonly kept = new Set<number>();
   private sequencer = 0;
   private term = 0;
   private roundTripMs = 0;
@@ -70,6 +71,15 @@ export class Links {
 
   constructor(private readonly options: LinksOptions) {
     this.aim(options.hosts, 0);
+  }
+
+  get hostIds(): number[] {
+    return this.hosts.map(({ id }) => id);
+  }
+
+  /** Stays connected to this host too. */
+  keep(id: number): void {
+    if (this.kept.size < this.kept.add(id).size) this.aim();
   }
 
   private aim(hosts = this.hosts, sequencer = this.sequencer): void {
@@ -83,7 +93,8 @@ export class Links {
       return links.length > 0 && links.every(({ error }) => error);
     };
     const wanted = hosts.filter(
-      ({ id }) => (room > 0 && (isLost(id) || room-- > 0)) || id === sequencer || id === preferred?.id,
+      ({ id }) =>
+        (room > 0 && (isLost(id) || room-- > 0)) || id === sequencer || id === preferred?.id || this.kept.has(id),
     );
     for (const link of this.all) if (!wanted.some(({ id }) => id === link.host.id)) this.hangUp(link);
     this.all = wanted.flatMap((host) => {

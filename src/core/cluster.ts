@@ -1,4 +1,5 @@
 import type { Reader, Writer } from "./bytes.js";
+import type { LockRule } from "./lock-rules.js";
 
 export type Mode = "broadcast" | "multicast" | "unicast";
 export type Durability = "disk" | "memory";
@@ -71,6 +72,9 @@ export interface ClusterConfig {
   readonly objectMemoryMiB: number;
   /** How long a silent client keeps its session. */
   readonly sessionMs: number;
+  /** How long a silent client keeps its locks. */
+  readonly leaseMs: number;
+  readonly locks: readonly LockRule[];
   readonly lans: readonly LanConfig[];
   readonly hosts: readonly HostConfig[];
 }

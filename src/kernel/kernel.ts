@@ -1,6 +1,7 @@
 import { Reader } from "../core/bytes.js";
 import type { Address, ClusterConfig, HostConfig, HostInfo } from "../core/cluster.js";
 import { Malformed } from "../core/errors.js";
+import { rulesChecksum } from "../core/lock-rules.js";
 import type { Log } from "../core/log.js";
 import { Random } from "../core/random.js";
 import { Endpoint } from "../lan/endpoint.js";
@@ -22,6 +23,7 @@ import { Outbox } from "./outbox.js";
 import { Replay } from "./replay.js";
 import { Admin } from "./serve/admin.js";
 import type { Fault } from "./serve/admin-types.js";
+import { DirectDesk } from "./serve/direct.js";
 import { Gateway } from "./serve/gateway.js";
 import { Replies } from "./serve/replies.js";
 import { Steward } from "./steward.js";
@@ -37,12 +39,14 @@ const CONGESTED_BYTES = 8 << 20;
 
 /** What must be the same on all hosts for their promises to hold. */
 function sharedSettings(config: ClusterConfig): Record<string, string> {
+  const lockRules = rulesChecksum(config.locks, config.leaseMs);
   return {
     "protocol version": String(PROTOCOL_VERSION),
     durability: config.durability,
     timing: `election after ${config.timing.electionMs} ms`,
     session_ms: String(config.sessionMs),
     failure_notices: String(config.failureNotices ?? "a majority"),
+    ...(lockRules !== 0 && { "[[locks]] or lease_ms": `checksum ${lockRules.toString(16)}` }),
   };
 }
 
@@ -63,6 +67,7 @@ export class Kernel implements Host {
   readonly outbox = new Outbox(this);
   readonly gateway: Gateway;
   readonly admin: Admin;
+  readonly direct: DirectDesk;
   readonly lifecycle: Lifecycle;
   readonly watch: Watch;
   readonly checkpoints: Checkpoints;
@@ -146,7 +151,14 @@ export class Kernel implements Host {
     });
     this.donor = new Donor(this, checkpointStore);
     this.fetcher = new Fetcher(this, this.watch, (image) => this.replay.install(image));
-    this.gateway = new Gateway(this, this.watch, (link, request) => this.admin.answer(link, request));
+    const direct = new DirectDesk(this, this.store, options.isNew === true);
+    this.direct = direct;
+    this.gateway = new Gateway(
+      this,
+      this.watch,
+      (link, request) => this.admin.answer(link, request),
+      (link, r) => direct.receive(link, r),
+    );
     this.replies = new Replies(this, this.gateway);
     const { outbox, gateway } = this;
     const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
@@ -168,6 +180,7 @@ export class Kernel implements Host {
     this.admin = new Admin(this, {
       watch: this.watch,
       donor: this.donor,
+      direct,
       inject: options.allowFaults ? this.inject : undefined,
       replicaCount: () => replicas.count,
       counters: options.counters ?? (() => ({})),
@@ -179,6 +192,7 @@ export class Kernel implements Host {
       gateway,
       outbox,
       admin: this.admin,
+      direct,
       onMembership,
       ringer: () => this.steward?.ringer,
     });
@@ -227,6 +241,7 @@ export class Kernel implements Host {
       else if (type === Wire.farewell) this.watch.onFarewell(from, reader);
       else if (this.watch.isOut(from)) return;
       else if (type === Wire.replies) this.replies.receive(from, reader);
+      else if (type === Wire.ring) this.direct.manager.fromManager(from, reader);
       else if (type === Wire.statePull) this.donor.onPull(from, reader);
       else if (type === Wire.statePage) this.fetcher.onPage(from, reader);
       else this.order.receive(from, type, reader);
@@ -276,6 +291,7 @@ export class Kernel implements Host {
     this.replicas.flush(this.clock.steadyMs);
     this.gateway.leaving = this.lifecycle.leaving;
     this.gateway.flush();
+    this.direct.flush();
     this.watch.flush();
     this.checkpoints.store.flush();
     if (this.clock.steadyMs >= this.choresDueMs) this.chores();

@@ -6,6 +6,7 @@ import { isVoter } from "./order/membership.js";
 import type { Outbox } from "./outbox.js";
 import type { Ringer } from "./ringer.js";
 import type { Admin } from "./serve/admin.js";
+import type { DirectDesk } from "./serve/direct.js";
 import type { Gateway } from "./serve/gateway.js";
 
 const WARNINGS_A_SECOND = 10;
@@ -16,6 +17,7 @@ interface Parts {
   readonly gateway: Gateway;
   readonly outbox: Outbox;
   readonly admin: Admin;
+  readonly direct: DirectDesk;
   ringer(): Ringer | undefined;
   onMembership(): void;
 }
@@ -89,6 +91,9 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     },
     onExpired(id, session, first) {
       if (id === self) gateway.onExpired(session, first);
+    },
+    onRingPulse(id, number) {
+      if (id === self) parts.direct.onPulse(number);
     },
     onMembership: parts.onMembership,
   };

@@ -16,6 +16,7 @@ const IDLE_LOG_BYTES = 256 * KiB;
  */
 export class Steward {
   private dueMs = 0;
+  private ringDueMs = 0;
   private readonly seenMs = new Map<number, number>();
   readonly ringer: Ringer;
   private readonly expiry: Expiry;
@@ -44,6 +45,7 @@ export class Steward {
     if (nowMs < this.dueMs) return;
     this.dueMs = nowMs + 2 * config.timing.heartbeatMs;
     this.markAway(nowMs);
+    this.reviewRing(nowMs);
     this.expiry.flush(nowMs);
     if (this.saving) this.finishRound(this.saving, nowMs);
     else this.startRound(nowMs);
@@ -61,6 +63,14 @@ export class Steward {
         this.seenMs.set(id, nowMs);
       }
     }
+  }
+
+  private reviewRing(nowMs: number): void {
+    const { ledger, config, outbox } = this.host;
+    if (nowMs < this.ringDueMs || !config.locks.some(({ strategy }) => strategy === "ring")) return;
+    if (!ledger.ring.differsFrom(ledger.presentBoots)) return;
+    outbox.command(Command.ringView);
+    this.ringDueMs = nowMs + config.timing.electionMs;
   }
 
   private startRound(nowMs: number): void {

@@ -20,6 +20,7 @@ export const Wire = {
   replies: 30,
   statePull: 40,
   statePage: 41,
+  ring: 50,
 } as const;
 
 export function wireMessage(type: (typeof Wire)[keyof typeof Wire], capacity = 64): Writer {

@@ -1,5 +1,7 @@
+import { holderFor } from "../client/locks/strategies.js";
 import { type Cancel, type Grant, Tenancy } from "../client/locks/tenancy.js";
 import { IdpsError } from "../core/errors.js";
+import { type LockRule, ruleFor } from "../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../locks/table/model.js";
 import { callBody, type Ended, objectAddress } from "../objects/result.js";
 import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
@@ -21,6 +23,17 @@ interface Actor {
 }
 
 const LEASE_MS = 600;
+const PATIENCE_MS = 15_000;
+export const DIRECT_LEASE_MS = 800;
+export const LOCK_RULES: readonly LockRule[] = [
+  { match: "quorum/a*", strategy: "quorum", hosts: [1, 2, 3] },
+  { match: "quorum/*", strategy: "quorum", hosts: [2, 3] },
+  { match: "ring/*", strategy: "ring", hosts: [] },
+];
+const DIRECT_NAMES = [
+  ["quorum/a1", "quorum/a2", "quorum/b"],
+  ["ring/1", "ring/2"],
+];
 
 /** Keeps clients taking locks and running transactions, and judges all that they were told. */
 export class LockWorkload {
@@ -43,7 +56,7 @@ export class LockWorkload {
     const { world } = this;
     const { random } = world;
     const client = world.client(random.chance(0.5) ? random.pick(world.members) : undefined, LEASE_MS);
-    client.timeoutMs = random.pick([300, 5000]);
+    client.timeoutMs = random.pick([300, PATIENCE_MS]);
     const actor = { client, held: new Set<Holding>(), busy: 0 };
     this.actors.add(actor);
     for (let chains = 0; chains < 2; chains++) this.drive(actor);
@@ -70,9 +83,9 @@ export class LockWorkload {
   private drive(actor: Actor): void {
     const { random, scheduler } = this.world;
     if (!this.running || !this.actors.has(actor)) return;
-    const script = random.chance(0.6)
+    const script = random.chance(this.world.config.locks.length > 0 ? 0.1 : 0.6)
       ? this.transfer(actor)
-      : random.chance(0.5)
+      : this.world.config.locks.length > 0 || random.chance(0.5)
         ? this.hold(actor)
         : this.visit(actor);
     actor.busy++;
@@ -103,7 +116,8 @@ export class LockWorkload {
     if (!cancel) return;
     this.world.scheduler.after(client.timeoutMs, () => {
       if (isOver) return;
-      if (client.timeoutMs > 1000 && this.world.isCalmFor(client.timeoutMs))
+      // With the faults over for so long, and no new requests, a waiter has no excuse.
+      if (client.timeoutMs > 1000 && this.world.isCalmFor(PATIENCE_MS - 2500))
         throw new Violation("progress", "a request for a lock was never answered");
       end({ error: new IdpsError("TIMEOUT", "No answer.", "unknown") });
       cancel();
@@ -130,23 +144,25 @@ export class LockWorkload {
       if (actor.held.delete(holding)) holding.untilMs = this.world.scheduler.nowMs;
   }
 
-  private tenancy(actor: Actor, kind: "lock" | "transaction", held: Holding[]): Tenancy {
-    return new Tenancy(actor.client.core.lease, kind, () => {
-      this.world.count("lost lock", held.length);
-      this.letGo(actor, held);
-    });
+  private onLost(actor: Actor, held: Holding[]): void {
+    this.world.count("lost lock", held.length);
+    this.letGo(actor, held);
   }
 
   private *hold(actor: Actor): Script {
     const { random, scheduler } = this.world;
-    const names = [...new Set([random.pick(LOCK_NAMES), random.pick(LOCK_NAMES)].slice(random.below(2)))];
-    const mode = random.chance(0.3) ? "shared" : "exclusive";
+    const { config } = this.world;
+    const pool = config.locks.length > 0 ? random.pick([LOCK_NAMES, ...DIRECT_NAMES, ...DIRECT_NAMES]) : LOCK_NAMES;
+    const names = [...new Set([random.pick(pool), random.pick(pool)].slice(random.below(2)))];
+    const { strategy } = ruleFor(config.locks, names[0] as string);
+    const mode = strategy === "ordered" && random.chance(0.3) ? "shared" : "exclusive";
     const wish = { keys: names.map((name) => Space.lock + name), mode, type: 1, mayWait: random.chance(0.8) } as const;
     const [held, askedMs] = [[] as Holding[], scheduler.nowMs];
-    const tenancy = this.tenancy(actor, "lock", held);
+    const tenancy = holderFor(actor.client.core, config, strategy, () => this.onLost(actor, held));
     const { value, error } = yield (done) => tenancy.acquire(wish, done);
     if (error) outcomeOfFailure(error);
     if (value && !tenancy.lost) {
+      if (strategy !== "ordered") this.world.count(`${strategy} lock`);
       held.push(...this.note(actor, names, mode, value as Grant, askedMs));
       yield (done) =>
         void scheduler.after(random.between(0, random.chance(0.1) ? 2 * LEASE_MS : this.thinkMs), () =>
@@ -200,7 +216,7 @@ export class LockWorkload {
     const { steps, changes, givesUp } = planTransfer(random, id);
     const record = this.record(changes, id);
     const held: Holding[] = [];
-    const tenancy = this.tenancy(actor, "transaction", held);
+    const tenancy = new Tenancy(actor.client.core.lease, "transaction", () => this.onLost(actor, held));
     record.outcome = "not-run";
     let failure: Error | undefined;
     let isPinned = false;
@@ -239,7 +255,7 @@ export class LockWorkload {
   }
 
   /** On a healed cluster. The reads wait until dead clients' transactions have been rolled back. */
-  check(reader: SimClient): void {
+  check(reader: SimClient, quorumTokensGrow: boolean): void {
     const { world } = this;
     world.until("every lock being released", () => {
       const keys = world.sequencer?.kernel?.ledger.directory.locks.resources.keys();
@@ -250,7 +266,7 @@ export class LockWorkload {
       world.result(reader.call("Till", till, "entries")) as Entry[],
     ];
     checkTransfers(this.transfers, new Map(TILLS.map(read)));
-    checkHoldings(this.holdings);
+    checkHoldings(this.holdings, (name) => quorumTokensGrow || !name.startsWith("quorum/"));
   }
 }
 

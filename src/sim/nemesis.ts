@@ -34,6 +34,7 @@ export const FAULTS = [
   "client death",
   "client cut",
   "server death",
+  "coterie",
 ] as const;
 export type FaultName = (typeof FAULTS)[number];
 
@@ -257,6 +258,10 @@ export class Nemesis {
         return () => {};
       case "membership":
         return this.reshape(host);
+      case "coterie":
+        if (!this.settled) return undefined;
+        this.reshaper.replan();
+        return () => {};
       case "bad code":
       case "redeploy":
       case "server death":
@@ -290,7 +295,8 @@ export class Nemesis {
     const { members, random } = this.world;
     if (!this.mayDamage()) return undefined;
     const voters = members.filter(({ self }) => self.role === "voter");
-    const spare = host.self.role === "observer" || voters.length > 3;
+    const isSharer = this.world.config.locks.some(({ hosts }) => hosts.includes(host.self.id));
+    const spare = !isSharer && (host.self.role === "observer" || voters.length > 3);
     if (spare && members.includes(host) && random.chance(0.7)) this.reshaper.remove(host);
     else if (members.length < 6) this.damaged.add(this.reshaper.add(random.chance(0.7) ? "voter" : "observer"));
     else return undefined;

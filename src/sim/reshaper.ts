@@ -1,6 +1,7 @@
 import { IdpsError } from "../core/errors.js";
+import type { Quorums } from "../kernel/order/membership.js";
 import type { ChangeState } from "../kernel/serve/admin-types.js";
-import { addHost, removeHost } from "../kernel/serve/members.js";
+import { addHost, removeHost, setCoterie } from "../kernel/serve/members.js";
 import type { SimHost } from "./host.js";
 import type { World } from "./world.js";
 
@@ -34,6 +35,29 @@ export class Reshaper {
     });
   }
 
+  /** Quorums of two hosts or more, none of which is in them all, so that any one may lose its disk. */
+  replan(): void {
+    const { world } = this;
+    const { random } = world;
+    const voters = world.sequencer?.kernel?.order.state.log.membership.voters ?? [];
+    const [hub = 0, ...rim] = voters
+      .map((id) => ({ id, order: random.u32() }))
+      .sort((a, b) => a.order - b.order)
+      .map(({ id }) => id);
+    const spokes = rim.slice(0, 2 + random.below(Math.max(1, rim.length - 1)));
+    this.setCoterie(spokes.length < 2 || random.chance(0.2) ? undefined : [spokes, ...spokes.map((id) => [hub, id])]);
+  }
+
+  /** The sequencer finishes a change that it has begun, so asking once is enough. */
+  private setCoterie(quorums: Quorums | undefined): void {
+    const { sequencer } = this.world;
+    try {
+      if (sequencer?.kernel && !sequencer.isFrozen) setCoterie(sequencer.kernel, quorums);
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+    }
+  }
+
   private pursue(host: SimHost, change: "add" | "remove", onDone: () => void): void {
     const { world } = this;
     this.changing = host;
@@ -53,6 +77,11 @@ export class Reshaper {
   private ask(host: SimHost, change: "add" | "remove"): ChangeState | "refused" {
     const { sequencer } = this.world;
     if (!sequencer?.kernel || sequencer.isFrozen) return "not-sequencer";
+    // A coterie that has lost a host may have another in every quorum.
+    if (change === "remove" && sequencer.kernel.order.state.log.membership.coterie) {
+      this.setCoterie(undefined);
+      return "under-way";
+    }
     try {
       return change === "add" ? addHost(sequencer.kernel, host.self) : removeHost(sequencer.kernel, host.name);
     } catch (error) {

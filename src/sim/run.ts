@@ -1,7 +1,7 @@
 import { Random } from "../core/random.js";
 import { Violation } from "./checks/violation.js";
 import { CooperationWorkload } from "./cooperation-workload.js";
-import { LockWorkload } from "./lock-workload.js";
+import { DIRECT_LEASE_MS, LOCK_RULES, LockWorkload } from "./lock-workload.js";
 import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
 import { type Counts, Workload, workloadBundle } from "./workload.js";
 import { World, type WorldOptions } from "./world.js";
@@ -65,6 +65,8 @@ function plan(
       mode: random.pick(["broadcast", "unicast"] as const),
       durability: random.chance(0.9) ? "disk" : "memory",
       sessionMs: random.pick([1000, 30_000, 30_000]),
+      leaseMs: DIRECT_LEASE_MS,
+      locks: random.chance(0.3) || only?.includes("client cut") ? LOCK_RULES : [],
     },
     pace: {
       roundWeight: random.pick([4000, 40_000, 1e7]),
@@ -99,7 +101,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
   const locking = new LockWorkload(world, random.pick([20, 60, 150]));
-  if (faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
+  if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
     for (let count = 0; count < 2; count++) locking.addClient();
   const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
@@ -126,7 +128,9 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   // A new client, since the faults may rightly have ended the sessions of the others.
   const reader = world.client();
   workload.check(reader);
-  locking.check(reader);
+  // A quorum lock's tokens rest on the hosts' disks, or else on their clocks.
+  const forgets = world.config.durability === "memory" || faults.includes("wipe");
+  locking.check(reader, !(forgets && faults.includes("clock jump")));
   cooperation.check(reader);
 
   const ledgers = (): Set<string> =>

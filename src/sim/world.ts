@@ -62,6 +62,8 @@ export class World implements Surroundings {
       callLimitMs: 5000,
       objectMemoryMiB: 1024,
       sessionMs: 30_000,
+      leaseMs: 5000,
+      locks: [],
       ...options.config,
       lans: Array.from({ length: lans }, (_, lan) => ({ port: 7400 + lan, group: `239.0.0.${lan + 1}` })),
       hosts: [],

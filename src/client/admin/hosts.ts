@@ -70,6 +70,15 @@ export async function removeHost(
   return listed ? removeHostFromFile(loaded, target.name) : loaded;
 }
 
+/** With no quorums, the cluster goes back to majorities. */
+export function setCoterie(
+  loaded: LoadedConfig,
+  quorums: number[][] | undefined,
+  options: ChangeOptions = {},
+): Promise<void> {
+  return change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "coterie", quorums }, options);
+}
+
 async function change(dial: Dial, loaded: LoadedConfig, request: AdminRequest, options: ChangeOptions): Promise<void> {
   const deadlineMs = performance.now() + (options.timeoutMs ?? CHANGE_TIMEOUT_MS);
   const patienceMs = (): number => Math.min(2 * STATUS_TIMEOUT_MS, Math.max(deadlineMs - performance.now(), 250));

@@ -1,6 +1,6 @@
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import type { LocksReport } from "../../locks/table/report.js";
+import { type LocksReport, mergeLocks } from "../../locks/table/report.js";
 import { credentialsFor } from "../connection.js";
 import { tlsDial } from "../tls.js";
 import { askOnce } from "./kernel-link.js";
@@ -10,7 +10,14 @@ import { STATUS_TIMEOUT_MS, survey } from "./status.js";
 export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LocksReport> {
   const dial = tlsDial(credentialsFor(loaded, "client"));
   const answers = await survey(dial, loaded.config.hosts, timeoutMs);
-  const [best] = answers.toSorted((a, b) => (b.report?.position ?? -1) - (a.report?.position ?? -1));
-  if (!best?.report) throw new IdpsError("UNAVAILABLE", 'No host answers. Start each with "idps kernel --host NAME".');
-  return (await askOnce(dial, best.host, { op: "locks" }, Math.max(timeoutMs, 5000))) as LocksReport;
+  const up = answers
+    .filter(({ report }) => report)
+    .sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+  if (up.length === 0)
+    throw new IdpsError("UNAVAILABLE", 'No host answers. Start each with "idps kernel --host NAME".');
+  const asked = loaded.config.locks.length > 0 ? up : up.slice(0, 1);
+  const reports = await Promise.all(
+    asked.map(({ host }) => askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000))),
+  );
+  return mergeLocks(reports as [LocksReport, ...LocksReport[]]);
 }

@@ -51,6 +51,7 @@ export interface ClusterStatus {
   readonly sequencer: string | null;
   readonly term: number | null;
   readonly noticesNeeded: number | null;
+  readonly quorums: HostReport["quorums"];
   readonly types: readonly string[];
   readonly objects: number | null;
   readonly sessions: number | null;
@@ -107,6 +108,7 @@ export function summarise(answers: readonly Answer[]): ClusterStatus {
     sequencer: sequencerOf(reports),
     term: newest?.term ?? null,
     noticesNeeded: newest?.noticesNeeded ?? null,
+    quorums: newest?.quorums ?? null,
     types: newest?.types ?? [],
     objects: newest?.objects ?? null,
     sessions: newest?.sessions ?? null,

@@ -2,6 +2,7 @@ import { IdpsError } from "../../core/errors.js";
 import { type LockType, Space } from "../../locks/table/model.js";
 import type { Connection, WaitOptions } from "../connection.js";
 import { type StubFinder, stubFinder } from "../stubs.js";
+import { needOrdered, strategyOf } from "./strategies.js";
 import type { Grant, Tenancy } from "./tenancy.js";
 import {
   acquireMore,
@@ -123,7 +124,7 @@ export class Attempt {
       ),
       lock: (names: string | readonly string[], options: TransactionLockOptions = {}) =>
         this.step(async () => {
-          const [list, checked] = [checkLockNames(names), checkLockOptions(options)];
+          const [list, checked] = [this.ordered(names), checkLockOptions(options)];
           const { type = 1 } = options;
           if (type !== 1 && type !== 2)
             throw new IdpsError("BAD_INPUT", `type must be 1 or 2, not ${JSON.stringify(type)}.`);
@@ -134,12 +135,19 @@ export class Attempt {
         }),
       claim: (names: string | readonly string[], options: LockOptions = {}) =>
         this.step(async () => {
-          const [keys, checked] = [checkLockNames(names).map((name) => Space.lock + name), checkLockOptions(options)];
+          const [keys, checked] = [this.ordered(names).map((name) => Space.lock + name), checkLockOptions(options)];
           await waitFor(connection, this.wait(checked, "a claim", "unknown"), (done) =>
             tenancy.claim(keys, checked.mode, done),
           );
         }),
     });
+  }
+
+  private ordered(names: string | readonly string[]): string[] {
+    const { core, config } = this.connection;
+    const list = checkLockNames(names);
+    needOrdered(strategyOf(core, config, list), list, "transactions");
+    return list;
   }
 
   private wait({ timeoutMs = this.timeoutMs, signal }: WaitOptions, what: string, outcome: Wait["outcome"]): Wait {

@@ -1,7 +1,9 @@
 import { IdpsError } from "../../core/errors.js";
+import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
 import type { Connection, WaitOptions } from "../connection.js";
-import { type Grant, Tenancy } from "./tenancy.js";
+import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
+import type { Grant, Holder, Tenancy } from "./tenancy.js";
 import {
   acquireMore,
   busyError,
@@ -35,7 +37,8 @@ class HeldLock implements Lock {
   token = 0n;
   abandoned = false;
   readonly #connection: Connection;
-  readonly #tenancy: Tenancy;
+  readonly #tenancy: Holder;
+  readonly #strategy: Strategy;
   readonly #controller = new AbortController();
   #released: Promise<void> | undefined;
   #isAsking = false;
@@ -45,7 +48,10 @@ class HeldLock implements Lock {
     readonly names: readonly string[],
   ) {
     this.#connection = connection;
-    this.#tenancy = new Tenancy(connection.core.lease, "lock", (error) => this.#controller.abort(error));
+    this.#strategy = strategyOf(connection.core, connection.config, names);
+    this.#tenancy = holderFor(connection.core, connection.config, this.#strategy, (error) =>
+      this.#controller.abort(error),
+    );
   }
 
   get signal(): AbortSignal {
@@ -74,14 +80,22 @@ class HeldLock implements Lock {
   async #ask(options: LockOptions, mayWait: boolean): Promise<boolean> {
     const checked = checkLockOptions(options);
     const { mode } = checked;
+    if (mode === "shared") needOrdered(this.#strategy, this.names, "shared locks");
     this.#connection.checkOpen(undefined);
+    const obstacle = (): string | undefined =>
+      missingSharers(this.#connection.core, this.#connection.config, this.names);
     const keys = this.names.map((name) => Space.lock + name);
     const wish = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
-    const wait = { ...checked, what: lockNamed(this.names), outcome: "not-run" } as const;
+    const wait = {
+      ...checked,
+      what: lockNamed(this.names),
+      outcome: "not-run",
+      ...(this.#strategy === "quorum" && { obstacle }),
+    } as const;
     this.#isAsking = true;
     try {
       const grant = this.token
-        ? await acquireMore(this.#connection, this.#tenancy, wish, wait)
+        ? await acquireMore(this.#connection, this.#tenancy as Tenancy, wish, wait)
         : ((await waitFor(this.#connection, wait, (done) => this.#tenancy.acquire(wish, done))) as Grant | false);
       if (grant) Object.assign(this, grant, { mode });
       return grant !== false;

@@ -2,10 +2,11 @@ import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { IdpsError } from "../../core/errors.js";
 import { Op } from "../../kernel/ledger/commands.js";
 import { Opening } from "../../kernel/ledger/locking.js";
+import { LEASE_MARGIN } from "../../locks/direct.js";
 import { Ending, type LockMode, type LockType } from "../../locks/table/model.js";
 import { writeMode } from "../../locks/table/records.js";
 import { type Ended, endingOf } from "../../objects/result.js";
-import { LEASE_MARGIN, type Lease, type Leaseholder } from "../lease.js";
+import type { Lease, Leaseholder } from "../lease.js";
 import { CallbackRequest } from "../requests.js";
 
 export interface Grant {
@@ -25,9 +26,24 @@ export interface Wish {
 export type Cancel = () => void;
 type Done = (ended: Ended) => void;
 
-/** The client's side of one owner in the lock table, as a state machine. It makes one request at a time. */
-export class Tenancy implements Leaseholder {
+/** What stands behind a lock's handle, whatever its strategy. */
+export interface Holder {
   /** Why its locks cannot be counted on any more. */
+  readonly lost: IdpsError | undefined;
+  /** Ends with a Grant, or with false if the lock is busy and it may not wait. */
+  acquire(wish: Wish, done: Done): Cancel;
+  /** Looks at the clock, and gives the lock up for lost if its lease has lapsed. */
+  review(): void;
+  end(ending: number, done?: Done): void;
+}
+
+export function lapseError(leaseMs: number): IdpsError {
+  const why = `this client could not renew its lease of ${leaseMs} ms in time. It was paused, or cut off from the hosts`;
+  return new IdpsError("LOCK_LOST", `The lock may be lost: ${why}.`);
+}
+
+/** The client's side of one owner in the lock table, as a state machine. It makes one request at a time. */
+export class Tenancy implements Holder, Leaseholder {
   lost: IdpsError | undefined;
   readonly number: number;
   private attempt = 0;
@@ -48,7 +64,6 @@ export class Tenancy implements Leaseholder {
     this.number = ++lease.lastNumber;
   }
 
-  /** Ends with a Grant, or with false if the lock is busy and it may not wait. */
   acquire({ keys, mode, type, mayWait }: Wish, done: Done): Cancel {
     const { lease } = this;
     const ask = ++lease.lastNumber;
@@ -138,8 +153,7 @@ export class Tenancy implements Leaseholder {
     // The holder has had its signal, and as long to stop as it would have had from the cluster.
     if (this.lost && nowMs() - this.lostMs >= leaseMs * LEASE_MARGIN) this.end(Ending.died);
     if (this.lost || this.isEnding || !this.isHolding || lease.leftMs > 0) return;
-    const why = `this client could not renew its lease of ${leaseMs} ms in time. It was paused, or cut off from a quorum`;
-    this.lose(new IdpsError("LOCK_LOST", `The lock may be lost: ${why}.`));
+    this.lose(lapseError(leaseMs));
   }
 
   onSessionEnd(error: IdpsError): void {

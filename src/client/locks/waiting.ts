@@ -53,6 +53,8 @@ export interface Wait extends WaitOptions {
   readonly what: string;
   /** What may have become of it, if the wait is given up. */
   readonly outcome: Outcome;
+  /** Why the cluster could not have answered, if it could not. Default: no kernel serves. */
+  obstacle?(): string | undefined;
   /** Ends the wait with its own reason. */
   readonly interrupt?: AbortSignal | undefined;
 }
@@ -86,8 +88,9 @@ export function waitFor(
     const timer = connection.platform.after(timeoutMs, () => {
       const { links } = connection.core;
       const waited = `Waited ${timeoutMs} ms in vain for ${what}`;
-      if (links.active) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
-      else giveUp(new IdpsError("UNAVAILABLE", `${waited}: ${links.explain()}.`, outcome));
+      const obstacle = wait.obstacle ? wait.obstacle() : links.active ? undefined : links.explain();
+      if (obstacle === undefined) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
+      else giveUp(new IdpsError("UNAVAILABLE", `${waited}: ${obstacle}.`, outcome));
     });
     const watches = [onAbort(signal, abort), onAbort(wait.interrupt, () => giveUp(wait.interrupt?.reason))];
     if (wait.interrupt?.aborted) giveUp(wait.interrupt.reason);

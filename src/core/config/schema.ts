@@ -1,6 +1,8 @@
 // Every kernel and command loads this, and zod's v3 entry point takes a quarter of the time and memory of v4 or mini.
 import { z } from "zod/v3";
 import { TIMINGS } from "../cluster.js";
+import { MAX_LEASE_MS, MIN_LEASE_MS } from "../limits.js";
+import { STRATEGIES, type Strategy } from "../lock-rules.js";
 import { type FileConfig, MAX_HOST_ID, MAX_PORT, type Path, type Problem, splitAddress } from "./rules.js";
 import { nearest, quote } from "./wording.js";
 
@@ -35,6 +37,12 @@ const hostShape = {
   added: z.boolean(must("true or false")).default(false),
 };
 
+const lockShape = {
+  match: z.string(must(`a lock's name in quotes, in which * stands for any text, such as "printer/*"`)).min(1),
+  strategy: oneOf(...STRATEGIES),
+  hosts: z.array(z.string(must("a host's name in quotes")), must(`a list such as ["h1", "h2", "h3"]`)).optional(),
+};
+
 const topShape = {
   id: z.string(must("the 16 hex digits that `idps init` wrote, in quotes")).regex(/^[0-9a-f]{16}$/i),
   mode: oneOf("broadcast", "multicast", "unicast").default("broadcast"),
@@ -45,6 +53,8 @@ const topShape = {
   call_limit_ms: whole(1, DAY_MS).default(5000),
   object_memory_mib: whole(16, 1_048_576).default(1024),
   session_ms: whole(100, DAY_MS).default(30_000),
+  lease_ms: whole(MIN_LEASE_MS, MAX_LEASE_MS).optional(),
+  locks: z.array(z.object(lockShape, must("a table")).strict(), must("one [[locks]] table for each rule")).default([]),
   retired_ids: z.array(whole(1, MAX_HOST_ID), must("a list of host ids")).optional(),
   lans: z.array(z.object(lanShape, must("a table")).strict(), must("one [[lans]] table for each LAN")),
   hosts: z.array(z.object(hostShape, must("a table")).strict(), must("one [[hosts]] table for each host")),
@@ -57,22 +67,49 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
   const result = fileSchema.safeParse(document);
   if (!result.success) return { problem: explain(result.error.issues, document) };
   const file = result.data;
+  const timing = TIMINGS[file.timing];
+  const idOf = (name: string) => file.hosts.find((host) => host.name.normalize() === name.normalize())?.id;
+  for (const [index, { strategy, hosts }] of file.locks.entries()) {
+    const message = sharersProblem(strategy, hosts, idOf);
+    if (message) return { problem: { path: ["locks", index, hosts ? "hosts" : "strategy"], message } };
+  }
   return {
     config: {
       id: file.id.toLowerCase(),
       mode: file.mode,
       durability: file.durability,
-      timing: TIMINGS[file.timing],
+      timing,
       mtu: file.mtu,
       failureNotices: file.failure_notices,
       callLimitMs: file.call_limit_ms,
       objectMemoryMiB: file.object_memory_mib,
       sessionMs: file.session_ms,
+      // A ring lock must outlast the wait for its owner to be marked away.
+      leaseMs: file.lease_ms ?? Math.max(5000, 3 * timing.awayMs),
+      locks: file.locks.map(({ match, strategy, hosts = [] }) => ({
+        match: match.normalize(),
+        strategy,
+        hosts: hosts.map((name) => idOf(name) as number),
+      })),
       retiredIds: file.retired_ids,
       lans: file.lans,
       hosts: file.hosts.map((host) => ({ ...host, addresses: host.addresses.map((text) => splitAddress(text)) })),
     },
   };
+}
+
+function sharersProblem(
+  strategy: Strategy,
+  hosts: readonly string[] | undefined,
+  idOf: (name: string) => number | undefined,
+): string | undefined {
+  if (strategy !== "quorum") return hosts && `hosts is only for strategy = "quorum". Take it out.`;
+  if (!hosts?.length)
+    return `strategy = "quorum" needs the hosts that share the resource. Add: hosts = ["h1", "h2", "h3"].`;
+  const stranger = hosts.find((name) => idOf(name) === undefined);
+  if (stranger !== undefined) return `there is no host ${quote(stranger)}. Name only hosts of this file.`;
+  const twice = hosts.find((name, index) => hosts.findIndex((other) => idOf(other) === idOf(name)) !== index);
+  return twice === undefined ? undefined : `${quote(twice)} is listed twice. Name each host once.`;
 }
 
 function explain(issues: readonly z.ZodIssue[], document: unknown): Problem {
@@ -92,7 +129,9 @@ function unknownKey(table: Path, key: string): Problem {
   if (table.length > 0 && Object.hasOwn(topShape, key)) {
     return { path, message: `${key} is a setting of the whole cluster. Move it above the first [[table]].` };
   }
-  const known = Object.keys(table.length === 0 ? topShape : table[0] === "lans" ? lanShape : hostShape);
+  const known = Object.keys(
+    table.length === 0 ? topShape : table[0] === "lans" ? lanShape : table[0] === "locks" ? lockShape : hostShape,
+  );
   const guess = nearest(key, known);
   const advice = guess ? `Did you mean ${guess}?` : `The keys here are ${known.join(", ")}.`;
   return { path, message: `unknown key ${quote(key)}. ${advice}` };

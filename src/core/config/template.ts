@@ -53,10 +53,11 @@ mtu = ${cluster.mtu}
 # failure_notices = 2
 
 # How long one call may compute, how much memory one host's objects may take,
-# and how long a silent client keeps its session.
+# and how long a silent client keeps its session, and its locks.
 # call_limit_ms = 5000
 # object_memory_mib = 1024
 # session_ms = 30000
+# lease_ms = 5000
 
 # Where broadcast and multicast frames go. Broadcasts use the address that the interface's
 # netmask gives, unless the LAN names another: broadcast = "10.0.1.255".

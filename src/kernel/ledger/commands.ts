@@ -12,6 +12,12 @@ export const Command = {
   pulse: 9,
   /** As the request of that name, but from a gateway. */
   remind: 10,
+  /** Puts the hosts that are present on the ring. */
+  ringView: 11,
+  /** epoch */
+  ringReady: 12,
+  /** A number of the host's own. Its delivery shows that host that it is in touch. */
+  ringPulse: 13,
 } as const;
 
 /** What a client can ask for through its session. Each is done exactly once, and has one result. */

@@ -1,6 +1,7 @@
 import { ownCopy, Reader } from "../../core/bytes.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
 import { Malformed } from "../../core/errors.js";
+import { type RingMember, Views } from "../../locks/ring/views.js";
 import { Ending } from "../../locks/table/model.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import { applyObjectCommand } from "../../objects/directory/apply.js";
@@ -27,6 +28,7 @@ export interface LedgerObserver extends DirectoryObserver, DeskObserver {
   /** Requests from number `first` on came for a session that is gone. `first` is 0 if none did. */
   onExpired(gateway: number, session: number, first: number): void;
   onMembership(): void;
+  onRingPulse(host: number, number: number): void;
 }
 
 /** What the log knows of a host's present boot. */
@@ -61,6 +63,7 @@ export class Ledger {
   readonly hosts = new Map<number, HostRecord>();
   readonly directory: Directory;
   readonly sessions: Sessions;
+  readonly ring = new Views();
   sessionCount = 0;
   checkpoint: CheckpointRecord = {
     position: 0,
@@ -86,6 +89,10 @@ export class Ledger {
   /** Of the last message delivered. While one is being applied, that is still the one before. */
   get position(): number {
     return this.history.position;
+  }
+
+  get presentBoots(): RingMember[] {
+    return [...this.hosts].flatMap(([id, { boot, present }]) => (present ? [{ id, boot }] : []));
   }
 
   apply(message: Buffer, timeMs: number): void {
@@ -166,6 +173,9 @@ export class Ledger {
     else if (type === Command.checkpoint) this.beginCheckpoint();
     else if (type === Command.vouch) this.vouch(host, r.uint(), r.raw(DIGEST_BYTES));
     else if (type === Command.remind) this.desk.remind(this.sessions.all.get(r.uint()), r.uint());
+    else if (type === Command.ringView) this.ring.propose(this.presentBoots, this.directory.nowMs);
+    else if (type === Command.ringReady) this.ring.onReady(host, r.uint());
+    else if (type === Command.ringPulse) this.observer.onRingPulse(host, r.uint());
     else if (type !== Command.pulse) throw new Malformed(`unknown command ${type}`);
     followUp(this.directory);
   }

@@ -14,7 +14,12 @@ export interface Membership {
   /** The voters before a change, while both sets must agree (joint consensus). Otherwise empty. */
   readonly outgoing: readonly number[];
   readonly removed: readonly number[];
+  /** The quorums of `voters` and of `outgoing`. Where there is none, they are the majorities. */
+  readonly coterie?: Quorums | undefined;
+  readonly outgoingCoterie?: Quorums | undefined;
 }
+
+export type Quorums = readonly (readonly number[])[];
 
 export function foundingMembership(hosts: readonly Member[]): Membership {
   const members = hosts.map(({ id, name, addresses, role }) => ({ id, name, addresses, role }));
@@ -22,7 +27,8 @@ export function foundingMembership(hosts: readonly Member[]): Membership {
   return { lineage: 0, members, voters, outgoing: [], removed: [] };
 }
 
-function isMajority(voters: readonly number[], has: (id: number) => boolean): boolean {
+function hasQuorumOf(voters: readonly number[], coterie: Quorums | undefined, has: (id: number) => boolean): boolean {
+  if (coterie) return coterie.some((quorum) => quorum.every((id) => has(id)));
   let count = 0;
   for (const id of voters) if (has(id)) count++;
   return count * 2 > voters.length;
@@ -30,8 +36,8 @@ function isMajority(voters: readonly number[], has: (id: number) => boolean): bo
 
 /** The one place that says what a quorum is. */
 export function isQuorum(membership: Membership, has: (id: number) => boolean): boolean {
-  const { voters, outgoing } = membership;
-  return isMajority(voters, has) && (outgoing.length === 0 || isMajority(outgoing, has));
+  const { voters, coterie, outgoing, outgoingCoterie } = membership;
+  return hasQuorumOf(voters, coterie, has) && (outgoing.length === 0 || hasQuorumOf(outgoing, outgoingCoterie, has));
 }
 
 export function isVoter(membership: Membership, id: number): boolean {
@@ -46,20 +52,30 @@ export function withMember(membership: Membership, member: Member): Membership {
   return { ...membership, members: [...membership.members, member] };
 }
 
+/** The first step of a joint change: until the second, a quorum must be one both of what was and of what is to be. */
+function joint(membership: Membership, change: Partial<Membership>): Membership {
+  return { ...membership, outgoing: membership.voters, outgoingCoterie: membership.coterie, ...change };
+}
+
+export function withCoterie(membership: Membership, coterie: Quorums | undefined): Membership {
+  return joint(membership, { coterie });
+}
+
 export function withVoter(membership: Membership, id: number): Membership {
-  return { ...membership, voters: [...membership.voters, id], outgoing: membership.voters };
+  return joint(membership, { voters: [...membership.voters, id] });
 }
 
 export function withoutMember(membership: Membership, id: number): Membership {
   const marked = { ...membership, removed: [...membership.removed, id] };
   if (!membership.voters.includes(id)) return settled(marked);
-  return { ...marked, voters: membership.voters.filter((voter) => voter !== id), outgoing: membership.voters };
+  const coterie = membership.coterie?.filter((quorum) => !quorum.includes(id));
+  return joint(marked, { voters: membership.voters.filter((voter) => voter !== id), coterie });
 }
 
 /** The second step of a joint change. */
 export function settled(membership: Membership): Membership {
   const members = membership.members.filter((member) => !membership.removed.includes(member.id));
-  return { ...membership, members, outgoing: [] };
+  return { ...membership, members, outgoing: [], outgoingCoterie: undefined };
 }
 
 export function writeMembership(writer: Writer, membership: Membership): void {
@@ -67,18 +83,26 @@ export function writeMembership(writer: Writer, membership: Membership): void {
     writeHost(writer, member);
     writer.bool(member.role === "voter");
   });
-  for (const ids of [membership.voters, membership.outgoing, membership.removed]) {
-    writer.list(ids, (id) => writer.uint(id));
-  }
+  const { voters, outgoing, removed, coterie, outgoingCoterie } = membership;
+  const ids = (list: readonly number[]): Writer => writer.list(list, (id) => writer.uint(id));
+  const hasCoterie = coterie !== undefined || outgoingCoterie !== undefined;
+  // No host has the id 0. At the end of the removed it says that the two coteries follow.
+  for (const list of [voters, outgoing, hasCoterie ? [...removed, 0] : removed]) ids(list);
+  if (hasCoterie) for (const quorums of [coterie, outgoingCoterie]) writer.list(quorums ?? [], ids);
 }
 
 export function readMembership(reader: Reader): Membership {
   const ids = (): number[] => reader.list(() => reader.uint());
-  return {
+  const plain = {
     lineage: reader.u32(),
     members: reader.list((): Member => ({ ...readHost(reader), role: reader.bool() ? "voter" : "observer" })),
     voters: ids(),
     outgoing: ids(),
     removed: ids(),
   };
+  if (plain.removed.at(-1) !== 0) return plain;
+  const [coterie, outgoingCoterie] = [reader.list(ids), reader.list(ids)].map((quorums) =>
+    quorums.length > 0 ? quorums : undefined,
+  );
+  return { ...plain, removed: plain.removed.slice(0, -1), coterie, outgoingCoterie };
 }

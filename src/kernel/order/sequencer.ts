@@ -240,7 +240,8 @@ export class Sequencer {
     // A follower that makes a quorum with this host commits by itself, a hop sooner, once it knows this host's part.
     const { membership } = log;
     const durable = this.matchOf(options.self);
-    const pairsSuffice = membership.voters.length <= 3 && membership.members.length === membership.voters.length;
+    const pairsSuffice =
+      !membership.coterie && membership.voters.length <= 3 && membership.members.length === membership.voters.length;
     const news = pairsSuffice && log.membershipPosition <= this.announced ? Math.max(commit, durable) : commit;
     if (!isDue && news <= this.announced) return;
     this.announced = news;

@@ -20,6 +20,7 @@ export type AdminRequest =
   | { readonly op: "fault"; readonly fault: Fault }
   | { readonly op: "add-host"; readonly host: NewHost }
   | { readonly op: "remove-host"; readonly name: string }
+  | { readonly op: "coterie"; readonly quorums: readonly (readonly number[])[] | undefined }
   | { readonly op: "backup-page"; readonly position: number; readonly first: number };
 
 /** A membership change is asked for again and again until it is "done". */
@@ -55,6 +56,8 @@ export interface HostReport {
   /** The LANs that it has left because others found it bad there. */
   readonly leftLans: readonly LanName[];
   readonly members: readonly MemberReport[];
+  /** Null while they are the majorities. */
+  readonly quorums: readonly (readonly string[])[] | null;
   readonly types: readonly string[];
   readonly objects: number;
   /** Replicas that are running on it. */

@@ -11,8 +11,9 @@ import { writePage } from "../storage/pages.js";
 import type { Donor } from "../transfer.js";
 import type { Watch } from "../watch.js";
 import type { AdminRequest, Fault, HostReport, NewHost, OutvotedReport } from "./admin-types.js";
+import type { DirectDesk } from "./direct.js";
 import { NEEDS_CLUSTER_KEY } from "./gateway.js";
-import { addHost, removeHost } from "./members.js";
+import { addHost, removeHost, setCoterie } from "./members.js";
 import type { ClientLink } from "./protocol.js";
 
 const OUTVOTED_KEPT = 20;
@@ -20,6 +21,7 @@ const OUTVOTED_KEPT = 20;
 export interface AdminOptions {
   readonly watch: Watch;
   readonly donor: Donor;
+  readonly direct: DirectDesk;
   /** Undefined unless the kernel was started with --allow-faults. */
   readonly inject: ((fault: Fault) => void) | undefined;
   replicaCount(): number;
@@ -27,6 +29,10 @@ export interface AdminOptions {
 }
 
 const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+
+const isQuorums = (value: unknown): boolean =>
+  value === undefined ||
+  (Array.isArray(value) && value.every((quorum) => Array.isArray(quorum) && quorum.every(isCount)));
 
 function isNewHost(host: NewHost | undefined, lanCount: number): boolean {
   if (!isCount(host?.id) || host.id < 1 || host.id > 0xffff || typeof host.name !== "string") return false;
@@ -64,7 +70,7 @@ export class Admin {
   private carryOut(link: ClientLink, request: AdminRequest | undefined): unknown {
     const { host } = this;
     if (request?.op === "status") return this.report();
-    if (request?.op === "locks") return reportLocks(host.ledger.directory.locks);
+    if (request?.op === "locks") return reportLocks(host.ledger.directory.locks, this.options.direct.report());
     if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);
     if (request?.op === "fault" && typeof request.fault?.kind === "string") {
       if (this.options.inject) return this.options.inject(request.fault);
@@ -76,6 +82,7 @@ export class Admin {
     if (request?.op === "add-host" && isNewHost(request.host, host.config.lans.length))
       return addHost(host, request.host);
     if (request?.op === "remove-host" && typeof request.name === "string") return removeHost(host, request.name);
+    if (request?.op === "coterie" && isQuorums(request.quorums)) return setCoterie(host, request.quorums);
     if (request?.op === "backup-page" && isCount(request.position) && isCount(request.first)) {
       return this.backupPage(link, request.position, request.first);
     }
@@ -127,6 +134,7 @@ export class Admin {
       lans: byLan(lan.lans.map(({ state }) => state)),
       leftLans: LAN_NAMES.filter((_, index) => lan.lans[index]?.left),
       members,
+      quorums: log.membership.coterie?.map((quorum) => quorum.map((id) => nameOf(host, id))) ?? null,
       types: [...ledger.directory.types.keys()].sort(),
       objects: ledger.directory.objects.size,
       replicas: options.replicaCount(),
@@ -135,7 +143,7 @@ export class Admin {
       logBytes: log.bytes,
       outvotedCount: this.outvotedCount,
       outvoted: this.outvoted,
-      counters: { ...lan.counters, ...options.counters() },
+      counters: { ...lan.counters, ...options.counters(), ...options.direct.counters() },
     };
   }
 }

@@ -1,10 +1,11 @@
 import { Reader, type Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_MESSAGE_BYTES, MiB } from "../../core/limits.js";
+import { rulesChecksum } from "../../core/lock-rules.js";
 import { failureResult } from "../../objects/result.js";
 import type { Host } from "../host.js";
 import { Command, needsClusterKey, Op } from "../ledger/commands.js";
-import { isVoter } from "../order/membership.js";
+import { isQuorum } from "../order/membership.js";
 import type { Watch } from "../watch.js";
 import { Feeds } from "./feeds.js";
 import {
@@ -51,6 +52,7 @@ export class Gateway {
     private readonly host: Host,
     private readonly watch: Watch,
     private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
+    private readonly direct: (link: ClientLink, r: Reader) => void,
   ) {
     this.feeds = new Feeds(host, (send) => this.held.push({ position: host.ledger.position, send }));
   }
@@ -77,6 +79,7 @@ export class Gateway {
     const hasRoom = this.host.outbox.backlogBytes < REFUSE_BYTES;
     if (type === ToKernel.requests) this.requests(connection, r, hasRoom);
     else if (type === ToKernel.follow) this.feeds.follow(link, r);
+    else if (type === ToKernel.direct) this.direct(link, r);
     else if (type === ToKernel.ping) link.send(finishPacket(startPacket(ToClient.pong)));
     else if (type === ToKernel.open || type === ToKernel.close) {
       const number = r.uint();
@@ -176,7 +179,7 @@ export class Gateway {
   }
 
   private tellState(): Buffer {
-    const { order, outbox, ledger, self, joined } = this.host;
+    const { order, outbox, ledger, self, joined, config } = this.host;
     const { sequencer, term } = order;
     const serving = joined && sequencer !== 0 && !this.leaving && ledger.position >= order.state.log.base.position;
     const busy = outbox.backlogBytes > BUSY_BYTES || order.state.log.bytes > BUSY_LOG_BYTES;
@@ -192,6 +195,7 @@ export class Gateway {
       serving,
       busy,
       members: membership.members,
+      lockRules: rulesChecksum(config.locks, config.leaseMs),
     };
     const packet = statePacket(state);
     this.told = { ...state, packet };
@@ -203,7 +207,11 @@ export class Gateway {
     this.feeds.flush();
     if (this.held.length > 0) {
       const { membership } = this.host.ledger;
-      const alone = membership.voters.length === 1 && isVoter(membership, this.host.self.id);
+      const { self, lan } = this.host;
+      // A host that is a quorum by itself cannot wait for a witness while none is there.
+      const alone =
+        isQuorum(membership, (id) => id === self.id) &&
+        membership.voters.every((id) => id === self.id || !lan.isAlive(id));
       const waiting = this.held.findIndex(({ position }) => !alone && position > this.watch.witnessed);
       for (const { send } of this.held.splice(0, waiting < 0 ? this.held.length : waiting)) send();
     }

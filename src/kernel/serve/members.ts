@@ -1,8 +1,18 @@
+import { isDeepStrictEqual } from "node:util";
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
+import { checkCoterie } from "../../coterie/validity.js";
 import { misfit } from "../../objects/directory/placement.js";
 import { type Host, nameOf } from "../host.js";
-import { isQuorum, type Membership, memberOf, withMember, withoutMember } from "../order/membership.js";
+import {
+  isQuorum,
+  type Membership,
+  memberOf,
+  type Quorums,
+  withCoterie,
+  withMember,
+  withoutMember,
+} from "../order/membership.js";
 import type { Sequencer } from "../order/sequencer.js";
 import type { ChangeState, NewHost } from "./admin-types.js";
 
@@ -59,8 +69,53 @@ export function removeHost(host: Host, name: string): ChangeState {
   );
 }
 
+/** Each commit tests them one by one. */
+const MAX_QUORUMS = 1000;
+
+/** With none, the cluster goes back to majorities. */
+export function setCoterie(host: Host, quorums: Quorums | undefined): ChangeState {
+  const { membership } = host.order.state.log;
+  const isThere = (current: Membership): boolean =>
+    current.outgoing.length === 0 && isDeepStrictEqual(current.coterie, quorums);
+  return step(host, isThere, (sequencer) => {
+    if (quorums) checkQuorums(host, membership, quorums);
+    const next = withCoterie(membership, quorums);
+    if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
+      const missing = membership.voters.filter((id) => !sequencer.isFit(id)).map((id) => nameOf(host, id));
+      throw refuse(`None of the new quorums is up now, as ${missing.join(", ")} cannot vote. Bring that back first.`);
+    }
+    sequencer.change(next);
+  });
+}
+
+function checkQuorums(host: Host, { voters }: Membership, quorums: Quorums): void {
+  if (quorums.length > MAX_QUORUMS)
+    throw new IdpsError(
+      "TOO_LARGE",
+      `A cluster can run on at most ${MAX_QUORUMS} quorums, not ${quorums.length}. Plan with fewer hosts.`,
+    );
+  const stranger = quorums.flat().find((id) => !voters.includes(id));
+  if (stranger !== undefined)
+    throw new IdpsError(
+      "BAD_INPUT",
+      `${nameOf(host, stranger)} has no vote, so it cannot be in a quorum. Leave it out of the plan.`,
+    );
+  const names = (ids: readonly number[]): string[] => ids.map((id) => nameOf(host, id));
+  checkCoterie(names(voters), quorums.map(names));
+}
+
 function checkRemoval(host: Host, sequencer: Sequencer, next: Membership, name: string): void {
   if (next.voters.length === 0) throw refuse(`${name} is the last voter. Add another first.`);
+  if (next.coterie?.length === 0)
+    throw refuse(
+      `${name} is in every quorum. Run "idps coterie apply" with another coterie, or with --majority, first.`,
+    );
+  const id = host.config.hosts.find((listed) => listed.name === name)?.id ?? 0;
+  const rule = host.config.locks.find(({ hosts }) => hosts.includes(id));
+  if (rule)
+    throw refuse(
+      `${name} shares the locks that match ${JSON.stringify(rule.match)}. Take it out of that [[locks]] rule, and restart the kernels, first.`,
+    );
   if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
     const missing = next.voters.filter((id) => !sequencer.isFit(id)).map((id) => nameOf(host, id));
     throw refuse(

@@ -27,6 +27,8 @@ export const ToKernel = {
   admin: 5,
   /** number, position, topic. Asks for the next events after that position, once there are any. With no more, stops. */
   follow: 6,
+  /** The client's id, a rising number, and a message of locks/direct.ts. */
+  direct: 7,
 } as const;
 
 export const ToClient = {
@@ -49,6 +51,8 @@ export const ToClient = {
   notice: 9,
   /** number, the position that the events come after, then each event. It is later than was asked if some are gone. */
   events: 10,
+  /** The kernel's boot, a rising number, and a message of locks/direct.ts. */
+  direct: 11,
 } as const;
 
 /** One client's connection, as the shell or the simulator provides it. */
@@ -79,6 +83,8 @@ export interface KernelState {
   /** It asks clients to hold new requests back. */
   readonly busy: boolean;
   readonly members: readonly HostInfo[];
+  /** The checksum of its [[locks]]. */
+  readonly lockRules: number;
 }
 
 export function statePacket(state: KernelState): Buffer {
@@ -91,14 +97,15 @@ export function statePacket(state: KernelState): Buffer {
     w
       .bool(state.serving)
       .bool(state.busy)
-      .list(state.members, (member) => writeHost(w, member)),
+      .list(state.members, (member) => writeHost(w, member))
+      .uint(state.lockRules),
   );
 }
 
 /** Comes after the version, which decides whether the rest can be read. */
 export function readState(r: Reader, version: number): KernelState {
   const fields = { host: r.uint(), sequencer: r.uint(), term: r.uint(), serving: r.bool(), busy: r.bool() };
-  return { version, ...fields, members: r.list(() => readHost(r)) };
+  return { version, ...fields, members: r.list(() => readHost(r)), lockRules: r.more ? r.uint() : 0 };
 }
 
 /** Cuts a byte stream into packets. A length past the limit is refused before any of its bytes are kept. */

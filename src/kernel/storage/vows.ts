@@ -33,6 +33,8 @@ export interface Vows {
   firstSegment: number;
   /** The newest segment known to have been written, or 0. Shows a segment that has gone missing. */
   lastSegment: number;
+  /** No token of a quorum lock that this host has confirmed is higher. */
+  tokenCeiling?: number;
 }
 
 export function encodeVows(vows: Vows): Buffer {
@@ -45,6 +47,7 @@ export function encodeVows(vows: Vows): Buffer {
     .uint(vows.floor?.position ?? 0)
     .uint(vows.floor?.term ?? 0);
   writeBase(writer.uint(vows.firstSegment).uint(vows.lastSegment), vows.base);
+  if (vows.tokenCeiling) writer.uint(vows.tokenCeiling);
   const bytes = writer.finish();
   bytes.writeUInt32LE(bytes.length, 4);
   bytes.writeUInt32LE(crc32(bytes.subarray(4)), 0);
@@ -62,7 +65,12 @@ function decodeVows(file: string, bytes: Buffer | undefined): Vows | undefined {
   const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
   const doubts = { amnesia: r.bool(), horizon: r.uint(), suspect: r.bool() };
   const floor = { position: r.uint(), term: r.uint() };
-  const extent = { firstSegment: r.uint(), lastSegment: r.uint(), base: readBase(r) };
+  const extent = {
+    firstSegment: r.uint(),
+    lastSegment: r.uint(),
+    base: readBase(r),
+    ...(r.more && { tokenCeiling: r.uint() }),
+  };
   return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
 }
 

@@ -13,7 +13,7 @@ export interface Holding {
 }
 
 /** No two holders in conflict at once, and a grant that came after another has the larger token. */
-export function checkHoldings(holdings: readonly Holding[]): void {
+export function checkHoldings(holdings: readonly Holding[], tokensGrow: (name: string) => boolean = () => true): void {
   const byName = new Map<string, Holding[]>();
   for (const holding of holdings) byName.set(holding.name, [...(byName.get(holding.name) ?? []), holding]);
   for (const [name, all] of byName) {
@@ -23,7 +23,7 @@ export function checkHoldings(holdings: readonly Holding[]): void {
         const inConflict = earlier.mode === "exclusive" || later.mode === "exclusive";
         if (inConflict && earlier.untilMs > later.fromMs)
           throw new Violation("mutual exclusion", `${name} had two holders at ${Math.round(later.fromMs)} ms`);
-        if ((inConflict || earlier.fromMs < later.askedMs) && earlier.token >= later.token)
+        if (tokensGrow(name) && (inConflict || earlier.fromMs < later.askedMs) && earlier.token >= later.token)
           throw new Violation("growing tokens", `${name} was granted ${later.token} after ${earlier.token}`);
       }
     }

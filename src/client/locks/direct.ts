@@ -1,0 +1,177 @@
+import type { Reader, Writer } from "../../core/bytes.js";
+import type { ClusterConfig } from "../../core/cluster.js";
+import type { IdpsError } from "../../core/errors.js";
+import { RENEWALS_A_LEASE, type Requester, type Status } from "../../locks/direct.js";
+import type { QuorumPost } from "../../locks/quorum/requester.js";
+import { Layout } from "../../locks/ring/layout.js";
+import type { RingPost } from "../../locks/ring/requester.js";
+import type { Link, Links } from "../links.js";
+import { Lines } from "./lines.js";
+
+const BLOCKED_MS = 50;
+const WATCH_MS = 10;
+/** A quorum lock's release has no answer, so it is kept this long in case its connection turns out to have failed. */
+const RECENT_MS = 1000;
+
+/** What owns some requesters, and acts on their states. */
+export interface Overseer {
+  /** Comes before anything that could extend a lease, and at every tick. */
+  review(): void;
+  onProgress(): void;
+  onClose(error: IdpsError): void;
+}
+
+interface Running {
+  readonly requester: Requester;
+  readonly overseer: Overseer;
+  refreshDueMs: number;
+  /** Once it is released: when to forget it. */
+  endsMs: number;
+}
+
+interface Surroundings {
+  readonly config: ClusterConfig;
+  readonly label: string;
+  nowMs(): number;
+  token(): number;
+}
+
+/** Runs a client's requests for quorum and ring locks: passes their messages, and keeps their time. */
+export class DirectLocks implements QuorumPost, RingPost {
+  clock = 0;
+  view: RingPost["view"];
+  readonly leaseMs: number;
+  readonly nowMs: () => number;
+  private readonly running = new Map<number, Running>();
+  private recent: Running[] = [];
+  private readonly lines: Lines;
+  private lastNumber = 0;
+  private watchDueMs = 0;
+  private searchDueMs = 0;
+
+  constructor(
+    private readonly links: Links,
+    { config, label, nowMs, token }: Surroundings,
+  ) {
+    this.leaseMs = config.leaseMs;
+    this.nowMs = nowMs;
+    this.lines = new Lines({
+      links,
+      timing: config.timing,
+      id: config.locks.length > 0 ? token() : 0,
+      label,
+      nowMs,
+      onStatus: (status) => this.onStatus(status),
+      onChange: () => this.each((requester) => requester.reconsider()),
+      onGap: (host) => {
+        this.each((requester) => requester.hosts.includes(host) && requester.refresh());
+        for (const { requester } of this.recent) requester.refresh();
+      },
+      onMessage: (host, kind, r) => {
+        const running = this.running.get(r.uint());
+        if (running) this.step(running, (requester) => requester.receive(host, kind, r));
+      },
+    });
+  }
+
+  get size(): number {
+    return this.running.size;
+  }
+
+  start<T extends Requester>(overseer: Overseer, make: (number: number) => T): T {
+    const requester = make(++this.lastNumber);
+    this.running.set(this.lastNumber, {
+      requester,
+      overseer,
+      refreshDueMs: this.nowMs() + this.leaseMs / RENEWALS_A_LEASE,
+      endsMs: Infinity,
+    });
+    this.numbers.set(requester, this.lastNumber);
+    requester.reconsider();
+    return requester;
+  }
+
+  private readonly numbers = new WeakMap<Requester, number>();
+
+  release(requester: Requester, ending: number): void {
+    const running = this.running.get(this.numbers.get(requester) ?? 0);
+    if (!running) return;
+    requester.release(ending);
+    // By then the hosts have let it go by themselves.
+    running.endsMs = this.nowMs() + (requester.state === "released" ? RECENT_MS : 3 * this.leaseMs);
+    if (requester.state === "released") this.recent.push(running);
+    this.forgetIfReleased(running);
+  }
+
+  private forgetIfReleased({ requester }: Running): void {
+    if (requester.state === "released") this.running.delete(this.numbers.get(requester) ?? 0);
+  }
+
+  private step(running: Running, act: (requester: Requester) => unknown): void {
+    running.overseer.review();
+    act(running.requester);
+    this.forgetIfReleased(running);
+    running.overseer.onProgress();
+  }
+
+  private each(act: (requester: Requester) => unknown): void {
+    for (const running of [...this.running.values()]) this.step(running, act);
+  }
+
+  send(host: number, message: Writer): void {
+    this.lines.send(host, message);
+  }
+
+  receive(link: Link, r: Reader): void {
+    this.lines.receive(link, r);
+  }
+
+  isController(host: number): boolean {
+    return this.lines.statusOf(host)?.isController === true;
+  }
+
+  onBlocked(number: number): void {
+    const running = this.running.get(number);
+    if (running) running.refreshDueMs = Math.min(running.refreshDueMs, this.nowMs() + BLOCKED_MS);
+  }
+
+  /** Asks every host for the ring as it is now. */
+  findRing(): void {
+    if (this.nowMs() < this.searchDueMs) return;
+    this.searchDueMs = this.nowMs() + 2 * BLOCKED_MS;
+    for (const host of this.links.hostIds) this.lines.greet(host);
+  }
+
+  private onStatus({ clock, epoch, ring }: Status): void {
+    // A new client must not start behind the others, or a stream of new ones would always go first.
+    this.clock = Math.max(this.clock, clock);
+    if (epoch > (this.view?.epoch ?? 0)) this.view = { epoch, layout: new Layout(ring) };
+  }
+
+  tick(): void {
+    const nowMs = this.nowMs();
+    if (this.running.size + this.recent.length === 0 || nowMs < this.watchDueMs) return;
+    // The more there are, the less often they are all looked at.
+    this.watchDueMs = nowMs + Math.min(WATCH_MS + this.running.size / 100, (this.leaseMs * 0.2) / 4);
+    const awaited = new Set<number>();
+    let isLost = false;
+    for (const [number, running] of this.running) {
+      const { requester, overseer } = running;
+      overseer.review();
+      for (const host of requester.hosts) awaited.add(host);
+      isLost ||= "isConfirmed" in requester && requester.hosts.length === 0;
+      if (nowMs > running.endsMs) this.running.delete(number);
+      else if (nowMs >= running.refreshDueMs) {
+        running.refreshDueMs = nowMs + this.leaseMs / RENEWALS_A_LEASE;
+        requester.refresh();
+      }
+    }
+    if (nowMs > (this.recent[0]?.endsMs ?? Infinity)) this.recent = this.recent.filter(({ endsMs }) => endsMs > nowMs);
+    // Only the cluster's word moves a ring's names, and a host that is silent cannot pass it on.
+    if ((this.lines.tick(awaited).length > 0 && this.view) || isLost) this.findRing();
+  }
+
+  close(error: IdpsError): void {
+    for (const { overseer } of [...this.running.values()]) overseer.onClose(error);
+  }
+}

@@ -1,0 +1,209 @@
+import type { Reader, Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
+import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
+import { Controller, type TokenStore } from "../../locks/quorum/controller.js";
+import { Manager, VIEW_LEASE } from "../../locks/ring/manager.js";
+import { type ResourceReport, reportUses } from "../../locks/table/report.js";
+import type { Host } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import type { LogStore } from "../storage/log-store.js";
+import { Wire, wireMessage } from "../wire.js";
+import { type ClientLink, finishPacket, startPacket, ToClient } from "./protocol.js";
+
+const EXPIRY_EVERY_MS = 50;
+/** After this many leases of silence a client is forgotten, and an unused ring puts nothing in the log. */
+const IDLE_LEASES = 4;
+
+interface Client {
+  link: ClientLink;
+  label: string;
+  /** Of its last message. One with a lower number came late, by the other LAN. */
+  number: number;
+  heardMs: number;
+}
+
+/** Keeps tokens in the vows, a lease's worth of microseconds ahead, so that few confirmations wait for the disk. */
+class VowedTokens implements TokenStore {
+  private highest: number;
+  private written: number;
+
+  constructor(
+    private readonly host: Host,
+    private readonly store: LogStore,
+  ) {
+    this.highest = this.written = store.vows.tokenCeiling ?? 0;
+  }
+
+  floor(): number {
+    return Math.max(this.highest, Math.floor(this.host.clock.wallMs) * 1000);
+  }
+
+  keep(token: number, done: () => void): void {
+    const { store } = this;
+    const reserve = this.host.config.leaseMs * 1000;
+    this.highest = Math.max(this.highest, token);
+    if (token + reserve / 2 > (store.vows.tokenCeiling ?? 0)) {
+      store.vow({ tokenCeiling: token + reserve });
+      store.afterSync(() => {
+        this.written = token + reserve;
+      });
+    }
+    if (token <= this.written) done();
+    else store.afterSync(done);
+  }
+}
+
+/** This host's part in the quorum and ring strategies, which clients reach without the log. */
+export class DirectDesk {
+  /** Messages taken and sent, by kind. */
+  private readonly counts = new Map<number, number>();
+  readonly manager: Manager;
+  private readonly controller: Controller;
+  private readonly clients = new Map<number, Client>();
+  private readonly hasRing: boolean;
+  /** An earlier boot may have given permits, which this one cannot know of. They end by then. */
+  private readonly quietUntilMs: number;
+  private readonly arrivals: [ClientLink, Reader][] = [];
+  private sent = 0;
+  private told = "";
+  private expiryDueMs = 0;
+  private wantedMs = -Infinity;
+  private pulse: { readonly number: number; readonly sentMs: number; isOut: boolean };
+  private inTouchUntilMs = -Infinity;
+
+  constructor(
+    private readonly host: Host,
+    store: LogStore,
+    isNew: boolean,
+  ) {
+    const { config, clock, boot } = host;
+    const counter: Counter = {
+      leaseMs: config.leaseMs,
+      nowMs: () => clock.steadyMs,
+      send: (client, message) => this.send(client, message),
+    };
+    this.hasRing = config.locks.some(({ strategy }) => strategy === "ring");
+    this.quietUntilMs = isNew ? 0 : clock.realMs + config.leaseMs;
+    this.pulse = { number: boot, sentMs: -Infinity, isOut: false };
+    this.controller = new Controller(counter, new VowedTokens(host, store), boot);
+    this.manager = new Manager({
+      self: { id: host.self.id, boot },
+      counter,
+      isNew,
+      isInTouch: () => clock.realMs < this.inTouchUntilMs,
+      sendToManager: (to, message) => {
+        if (host.lan.backlogBytes(to) === 0)
+          host.lan.send(
+            to,
+            wireMessage(Wire.ring, message.length + 1)
+              .raw(message)
+              .finish(),
+          );
+      },
+      onReady: (epoch) => void host.outbox.command(Command.ringReady).uint(epoch),
+    });
+  }
+
+  private get isController(): boolean {
+    return this.host.clock.realMs >= this.quietUntilMs;
+  }
+
+  /** It waits for the next turn, which has read the clock: a lease must not start before its message came. */
+  receive(link: ClientLink, r: Reader): void {
+    this.arrivals.push([link, r]);
+  }
+
+  private take(link: ClientLink, r: Reader): void {
+    const [id, number, kind] = [r.uint(), r.uint(), r.u8()];
+    const client = this.clients.get(id) ?? { link, label: "", number: 0, heardMs: 0 };
+    this.clients.set(id, client);
+    this.wantedMs = client.heardMs = this.host.clock.steadyMs;
+    this.count(kind);
+    if (kind === Direct.hello) {
+      client.label = r.string().slice(0, 100);
+      this.transmit(link, this.status());
+    } else if (number > client.number) {
+      Object.assign(client, { link, number });
+      const isTaken = kind >= Direct.request ? this.manager.receive(id, kind, r) : this.isController;
+      if (!isTaken) this.transmit(link, this.status());
+      else if (kind < Direct.request) this.controller.receive(id, kind, r);
+    }
+  }
+
+  private count(kind: number): void {
+    this.counts.set(kind, (this.counts.get(kind) ?? 0) + 1);
+  }
+
+  private send(id: number, message: Writer): void {
+    const client = this.clients.get(id);
+    if (client) this.transmit(client.link, message.finish());
+  }
+
+  private transmit(link: ClientLink, message: Buffer): void {
+    this.count(message[0] as number);
+    link.send(
+      finishPacket(
+        startPacket(ToClient.direct, message.length + 32)
+          .uint(this.host.boot)
+          .uint(++this.sent)
+          .raw(message),
+      ),
+    );
+  }
+
+  private status(): Buffer {
+    const { controller, manager, isController } = this;
+    return writeStatus({ isController, clock: controller.clock, epoch: manager.epoch, ring: manager.ring });
+  }
+
+  /** This host's own pulse has been delivered, and with it every change of view that was made before it was sent. */
+  onPulse(number: number): void {
+    if (number !== this.pulse.number || !this.pulse.isOut) return;
+    this.pulse.isOut = false;
+    this.inTouchUntilMs = this.pulse.sentMs + this.host.config.leaseMs * VIEW_LEASE;
+  }
+
+  flush(): void {
+    const { clock, config, ledger, outbox, joined } = this.host;
+    if (config.locks.length + this.arrivals.length === 0) return;
+    const idleMs = IDLE_LEASES * config.leaseMs;
+    if (this.hasRing && joined) this.manager.follow(ledger.ring);
+    for (const [link, r] of this.arrivals.splice(0)) {
+      try {
+        this.take(link, r);
+      } catch (error) {
+        if (!(error instanceof Malformed)) throw error;
+        link.close();
+      }
+    }
+    if (this.hasRing && joined) {
+      const isDue = !this.pulse.isOut && clock.realMs - this.pulse.sentMs >= (config.leaseMs * VIEW_LEASE) / 4;
+      if (isDue && clock.steadyMs - this.wantedMs < idleMs) {
+        this.pulse = { number: this.pulse.number + 1, sentMs: clock.realMs, isOut: true };
+        outbox.command(Command.ringPulse).uint(this.pulse.number);
+      }
+    }
+    if (clock.steadyMs >= this.expiryDueMs) {
+      this.expiryDueMs = clock.steadyMs + EXPIRY_EVERY_MS;
+      this.controller.expire();
+      this.manager.expire();
+      for (const [id, { heardMs }] of this.clients) if (clock.steadyMs - heardMs > idleMs) this.clients.delete(id);
+    }
+    const state = `${this.isController} ${this.manager.epoch}`;
+    if (state !== this.told) for (const { link } of this.clients.values()) this.transmit(link, this.status());
+    this.told = state;
+  }
+
+  counters(): Record<string, number> {
+    return Object.fromEntries(
+      Object.entries(Direct).flatMap(([name, kind]) =>
+        this.counts.has(kind) ? [[`lock.${name}`, this.counts.get(kind) as number]] : [],
+      ),
+    );
+  }
+
+  report(): ResourceReport[] {
+    const labelOf = (client: number): string => this.clients.get(client)?.label ?? "";
+    return [...reportUses("quorum", this.controller.uses, labelOf), ...reportUses("ring", this.manager.uses, labelOf)];
+  }
+}

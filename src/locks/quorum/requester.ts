@@ -1,0 +1,191 @@
+import type { Reader } from "../../core/bytes.js";
+import { Direct, directMessage, LEASE_MARGIN, type Post, type Requester } from "../direct.js";
+import { Ending } from "../table/model.js";
+import { Refusal } from "./controller.js";
+import { pickQuorum } from "./pick.js";
+
+export interface QuorumPost extends Post {
+  /** This client's logical clock. */
+  clock: number;
+  /** Whether the host answers, and gives permissions. */
+  isController(host: number): boolean;
+}
+
+/** What one host of the quorum has given. */
+interface Member {
+  permit: number;
+  /** The last permit that was given back. */
+  disposed: number;
+  isCancelled: boolean;
+  floor: number;
+  /** The host has heard of the present token, if it has not answered yet. */
+  isTold: boolean;
+  /** When the last confirmation that it answered was sent. */
+  confirmedMs: number;
+}
+
+/** A client's part: it asks one quorum, and holds the lock while a majority for each name keeps renewing its permit. */
+export class QuorumRequester implements Requester {
+  state: Requester["state"] = "waiting";
+  token = 0;
+  validUntilMs = -Infinity;
+  private readonly members = new Map<number, Member>();
+  private readonly groups: (readonly number[])[];
+  private readonly history = new Map<string, { token: number; died: boolean }>();
+  private clock = 0;
+  private ending: number = Ending.rollBack;
+  private toldOfEnd: number[] = [];
+
+  /** `sharers` has the hosts of each name. */
+  constructor(
+    private readonly post: QuorumPost,
+    private readonly number: number,
+    private readonly sharers: ReadonlyMap<string, readonly number[]>,
+    private readonly mayWait: boolean,
+  ) {
+    this.groups = [...new Set(sharers.values())];
+  }
+
+  get hosts(): number[] {
+    return [...this.members.keys()];
+  }
+
+  get abandoned(): boolean {
+    return [...this.history.values()].some(({ died }) => died);
+  }
+
+  reconsider(): void {
+    const { post, members } = this;
+    if (this.state !== "waiting" && this.state !== "held") return;
+    const quorum = pickQuorum(this.groups, (host) => post.isController(host), this.hosts);
+    // A holder keeps what it has, in case those hosts are only slow. A waiter must not block names that it cannot get.
+    if (this.state === "waiting")
+      for (const host of this.hosts) if (!quorum?.includes(host)) this.dismiss(host, Ending.rollBack);
+    if (quorum) this.clock ||= ++post.clock;
+    for (const host of quorum?.filter((each) => !members.has(each)) ?? []) {
+      members.set(host, {
+        permit: 0,
+        disposed: 0,
+        isCancelled: false,
+        floor: 0,
+        isTold: false,
+        confirmedMs: -Infinity,
+      });
+      this.inquire(host, Direct.inquiry);
+    }
+    this.advance();
+  }
+
+  private namesAt(host: number): string[] {
+    return [...this.sharers].filter(([, hosts]) => hosts.includes(host)).map(([name]) => name);
+  }
+
+  private inquire(host: number, kind: number): void {
+    // A holder that replaces a dead host goes before all who wait, since they wait for it.
+    const isHeld = this.state === "held";
+    const w = directMessage(kind, this.number)
+      .uint(isHeld ? 0 : this.clock)
+      .bool(isHeld || this.mayWait);
+    this.post.send(
+      host,
+      w.list(this.namesAt(host), (name) => w.string(name)),
+    );
+  }
+
+  private confirm(host: number, member: Member): void {
+    member.isTold = true;
+    this.post.send(
+      host,
+      directMessage(Direct.confirm, this.number)
+        .uint(member.permit)
+        .uint(this.token)
+        .uint(Math.floor(this.post.nowMs())),
+    );
+  }
+
+  private dispose(host: number, member: Member): void {
+    Object.assign(member, { disposed: member.permit || member.disposed, permit: 0, isCancelled: false });
+    this.post.send(host, directMessage(Direct.dispose, this.number).uint(member.disposed));
+  }
+
+  private dismiss(host: number, ending: number): void {
+    this.members.delete(host);
+    this.post.send(host, directMessage(Direct.release, this.number).u8(ending));
+  }
+
+  refresh(): void {
+    if (this.state === "released") for (const host of this.toldOfEnd) this.dismiss(host, this.ending);
+    for (const [host, member] of this.members) {
+      if (member.permit && this.token) this.confirm(host, member);
+      else this.inquire(host, Direct.reminder);
+    }
+  }
+
+  receive(host: number, kind: number, r: Reader): void {
+    const member = this.members.get(host);
+    if (!member) return;
+    if (kind === Direct.permission) this.onPermission(host, member, r);
+    else if (kind === Direct.cancel) member.isCancelled ||= r.uint() === member.permit;
+    else if (kind === Direct.confirmed) {
+      if (r.uint() === member.permit && r.uint() === this.token)
+        member.confirmedMs = Math.max(member.confirmedMs, r.uint());
+    } else if (kind === Direct.refusal) {
+      const why = r.u8();
+      if (why !== Refusal.lapsed && this.state === "waiting") this.state = why === Refusal.busy ? "busy" : "overloaded";
+      if (why === Refusal.lapsed && r.uint() === member.permit) {
+        Object.assign(member, { permit: 0, isCancelled: false, isTold: false, confirmedMs: -Infinity });
+        this.inquire(host, Direct.reminder);
+      }
+    }
+    this.advance();
+  }
+
+  private onPermission(host: number, member: Member, r: Reader): void {
+    const permit = r.uint();
+    if (permit === member.permit) return;
+    if (permit === member.disposed) {
+      this.dispose(host, member);
+      return;
+    }
+    this.post.clock = Math.max(this.post.clock, r.uint());
+    Object.assign(member, { permit, floor: r.uint(), isCancelled: false, isTold: false, confirmedMs: -Infinity });
+    if (this.state !== "waiting") return;
+    // Someone else may have had the lock since the token was chosen.
+    this.token = 0;
+    const names = this.namesAt(host);
+    for (const [index, last] of r.list(() => ({ token: r.uint(), died: r.bool() })).entries()) {
+      const known = this.history.get(names[index] as string);
+      // A release that one host missed looks like a death to it.
+      if (!known || last.token > known.token || (last.token === known.token && !last.died))
+        this.history.set(names[index] as string, last);
+    }
+  }
+
+  private advance(): void {
+    const { members, post } = this;
+    if (this.state === "waiting") {
+      const all = [...members.values()];
+      if (all.length === 0 || all.some(({ permit }) => !permit)) {
+        this.token = 0;
+        for (const [host, member] of members) if (member.isCancelled && member.permit) this.dispose(host, member);
+        return;
+      }
+      if (!this.token) for (const member of all) Object.assign(member, { isTold: false, confirmedMs: -Infinity });
+      this.token ||= Math.max(...all.map(({ floor }) => floor)) + 1;
+    } else if (this.state !== "held") return;
+    for (const [host, member] of members) if (member.permit && !member.isTold) this.confirm(host, member);
+
+    const confirmedMs = (group: readonly number[]): number =>
+      group.map((host) => members.get(host)?.confirmedMs ?? -Infinity).sort((a, b) => (a < b ? 1 : a > b ? -1 : 0))[
+        group.length >> 1
+      ] as number;
+    const untilMs = Math.min(...this.groups.map(confirmedMs)) + post.leaseMs * (1 - LEASE_MARGIN);
+    if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
+    else if (untilMs - post.nowMs() >= post.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+  }
+
+  release(ending: number): void {
+    [this.state, this.ending, this.toldOfEnd] = ["released", ending, this.hosts];
+    this.refresh();
+  }
+}

@@ -1,0 +1,120 @@
+import type { Reader } from "../../core/bytes.js";
+import { Direct, directMessage, LEASE_MARGIN, type Post, type Requester } from "../direct.js";
+import type { Layout } from "./layout.js";
+import { Reply } from "./queues.js";
+
+export interface RingPost extends Post {
+  /** The newest that any host has told of. */
+  readonly view: { readonly epoch: number; readonly layout: Layout } | undefined;
+  /** A manager is in block mode, so the request is to be refreshed soon. */
+  onBlocked(number: number): void;
+}
+
+/** A client's part, for one name. It holds the lock only once the owner and the sub have both seated it. */
+export class RingRequester implements Requester {
+  state: Requester["state"] = "waiting";
+  token = 0;
+  abandoned = false;
+  validUntilMs = -Infinity;
+  /** The owner, then the sub. */
+  hosts: readonly number[] = [];
+  private epoch = 0;
+  private ticket = 0;
+  private ending = 0;
+  /** When the last reply-back that each accepted, with the present token, was sent. */
+  private readonly acceptedMs = new Map<number, number>();
+
+  constructor(
+    private readonly post: RingPost,
+    readonly number: number,
+    private readonly name: string,
+    private readonly mayWait: boolean,
+  ) {}
+
+  /** Whether both managers have the present token. */
+  get isConfirmed(): boolean {
+    return this.hosts.length > 0 && this.hosts.every((host) => this.acceptedMs.has(host));
+  }
+
+  reconsider(): void {
+    const { view } = this.post;
+    if (!view || view.epoch === this.epoch) return;
+    this.epoch = view.epoch;
+    this.hosts = view.layout.managersOf(this.name);
+    this.acceptedMs.clear();
+    if (this.state === "waiting") this.token = 0;
+    this.refresh();
+  }
+
+  refresh(): void {
+    const { post, state, number, epoch } = this;
+    for (const host of this.hosts) {
+      if (state === "releasing") post.send(host, directMessage(Direct.ringRelease, number).uint(epoch).u8(this.ending));
+      if (state !== "waiting" && state !== "held") continue;
+      const w = directMessage(this.ticket ? Direct.replyBack : Direct.request, number)
+        .uint(epoch)
+        .string(this.name);
+      // 0 marks a reply that answers nothing.
+      post.send(
+        host,
+        w
+          .uint(this.ticket)
+          .uint(this.token)
+          .uint(Math.floor(post.nowMs()) + 1),
+      );
+    }
+  }
+
+  raise(token: number): void {
+    if (token <= this.token) return;
+    this.token = token;
+    this.acceptedMs.clear();
+    this.refresh();
+  }
+
+  receive(host: number, kind: number, r: Reader): void {
+    if (r.uint() !== this.epoch || !this.hosts.includes(host)) return;
+    if (kind === Direct.released) {
+      this.hosts = this.hosts.filter((other) => other !== host);
+      if (this.hosts.length === 0) this.state = "released";
+      return;
+    }
+    const reply = r.u8();
+    if (reply === Reply.block) this.post.onBlocked(this.number);
+    else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
+    else if (this.state === "waiting" || this.state === "held") this.onReply(host, reply, r);
+  }
+
+  private onReply(host: number, reply: number, r: Reader): void {
+    const [ticket, token, stamp, abandoned] = [r.uint(), r.uint(), r.uint(), r.bool()];
+    const isOwner = host === this.hosts[0];
+    if (isOwner && this.state === "held" && ticket !== this.ticket) this.state = "lost";
+    else if (isOwner && this.state === "waiting" && reply === Reply.wait && !this.mayWait) this.state = "busy";
+    else if (isOwner && this.state === "waiting" && (ticket !== this.ticket || token !== this.token)) {
+      Object.assign(this, { ticket, token, abandoned });
+      this.acceptedMs.clear();
+      if (token && stamp) this.acceptedMs.set(host, stamp - 1);
+      this.refresh();
+      this.count();
+    } else if (reply === Reply.accept && token !== 0 && ticket === this.ticket && token === this.token) {
+      if (stamp) this.acceptedMs.set(host, stamp - 1);
+      // The sub has seated it unasked, now that the last holder's release has reached it too.
+      else this.refresh();
+      this.count();
+    }
+  }
+
+  private count(): void {
+    const { post } = this;
+    if (!this.isConfirmed) return;
+    const untilMs = Math.min(...this.acceptedMs.values()) + post.leaseMs * (1 - LEASE_MARGIN);
+    if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
+    else if (untilMs - post.nowMs() >= post.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+  }
+
+  release(ending: number): void {
+    this.ending = ending;
+    this.state = this.epoch ? "releasing" : "released";
+    this.refresh();
+  }
+}
