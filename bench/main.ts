@@ -7,6 +7,7 @@ import { type Effort, FULL, QUICK } from "./measure.js";
 import { scale } from "./scale.js";
 import { requireProgram } from "./servers.js";
 import { broadcast, idle, saturation } from "./steadiness.js";
+import { strategies } from "./strategies.js";
 import { throughput } from "./throughput.js";
 
 const PARTS: Record<string, (effort: Effort) => Promise<void>> = {
@@ -16,6 +17,7 @@ const PARTS: Record<string, (effort: Effort) => Promise<void>> = {
   broadcast,
   idle,
   scale,
+  strategies,
   coterie,
   locks,
 };

@@ -13,7 +13,7 @@ import { until } from "./until.js";
 const PATIENCE_MS = 60_000;
 const LOG_LINES_SHOWN = 30;
 
-export interface SiteOptions extends Pick<LocalClusterOptions, "mode" | "timing" | "observers" | "wrap"> {
+export interface SiteOptions extends Pick<LocalClusterOptions, "mode" | "timing" | "observers" | "wrap" | "settings"> {
   /** Default: 3. */
   readonly hosts?: number;
   /** The machine that a host runs on. Default: the one with its name. */

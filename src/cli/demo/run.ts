@@ -1,5 +1,6 @@
 import { constants } from "node:os";
 import { LocalCluster } from "../local-cluster.js";
+import { RING_RULE } from "./ring.js";
 import type { Scenario } from "./scenarios.js";
 import { Show } from "./show.js";
 import { openView } from "./views.js";
@@ -13,7 +14,12 @@ export async function runDemo(scenarios: readonly Scenario[]): Promise<number> {
   const interrupted = new Promise<Signal>((resolve) => {
     for (const signal of SIGNALS) process.on(signal, () => resolve(signal));
   });
-  const cluster = await LocalCluster.create({ hosts: 3, allowFaults: true, env: { IDPS_LOG: "info" } });
+  const cluster = await LocalCluster.create({
+    hosts: 3,
+    allowFaults: true,
+    settings: [RING_RULE],
+    env: { IDPS_LOG: "info" },
+  });
   const show = new Show(cluster);
   const closeView = openView(show.story, () => show.scene());
   const outcome = await Promise.race([show.play(scenarios), interrupted]).finally(() => {

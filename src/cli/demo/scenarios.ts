@@ -1,6 +1,8 @@
 import { LAN_NAMES } from "../../core/cluster.js";
 import { opposedTransfers, productionCell } from "./locking.js";
 import { plant } from "./plant.js";
+import { plannedQuorums } from "./quorums.js";
+import { ringLock } from "./ring.js";
 import type { Stage } from "./stage.js";
 import { count } from "./words.js";
 
@@ -20,6 +22,8 @@ export const SCENARIOS: readonly Scenario[] = [
   { name: "wrong-result", summary: "make one host's replicas answer wrongly", play: wrongResult },
   { name: "deadlock", summary: "make transfers in opposite directions", play: opposedTransfers },
   { name: "production-cell", summary: "share machines that cannot be rolled back", play: productionCell },
+  { name: "ring", summary: "kill the host that manages a held ring lock", play: ringLock },
+  { name: "quorums", summary: "lose four hosts of seven, on majorities and on a plan", play: plannedQuorums },
   { name: "plant", summary: "run a plant through faults and a live upgrade", play: plant },
 ];
 
