@@ -1,6 +1,7 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import type { ClusterConfig } from "../../core/cluster.js";
 import type { IdpsError } from "../../core/errors.js";
+import { rulesChecksum } from "../../core/lock-rules.js";
 import { RENEWALS_A_LEASE, type Requester, type Status } from "../../locks/direct.js";
 import type { QuorumPost } from "../../locks/quorum/requester.js";
 import { Layout } from "../../locks/ring/layout.js";
@@ -58,6 +59,7 @@ export class DirectLocks implements QuorumPost, RingPost {
     this.lines = new Lines({
       links,
       timing: config.timing,
+      rules: rulesChecksum(config.locks, config.leaseMs),
       id: config.locks.length > 0 ? token() : 0,
       label,
       nowMs,
@@ -65,7 +67,7 @@ export class DirectLocks implements QuorumPost, RingPost {
       onChange: () => this.each((requester) => requester.reconsider()),
       onGap: (host) => {
         this.each((requester) => requester.hosts.includes(host) && requester.refresh());
-        for (const { requester } of this.recent) requester.refresh();
+        for (const { requester } of this.recent) if (requester.hosts.includes(host)) requester.refresh();
       },
       onMessage: (host, kind, r) => {
         const running = this.running.get(r.uint());

@@ -27,6 +27,8 @@ interface Line {
 export interface LinesOptions {
   readonly links: Links;
   readonly timing: Timing;
+  /** The checksum of this client's rules for locks. */
+  readonly rules: number;
   readonly id: number;
   readonly label: string;
   nowMs(): number;
@@ -107,6 +109,8 @@ export class Lines {
 
   receive(link: Link, r: Reader): void {
     const { options } = this;
+    // A host may come back with other sharers or another lease in the middle of a request. Its word is then worthless.
+    if (link.state?.lockRules !== options.rules) return;
     const line = this.line(link.host.id);
     const [boot, number, kind] = [r.uint(), r.uint(), r.u8()];
     const isRestarted = boot !== line.boot;
@@ -121,9 +125,13 @@ export class Lines {
       const [old, status] = [line.status, readStatus(r)];
       line.status = status;
       options.onStatus(status);
+      // Before the change, or what is first sent because of it would be repeated at once.
+      if (moves) options.onGap(line.host);
       if (wasDown !== line.isDown || old?.isController !== status.isController || old.epoch !== status.epoch)
         options.onChange();
-    } else if (number > line.number) {
+      return;
+    }
+    if (number > line.number) {
       line.number = number;
       if (wasDown !== line.isDown) options.onChange();
       options.onMessage(line.host, kind, r);
@@ -141,7 +149,13 @@ export class Lines {
       const patienceMs = Math.min(Math.max(ASK_MS.soonest, line.heardMs - line.sentMs || 0), ASK_MS.latest);
       const isQuiet = awaited.has(line.host) && nowMs - Math.max(line.heardMs, line.sentMs) >= patienceMs;
       const isDoubted = line.silentSinceMs !== undefined || isCut;
-      if ((isQuiet || isDoubted) && nowMs - line.askedMs >= (line.isDown ? ASK_MS.latest / 2 : ASK_MS.soonest))
+      // A host says only once that it gives permissions again, and that may be lost.
+      const isResting = line.status?.isController === false;
+      const isUrgent = (isQuiet || isDoubted) && !line.isDown;
+      if (
+        (isQuiet || isDoubted || isResting) &&
+        nowMs - line.askedMs >= (isUrgent ? ASK_MS.soonest : ASK_MS.latest / 2)
+      )
         this.ask(line);
       const isUnreachable = !this.options.links.all.some(({ host, state }) => host.id === line.host && state);
       const isDown =

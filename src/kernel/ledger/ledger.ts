@@ -8,11 +8,11 @@ import { applyObjectCommand } from "../../objects/directory/apply.js";
 import { Directory } from "../../objects/directory/directory.js";
 import { followUp } from "../../objects/directory/follow-up.js";
 import type { DirectoryObserver } from "../../objects/directory/model.js";
-import { hostsWith } from "../../objects/directory/saving.js";
 import { endTenant } from "../../objects/directory/transactions.js";
 import { recount } from "../../objects/directory/voting.js";
 import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
-import { isQuorum, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
+import { hasCoterie, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
+import { certifies } from "./certificate.js";
 import { Command, Op } from "./commands.js";
 import { Desk, type DeskObserver } from "./desk.js";
 import { ChecksumHistory } from "./history.js";
@@ -140,8 +140,11 @@ export class Ledger {
   }
 
   private setMembership(membership: Membership): void {
+    const hadCoterie = hasCoterie(this.membership);
     this.membership = membership;
     for (const id of this.hosts.keys()) if (!memberOf(membership, id)) this.hosts.delete(id);
+    // A host vouches only once. With majorities alone, logs of format 1 must replay as they were first delivered.
+    if (hadCoterie) this.certify(this.checkpoint.vouches.values());
     this.updateRoster();
     this.observer.onMembership();
   }
@@ -184,6 +187,7 @@ export class Ledger {
     const record = this.hosts.get(host);
     if (record?.boot !== boot || record.present === present) return;
     record.present = present;
+    if (hasCoterie(this.membership)) this.certify(this.checkpoint.vouches.values());
     this.updateRoster();
   }
 
@@ -203,10 +207,16 @@ export class Ledger {
     if (position !== checkpoint.position) return;
     const vouch = ownCopy(digest);
     checkpoint.vouches.set(host, vouch);
-    const vouchers = hostsWith(checkpoint.vouches, vouch);
-    if (checkpoint.certified || !isQuorum(this.membership, (id) => vouchers.includes(id))) return;
-    checkpoint.certified = vouch;
-    this.certifiedAt = this.position;
+    this.certify(hasCoterie(this.membership) ? checkpoint.vouches.values() : [vouch]);
+  }
+
+  private certify(digests: Iterable<Buffer>): void {
+    const { checkpoint, membership } = this;
+    if (checkpoint.certified) return;
+    const isPresent = (id: number): boolean => this.hosts.get(id)?.present === true;
+    const { vouches } = checkpoint;
+    checkpoint.certified = [...digests].find((digest) => certifies(membership, vouches, digest, isPresent));
+    if (checkpoint.certified) this.certifiedAt = this.position;
   }
 
   private openSession(gateway: number, token: number): void {

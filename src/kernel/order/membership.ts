@@ -40,6 +40,10 @@ export function isQuorum(membership: Membership, has: (id: number) => boolean): 
   return hasQuorumOf(voters, coterie, has) && (outgoing.length === 0 || hasQuorumOf(outgoing, outgoingCoterie, has));
 }
 
+export function hasCoterie({ coterie, outgoingCoterie }: Membership): boolean {
+  return coterie !== undefined || outgoingCoterie !== undefined;
+}
+
 export function isVoter(membership: Membership, id: number): boolean {
   return membership.voters.includes(id) || membership.outgoing.includes(id);
 }
@@ -85,10 +89,10 @@ export function writeMembership(writer: Writer, membership: Membership): void {
   });
   const { voters, outgoing, removed, coterie, outgoingCoterie } = membership;
   const ids = (list: readonly number[]): Writer => writer.list(list, (id) => writer.uint(id));
-  const hasCoterie = coterie !== undefined || outgoingCoterie !== undefined;
+  const isPlanned = hasCoterie(membership);
   // No host has the id 0. At the end of the removed it says that the two coteries follow.
-  for (const list of [voters, outgoing, hasCoterie ? [...removed, 0] : removed]) ids(list);
-  if (hasCoterie) for (const quorums of [coterie, outgoingCoterie]) writer.list(quorums ?? [], ids);
+  for (const list of [voters, outgoing, isPlanned ? [...removed, 0] : removed]) ids(list);
+  if (isPlanned) for (const quorums of [coterie, outgoingCoterie]) writer.list(quorums ?? [], ids);
 }
 
 export function readMembership(reader: Reader): Membership {

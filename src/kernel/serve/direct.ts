@@ -1,7 +1,7 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
-import { Controller, type TokenStore } from "../../locks/quorum/controller.js";
+import { Controller } from "../../locks/quorum/controller.js";
 import { Manager, VIEW_LEASE } from "../../locks/ring/manager.js";
 import { type ResourceReport, reportUses } from "../../locks/table/report.js";
 import type { Host } from "../host.js";
@@ -9,6 +9,7 @@ import { Command } from "../ledger/commands.js";
 import type { LogStore } from "../storage/log-store.js";
 import { Wire, wireMessage } from "../wire.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "./protocol.js";
+import { VowedTokens } from "./vowed-tokens.js";
 
 const EXPIRY_EVERY_MS = 50;
 /** After this many leases of silence a client is forgotten, and an unused ring puts nothing in the log. */
@@ -22,43 +23,13 @@ interface Client {
   heardMs: number;
 }
 
-/** Keeps tokens in the vows, a lease's worth of microseconds ahead, so that few confirmations wait for the disk. */
-class VowedTokens implements TokenStore {
-  private highest: number;
-  private written: number;
-
-  constructor(
-    private readonly host: Host,
-    private readonly store: LogStore,
-  ) {
-    this.highest = this.written = store.vows.tokenCeiling ?? 0;
-  }
-
-  floor(): number {
-    return Math.max(this.highest, Math.floor(this.host.clock.wallMs) * 1000);
-  }
-
-  keep(token: number, done: () => void): void {
-    const { store } = this;
-    const reserve = this.host.config.leaseMs * 1000;
-    this.highest = Math.max(this.highest, token);
-    if (token + reserve / 2 > (store.vows.tokenCeiling ?? 0)) {
-      store.vow({ tokenCeiling: token + reserve });
-      store.afterSync(() => {
-        this.written = token + reserve;
-      });
-    }
-    if (token <= this.written) done();
-    else store.afterSync(done);
-  }
-}
-
 /** This host's part in the quorum and ring strategies, which clients reach without the log. */
 export class DirectDesk {
   /** Messages taken and sent, by kind. */
   private readonly counts = new Map<number, number>();
   readonly manager: Manager;
   private readonly controller: Controller;
+  private readonly tokens: VowedTokens;
   private readonly clients = new Map<number, Client>();
   private readonly hasRing: boolean;
   /** An earlier boot may have given permits, which this one cannot know of. They end by then. */
@@ -83,9 +54,12 @@ export class DirectDesk {
       send: (client, message) => this.send(client, message),
     };
     this.hasRing = config.locks.some(({ strategy }) => strategy === "ring");
-    this.quietUntilMs = isNew ? 0 : clock.realMs + config.leaseMs;
+    // Permits need no log, so a host that is new to the log may have given some. Only its disk can say that it has not.
+    const gaveNone = isNew && config.durability === "disk" && !store.vows.tokenCeiling;
+    this.quietUntilMs = gaveNone ? 0 : clock.realMs + config.leaseMs;
     this.pulse = { number: boot, sentMs: -Infinity, isOut: false };
-    this.controller = new Controller(counter, new VowedTokens(host, store), boot);
+    this.tokens = new VowedTokens(host, store);
+    this.controller = new Controller(counter, this.tokens, boot);
     this.manager = new Manager({
       self: { id: host.self.id, boot },
       counter,
@@ -152,7 +126,8 @@ export class DirectDesk {
   }
 
   private status(): Buffer {
-    const { controller, manager, isController } = this;
+    const { controller, manager } = this;
+    const isController = this.isController && !this.tokens.isStuck;
     return writeStatus({ isController, clock: controller.clock, epoch: manager.epoch, ring: manager.ring });
   }
 
@@ -189,7 +164,7 @@ export class DirectDesk {
       this.manager.expire();
       for (const [id, { heardMs }] of this.clients) if (clock.steadyMs - heardMs > idleMs) this.clients.delete(id);
     }
-    const state = `${this.isController} ${this.manager.epoch}`;
+    const state = `${this.isController} ${this.tokens.isStuck} ${this.manager.epoch}`;
     if (state !== this.told) for (const { link } of this.clients.values()) this.transmit(link, this.status());
     this.told = state;
   }

@@ -47,6 +47,10 @@ export class Controller {
   /** Each name's last token here, and whether its holder died. */
   private readonly history = new Map<string, { readonly token: number; readonly died: boolean }>();
 
+  /** The names of all inquiries together. */
+  private load = 0;
+  private queuedTries = 0;
+
   /** `permits` must differ from boot to boot. */
   constructor(
     private readonly counter: Counter,
@@ -65,8 +69,10 @@ export class Controller {
     const inquiry = this.inquiries.get(`${client} ${request}`);
     if (inquiry) inquiry.expiresMs = this.counter.nowMs() + this.counter.leaseMs;
     if (kind === Direct.inquiry || kind === Direct.reminder) {
+      const known = r.uint();
       if (!inquiry) this.enter(client, request, r);
-      else if (inquiry.permit) this.sendPermission(inquiry);
+      else if (inquiry.permit && inquiry.permit !== known) this.sendPermission(inquiry);
+      else if (inquiry.isCancelled) this.cancel(inquiry);
     } else if (kind === Direct.confirm) this.confirm(client, request, inquiry, r);
     else if (inquiry && kind === Direct.release) this.drop(inquiry, r.u8());
     else if (inquiry?.permit && kind === Direct.dispose && r.uint() === inquiry.permit) {
@@ -78,7 +84,9 @@ export class Controller {
 
   private enter(client: number, request: number, r: Reader): void {
     const fields = { clock: r.uint(), mayWait: r.bool(), names: [...new Set(r.list(() => r.string()))] };
-    if (Math.max(this.inquiries.size, this.resources.size) >= MAX_DIRECT_REQUESTS) {
+    // Waiters must not crowd out a holder, which comes with clock 0 when it replaces a dead host.
+    const room = (fields.clock === 0 ? 2 : 1) * MAX_DIRECT_REQUESTS;
+    if (this.load + fields.names.length > room || fields.names.length === 0) {
       this.counter.send(client, directMessage(Direct.refusal, request).u8(Refusal.overloaded));
       return;
     }
@@ -88,9 +96,9 @@ export class Controller {
     this.inquiries.set(`${client} ${request}`, inquiry);
     for (const name of inquiry.names)
       if (!this.resources.has(name)) this.resources.set(name, { permitted: undefined, queue: [] });
+    this.load += inquiry.names.length;
     this.enqueue(inquiry);
-    if (!inquiry.mayWait && this.resourcesOf(inquiry).some(({ permitted }) => permitted?.token)) this.turnAway(inquiry);
-    else this.serve(inquiry.names);
+    this.serve(inquiry.names);
   }
 
   private resourcesOf({ names }: Inquiry): Resource[] {
@@ -98,11 +106,13 @@ export class Controller {
   }
 
   private enqueue(inquiry: Inquiry): void {
+    if (!inquiry.mayWait) this.queuedTries++;
     for (const { queue } of this.resourcesOf(inquiry))
       queue.splice(queue.findLastIndex((other) => precedes(other, inquiry)) + 1, 0, inquiry);
   }
 
   private dequeue(inquiry: Inquiry): void {
+    if (!inquiry.mayWait) this.queuedTries--;
     for (const { queue } of this.resourcesOf(inquiry)) queue.splice(queue.indexOf(inquiry), 1);
   }
 
@@ -113,7 +123,7 @@ export class Controller {
 
   /** Gives the oldest request its permission, or asks a younger one that has it to give it back. */
   private serve(names: readonly string[]): void {
-    for (const name of names) {
+    for (const name of new Set([...names, ...this.turnTriesAway(names)])) {
       const resource = this.resources.get(name);
       const [first] = resource?.queue ?? [];
       const holder = resource?.permitted;
@@ -159,24 +169,40 @@ export class Controller {
     this.tokens.keep(token, () =>
       this.counter.send(client, directMessage(Direct.confirmed, request).uint(permit).uint(token).uint(sentMs)),
     );
-    const tries = isNew
-      ? this.resourcesOf(inquiry).flatMap(({ queue }) => queue.filter(({ mayWait }) => !mayWait))
-      : [];
-    for (const other of new Set(tries)) if (!other.permit) this.turnAway(other);
+    if (isNew) this.serve(inquiry.names);
   }
 
-  private turnAway(inquiry: Inquiry): void {
-    this.counter.send(inquiry.client, directMessage(Direct.refusal, inquiry.request).u8(Refusal.busy));
-    this.drop(inquiry, Ending.rollBack);
+  /**
+   * A try waits only for what is about to be decided: other tries, and younger requests that are being cancelled. So one
+   * of several gets a free lock. Gives the names that those turned away had asked for.
+   */
+  private turnTriesAway(names: readonly string[]): string[] {
+    if (this.queuedTries === 0) return [];
+    const hopeless = names.flatMap((name) => {
+      const { permitted, queue } = this.resources.get(name) as Resource;
+      const rivals = [permitted, queue.find(({ mayWait }) => mayWait)];
+      const isBehind = (one: Inquiry): boolean => rivals.some((rival) => rival?.mayWait && precedes(rival, one));
+      return queue.filter((one) => !one.mayWait && (permitted?.token || isBehind(one)));
+    });
+    return [...new Set(hopeless)].flatMap((inquiry) => {
+      this.counter.send(inquiry.client, directMessage(Direct.refusal, inquiry.request).u8(Refusal.busy));
+      this.forget(inquiry);
+      return inquiry.names;
+    });
+  }
+
+  private forget(inquiry: Inquiry): void {
+    if (inquiry.permit) this.revoke(inquiry);
+    else this.dequeue(inquiry);
+    this.inquiries.delete(`${inquiry.client} ${inquiry.request}`);
+    this.load -= inquiry.names.length;
   }
 
   private drop(inquiry: Inquiry, ending: number): void {
     const { names, token } = inquiry;
     if (token && ending !== Ending.rollBack)
       for (const name of names) remember(this.history, name, { token, died: ending === Ending.died });
-    if (inquiry.permit) this.revoke(inquiry);
-    else this.dequeue(inquiry);
-    this.inquiries.delete(`${inquiry.client} ${inquiry.request}`);
+    this.forget(inquiry);
     this.serve(names);
   }
 

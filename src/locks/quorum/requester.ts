@@ -47,7 +47,7 @@ export class QuorumRequester implements Requester {
   }
 
   get hosts(): number[] {
-    return [...this.members.keys()];
+    return this.state === "released" ? this.toldOfEnd : [...this.members.keys()];
   }
 
   get abandoned(): boolean {
@@ -83,7 +83,9 @@ export class QuorumRequester implements Requester {
   private inquire(host: number, kind: number): void {
     // A holder that replaces a dead host goes before all who wait, since they wait for it.
     const isHeld = this.state === "held";
+    // Naming the permit that it has spares the host from sending that again.
     const w = directMessage(kind, this.number)
+      .uint(this.members.get(host)?.permit ?? 0)
       .uint(isHeld ? 0 : this.clock)
       .bool(isHeld || this.mayWait);
     this.post.send(

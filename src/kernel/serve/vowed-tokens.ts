@@ -1,0 +1,44 @@
+import type { TokenStore } from "../../locks/quorum/controller.js";
+import type { Host } from "../host.js";
+import type { LogStore } from "../storage/log-store.js";
+
+/** Keeps tokens in the vows, a lease's worth of microseconds ahead, so that few confirmations wait for the disk. */
+export class VowedTokens implements TokenStore {
+  private highest: number;
+  private written: number;
+  /** When each unfinished write began. */
+  private readonly writesMs: number[] = [];
+
+  constructor(
+    private readonly host: Host,
+    private readonly store: LogStore,
+  ) {
+    this.highest = this.written = store.vows.tokenCeiling ?? 0;
+  }
+
+  /** The disk keeps new holders waiting for so long that they should ask other hosts. */
+  get isStuck(): boolean {
+    const { clock, config } = this.host;
+    return clock.steadyMs - (this.writesMs[0] ?? Infinity) > config.leaseMs / 2;
+  }
+
+  floor(): number {
+    return Math.max(this.highest, Math.floor(this.host.clock.wallMs) * 1000);
+  }
+
+  keep(token: number, done: () => void): void {
+    const { store, host } = this;
+    const reserve = host.config.leaseMs * 1000;
+    this.highest = Math.max(this.highest, token);
+    if (token + reserve / 2 > (store.vows.tokenCeiling ?? 0)) {
+      store.vow({ tokenCeiling: token + reserve });
+      this.writesMs.push(host.clock.steadyMs);
+      store.afterSync(() => {
+        this.written = token + reserve;
+        this.writesMs.shift();
+      });
+    }
+    if (token <= this.written) done();
+    else store.afterSync(done);
+  }
+}
