@@ -94,6 +94,13 @@ const BUGS = [
     to: "true",
     faults: "client cut",
   },
+  {
+    name: "a quorum lock's token rests on one host",
+    file: "locks/quorum/requester.js",
+    from: "Math.max(...all.map(({ floor }) => floor))",
+    to: "Math.min(...all.map(({ floor }) => floor))",
+    faults: "client cut,clock jump",
+  },
 ];
 
 const root = fileURLToPath(new URL("..", import.meta.url));

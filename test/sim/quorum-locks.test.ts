@@ -40,6 +40,7 @@ it("stays within the paper's worst case when each request overtakes the last", (
   check();
   expect(requests.toSorted((a, b) => b.endMs - a.endMs)).toEqual(requests);
   expect(messages).toMatchObject({ inquiry: 10, permission: 15, release: 10, cancel: 5, dispose: 5 });
+  expect([messages.confirm, messages.confirmed]).toEqual([10, 10]);
   expect(paperCount(messages)).toBeLessThanOrEqual((3 + 6 * (clients.length - 1)) * 2);
 });
 
@@ -51,7 +52,10 @@ it("adds only reminders and renewals while a request waits with a part of its qu
     answered(ask(world.client(), ["x", "y"])).release();
   });
   expect(paperCount(messages)).toBe(3 * 2 + 3 * 3);
-  expect(messages.reminder).toBeGreaterThan(0);
+  // The holder renews at 2 hosts, and the waiter reminds 3, about four times in half a lease.
+  expect([9, 12]).toContain(messages.reminder);
+  expect([6, 8]).toContain(messages.confirm - (2 + 3));
+  expect(messages.confirmed).toBe(messages.confirm);
 });
 
 it("is exclusive, and serves every overlapping list, under faults", () => {
