@@ -10,7 +10,7 @@ import type { Transaction } from "./locks/attempt.js";
 import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
 import { runTransaction } from "./locks/transaction.js";
 import { nodePlatform } from "./platform.js";
-import { type ServeOptions, type Service, type ServiceCall, serve } from "./services/service.js";
+import { type ServeOptions, type Service, type ServiceMethod, type ServiceMethods, serve } from "./services/service.js";
 import { type StubFinder, stubFinder } from "./stubs.js";
 import { type SubscribeOptions, type Subscription, subscribe } from "./subscription.js";
 
@@ -77,11 +77,13 @@ export class Cluster implements AsyncDisposable {
   }
 
   /** Answers objects' calls to a service, or stands by if another process does. Each method gets a ServiceCall first. */
-  serve(
+  serve(name: string, methods: Record<string, ServiceMethod>, options?: ServeOptions): Promise<Service>;
+  serve<T extends object>(
     name: string,
-    methods: Record<string, (call: ServiceCall, ...args: never[]) => unknown> | object,
-    options: ServeOptions = {},
-  ): Promise<Service> {
+    methods: T & NoInfer<ServiceMethods<T>>,
+    options?: ServeOptions,
+  ): Promise<Service>;
+  serve(name: string, methods: object, options: ServeOptions = {}): Promise<Service> {
     return serve(this.#connection, name, methods, options);
   }
 

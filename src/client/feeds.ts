@@ -5,10 +5,18 @@ import type { Links } from "./links.js";
 /** A kernel that has frozen sends no event, and no refusal either. */
 const QUIET_MS = 500;
 
+/** Which topic of a name a position is of: one that is made anew, here or in a new cluster, counts from 1 again. */
+export interface Source {
+  readonly lineage: number;
+  /** 0 if there is no such topic. */
+  readonly id: number;
+}
+
 export interface Feed {
   readonly topic: string;
+  readonly source?: Source;
   /** `events` come after position `after`. That is later than was asked if those between are no longer kept. */
-  onEvents(after: number, events: Buffer[]): void;
+  onEvents(after: number, events: Buffer[], source: Source): void;
 }
 
 /** Asks kernels for the events of topics. It needs no session: a position means the same at every kernel. */
@@ -28,8 +36,9 @@ export class Feeds {
     };
   }
 
-  private send(number: number, { topic }: Feed, after: number): void {
-    this.links.active?.send(finishPacket(startPacket(ToKernel.follow).uint(number).uint(after).string(topic)));
+  private send(number: number, { topic, source }: Feed, after: number): void {
+    const packet = startPacket(ToKernel.follow).uint(number).uint(after).string(topic);
+    this.links.active?.send(finishPacket(packet.uint(source?.lineage ?? 0).uint(source?.id ?? 0)));
   }
 
   onMoved(): void {
@@ -37,11 +46,11 @@ export class Feeds {
   }
 
   onEvents(r: Reader): void {
-    const [number, after, events] = [r.uint(), r.uint(), [] as Buffer[]];
+    const [number, source, after, events] = [r.uint(), { lineage: r.uint(), id: r.uint() }, r.uint(), [] as Buffer[]];
     const ask = this.asks.get(number);
     while (r.more) events.push(r.bytes());
     this.asks.delete(number);
-    ask?.feed.onEvents(after, events);
+    ask?.feed.onEvents(after, events, source);
   }
 
   tick(nowMs: number): void {

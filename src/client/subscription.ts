@@ -8,7 +8,7 @@ import { readEvent } from "../objects/directory/topics.js";
 import { checkTitle } from "../objects/names.js";
 import { onAbort } from "./aborts.js";
 import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "./connection.js";
-import type { Feed } from "./feeds.js";
+import type { Feed, Source } from "./feeds.js";
 
 export interface SubscribeOptions extends WaitOptions {
   /** The position of the last event that was dealt with; 0 for all. Default: only events that come from now on. */
@@ -37,6 +37,14 @@ function notKept(topic: string, after: number, dropped: number): IdpsError {
   );
 }
 
+function replaced(topic: string, was: Source, is: Source): IdpsError | undefined {
+  if (was.lineage === is.lineage && (was.id === 0 || was.id === is.id)) return undefined;
+  const why =
+    was.lineage === is.lineage ? "it was removed to make room for other topics" : "the cluster was founded anew";
+  const advice = "Read the present state from its object, and subscribe again.";
+  return new IdpsError("NOT_KEPT", `The positions of ${JSON.stringify(topic)} no longer hold: ${why}. ${advice}`);
+}
+
 class Follower<T> implements Subscription<T>, Feed, Dependent {
   readonly #connection: Connection;
   readonly #unwatch: () => void;
@@ -50,6 +58,7 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
     connection: Connection,
     readonly topic: string,
     public position: number,
+    public source: Source,
     signal: AbortSignal | undefined,
   ) {
     this.#connection = connection;
@@ -65,9 +74,12 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
       this.#stopAsking ??= this.#connection.core.feeds.ask(this, this.position);
   }
 
-  onEvents(after: number, events: Buffer[]): void {
+  onEvents(after: number, events: Buffer[], source: Source): void {
+    const error = replaced(this.topic, this.source, source);
     this.#stopAsking = undefined;
-    if (after > this.position) this.#end(notKept(this.topic, this.position, after));
+    this.source = source;
+    if (error) this.#end(error);
+    else if (after > this.position) this.#end(notKept(this.topic, this.position, after));
     else this.#events = events.reverse();
     this.#wake();
   }
@@ -124,7 +136,8 @@ export async function subscribe<T>(
   const name = new Writer().string(checkTitle("topic", topic)).finish();
   if (options.after !== undefined && !(Number.isSafeInteger(options.after) && options.after >= 0))
     throw new IdpsError("BAD_INPUT", `after must be the position of an event, or 0, not ${String(options.after)}.`);
-  const [dropped, last] = (await connection.request(Op.topic, name, NO_BYTES, options)) as [number, number];
+  const found = await connection.request(Op.topic, name, NO_BYTES, options);
+  const [dropped, last, lineage, id] = found as [number, number, number, number];
   const { after = last, signal } = options;
   connection.checkOpen(signal);
   if (connection.dependents.size >= MAX_SUBSCRIPTIONS)
@@ -135,5 +148,5 @@ export async function subscribe<T>(
       "BAD_INPUT",
       `${JSON.stringify(topic)} has reached position ${last}, not ${after}. Is that from another topic or cluster?`,
     );
-  return new Follower<T>(connection, topic, after, signal);
+  return new Follower<T>(connection, topic, after, { lineage, id }, signal);
 }

@@ -48,6 +48,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
       witnessFor(call.gateway);
     },
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
+    onUnanswerable: (call, counter) => replicas.onUnanswerable(call, counter),
     onWanted: (call) => replicas.onWanted(call),
     onDoubt: (call) => gateway.query(call.session, call.request),
     onSaveRequested: (object) => replicas.wake(object),

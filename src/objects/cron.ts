@@ -38,7 +38,7 @@ function parse(pattern: string): Pattern {
   if (typeof pattern !== "string" || pattern.length > 200 || /\d{3}/.test(pattern))
     throw badPattern(pattern, "it must be a short text with numbers below 60");
   return cached(patterns, pattern, () => {
-    // Most clusters have no schedule, and need not load it.
+    // Clients and most objects have no schedule, and need not load it.
     const cron = createRequire(import.meta.url)("node-cron") as typeof NodeCron;
     const { fields, errors } = cron.validateDetailed(pattern);
     if (!fields) throw badPattern(pattern, errors[0]?.message.replace(" a invalid", " an invalid") ?? "");
@@ -138,5 +138,27 @@ export function nextRun(pattern: string, zone: string, afterMs: number): number 
     localMs = nextLocal(parsed, localMs);
     const atMs = localMs === Infinity ? Infinity : firstReached(zone, localMs);
     if (atMs > afterMs) return atMs;
+  }
+}
+
+/** The first search loads node-cron and the zones, which takes nearly as long as followers wait for a sequencer. */
+export function warmSchedules(): void {
+  nextRun("0 0 * * *", "UTC", 0);
+}
+
+/** `nextRun` for many schedules, most of which are alike. */
+export class NextRuns {
+  /** How often it has had to search. */
+  searches = 0;
+  /** By pattern and zone: there is no run between the two. */
+  private readonly gaps = new Map<string, { fromMs: number; atMs: number }>();
+
+  after(pattern: string, zone: string, afterMs: number): number {
+    const gap = cached(this.gaps, `${zone} ${pattern}`, () => ({ fromMs: 0, atMs: 0 }));
+    if (gap.fromMs <= afterMs && afterMs < gap.atMs) return gap.atMs;
+    this.searches++;
+    // Runs are at whole seconds.
+    const fromMs = Math.floor(afterMs / 1000) * 1000;
+    return Object.assign(gap, { fromMs, atMs: nextRun(pattern, zone, fromMs) }).atMs;
   }
 }

@@ -23,6 +23,19 @@ export const isInternal = (body: Buffer): boolean => body[0] === 1 && body[1] ==
 
 export const isDeletion = (body: Buffer): boolean => isInternal(body) && body[2] === Internal.delete;
 
+/** A timer, an event, a bid or a job: it comes only because of something that the object set up. */
+export const isPrompted = (body: Buffer): boolean =>
+  isInternal(body) && (body[2] === Internal.own || body[2] === Internal.timer || body[2] === Internal.plainBid);
+
+const MAKE_NOTHING: readonly unknown[] = [Internal.cancelled, Internal.plainBid, Internal.inspect, Internal.migrate];
+
+/** Whether an object that has no state still has none after this call. */
+export const makesNothing = (body: Buffer): boolean => isInternal(body) && MAKE_NOTHING.includes(body[2]);
+
+/** The id of the timer or schedule that made the call, if one did. */
+export const timerOf = (body: Buffer): string | undefined =>
+  isInternal(body) && body[2] === Internal.timer ? new Reader(body, 3).string() : undefined;
+
 /** A call of an object's own method, with arguments that are encoded already. */
 export function ownBody(method: string, args: readonly Buffer[]): Buffer {
   const w = internalBody(Internal.own)
@@ -30,6 +43,15 @@ export function ownBody(method: string, args: readonly Buffer[]): Buffer {
     .u8(0x90 + args.length);
   for (const argument of args) w.raw(argument);
   return w.finish();
+}
+
+/** As `ownBody`, for many objects: those that name the same method share the bytes. */
+export function ownBodies(args: readonly Buffer[]): (method: string) => Buffer {
+  const bodies = new Map<string, Buffer>();
+  return (method) => {
+    if (!bodies.has(method)) bodies.set(method, ownBody(method, args));
+    return bodies.get(method) as Buffer;
+  };
 }
 
 /** For messages. Throws Malformed. */

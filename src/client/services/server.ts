@@ -1,5 +1,6 @@
 import { type Reader, Writer } from "../../core/bytes.js";
 import { IdpsError } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
 import { Notice, Op } from "../../kernel/ledger/commands.js";
 import { Ending, Space } from "../../locks/table/model.js";
 import type { Lease } from "../lease.js";
@@ -7,6 +8,7 @@ import { type Grant, Tenancy } from "../locks/tenancy.js";
 import { CallbackRequest } from "../requests.js";
 
 const REMEMBERED_JOBS = 1024;
+const REMEMBERED_BYTES = 32 * MiB;
 
 export interface Job {
   readonly id: number;
@@ -25,6 +27,11 @@ export interface ServerOptions {
   onChange(): void;
 }
 
+interface Running {
+  readonly id: number;
+  abort(why: IdpsError): void;
+}
+
 /** Serves a name while it holds that name's lock, and otherwise stands by. A state machine. */
 export class Server {
   token: bigint | undefined;
@@ -32,8 +39,10 @@ export class Server {
   private isStopping = false;
   private readonly queue = new Map<number, Job>();
   /** A job counts until its result is in the log, so that a server which dies leaves no more than these in doubt. */
-  private readonly running = new Map<number, (why: IdpsError) => void>();
-  private readonly started = new Set<number>();
+  private readonly running = new Map<string, Running>();
+  /** Both go by event ID, since a cluster that is founded anew uses the jobs' ids again. */
+  private readonly results = new Map<string, Buffer>();
+  private resultBytes = 0;
 
   constructor(
     private readonly lease: Lease,
@@ -70,7 +79,7 @@ export class Server {
     this.lease.listeners.delete(tenancy.number);
     this.tenancy = this.token = undefined;
     this.queue.clear();
-    for (const abort of this.running.values()) abort(why);
+    for (const { abort } of this.running.values()) abort(why);
     this.options.onChange();
   }
 
@@ -78,8 +87,10 @@ export class Server {
     const id = r.uint();
     if (kind === Notice.recall) {
       this.queue.delete(id);
-      this.running.get(id)?.(new IdpsError("TIMEOUT", "The object no longer waits for this call.", "unknown"));
-      this.finish(id);
+      // It keeps its place until its method ends, or the next would run beside it.
+      for (const running of this.running.values())
+        if (running.id === id)
+          running.abort(new IdpsError("TIMEOUT", "The object no longer waits for this call.", "unknown"));
     } else {
       this.queue.set(id, { id, eventId: r.string(), from: r.string(), attempt: r.uint(), body: r.rest() });
       this.pump();
@@ -91,35 +102,46 @@ export class Server {
       this.tenancy?.review();
       if (this.token === undefined || this.isStopping || this.running.size >= this.options.concurrency) return;
       // It is given again if this server loses the lock and gets it back, and is done again only if it was given up.
-      if (this.running.has(job.id)) return;
+      if (this.running.has(job.eventId)) return;
       this.queue.delete(job.id);
-      if (this.started.has(job.id)) continue;
-      this.started.add(job.id);
-      for (const old of this.started) if (this.started.size <= REMEMBERED_JOBS || !this.started.delete(old)) break;
-      this.running.set(job.id, () => {});
-      const abort = this.options.run(job, this.token, (result) => this.report(job.id, result));
-      if (this.running.has(job.id)) this.running.set(job.id, abort);
+      const running: Running = { id: job.id, abort: () => {} };
+      this.running.set(job.eventId, running);
+      const known = this.results.get(job.eventId);
+      // A cluster that was restored from a backup has not heard it.
+      if (known) this.report(job, known);
+      else running.abort = this.options.run(job, this.token, (result) => this.onDone(job, result));
     }
   }
 
-  private report(id: number, result: Buffer): void {
+  private onDone(job: Job, result: Buffer): void {
     if (result.length === 0) {
-      this.started.delete(id);
-      this.finish(id);
+      this.finish(job);
       return;
     }
-    const request = new CallbackRequest(Op.jobResult, new Writer(8).uint(id).finish(), result, Infinity);
+    this.results.set(job.eventId, result);
+    this.resultBytes += result.length;
+    for (const [eventId, { length }] of this.results) {
+      if (this.results.size <= REMEMBERED_JOBS && this.resultBytes <= REMEMBERED_BYTES) break;
+      this.results.delete(eventId);
+      this.resultBytes -= length;
+    }
+    this.report(job, result);
+  }
+
+  private report(job: Job, result: Buffer): void {
+    const head = new Writer().uint(job.id).string(job.eventId).finish();
+    const request = new CallbackRequest(Op.jobResult, head, result, Infinity);
     request.urgency = "overtakes";
     request.onEnd = ({ error }) => {
       const isWorthRepeating = error instanceof IdpsError && error.code !== "CLOSED" && request.sends > 0;
-      if (isWorthRepeating) this.report(id, result);
-      else this.finish(id);
+      if (isWorthRepeating) this.report(job, result);
+      else this.finish(job);
     };
     this.lease.sender.submit(request);
   }
 
-  private finish(id: number): void {
-    if (!this.running.delete(id)) return;
+  private finish({ eventId }: Job): void {
+    if (!this.running.delete(eventId)) return;
     this.options.onChange();
     this.pump();
   }

@@ -25,6 +25,18 @@ export interface ServiceCall {
   readonly signal: AbortSignal;
 }
 
+/** Declared as a method, so that one may narrow the arguments after the first. */
+export type ServiceMethod = { method(call: ServiceCall, ...args: unknown[]): unknown }["method"];
+
+/** Each function that an object can reach must take a ServiceCall first. */
+export type ServiceMethods<T> = {
+  [Name in keyof T]: Name extends `_${string}` | symbol
+    ? T[Name]
+    : T[Name] extends (...args: never[]) => unknown
+      ? (call: ServiceCall, ...args: never[]) => unknown
+      : T[Name];
+};
+
 export interface ServeOptions extends WaitOptions {
   /** How many calls may run at once. Default: 1, which keeps them in order. */
   readonly concurrency?: number | undefined;

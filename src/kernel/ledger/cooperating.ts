@@ -6,7 +6,6 @@ import { dispatch } from "../../objects/directory/dispatch.js";
 import { publish } from "../../objects/directory/effects.js";
 import type { ReplyTo } from "../../objects/directory/model.js";
 import { onJobResult } from "../../objects/directory/services.js";
-import { MAX_TOPICS } from "../../objects/directory/topics.js";
 import { Internal, internalBody } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { Op } from "./commands.js";
@@ -18,19 +17,17 @@ export function cooperate(directory: Directory, op: number, to: ReplyTo, r: Read
   switch (op) {
     case Op.publish: {
       const position = publish(directory, r.string(), r.rest());
-      return position
-        ? valueResult(position)
-        : failureResult("OVERLOADED", "not-run", `A cluster has at most ${MAX_TOPICS} topics. Use fewer.`);
+      return typeof position === "number" ? valueResult(position) : position;
     }
     case Op.topic: {
       const topic = directory.topics.byName.get(r.string());
-      return valueResult([topic?.dropped ?? 0, topic?.last ?? 0]);
+      return valueResult([topic?.dropped ?? 0, topic?.last ?? 0, directory.salt, topic?.id ?? 0]);
     }
     case Op.offer:
       offer(directory, to, r);
       return undefined;
     case Op.jobResult:
-      onJobResult(directory, r.uint(), r.rest());
+      onJobResult(directory, r.uint(), r.string(), r.rest());
       return valueResult(undefined);
     case Op.list:
       return list(directory, r.string(), r.uint());

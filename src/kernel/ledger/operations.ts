@@ -4,6 +4,7 @@ import { Directory } from "../../objects/directory/directory.js";
 import type { DirectoryObserver, ReplyTo } from "../../objects/directory/model.js";
 import { misfit } from "../../objects/directory/placement.js";
 import { isPortable, loadDirectory } from "../../objects/directory/records.js";
+import { assignRestored } from "../../objects/directory/services.js";
 import { readTraits, readTypeInfo } from "../../objects/directory/type-records.js";
 import { deploy } from "../../objects/directory/upgrades.js";
 import { failureResult, valueResult } from "../../objects/result.js";
@@ -67,6 +68,7 @@ export function operate(ledger: Ledger, op: number, to: ReplyTo, r: Reader): Buf
   if (refusal) return refusal;
   Array.from(loadDirectory(directory, records, true));
   directory.setRoster(directory.roster);
+  assignRestored(directory);
   return valueResult({ types: [...directory.types.keys()], objects: directory.objects.size });
 }
 

@@ -5,6 +5,7 @@ import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { aesSuite } from "../../lan/seal.js";
 import { openSockets } from "../../lan/sockets.js";
+import { warmSchedules } from "../../objects/cron.js";
 import { threadLanes } from "../../objects/run/thread.js";
 import type { OpenLane } from "../../objects/work.js";
 import { Kernel } from "../kernel.js";
@@ -73,6 +74,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     scheduled = true;
   };
 
+  warmSchedules();
   // The sockets come first: holding them shows that no other kernel of this host is writing to its folder.
   const sockets = await openSockets({
     config,

@@ -12,6 +12,8 @@ interface Ask {
   readonly number: number;
   readonly topic: string;
   readonly after: number;
+  readonly lineage: number;
+  readonly id: number;
 }
 
 /** Gives subscribers the events of a topic, a packet each time that they ask. A slow one costs nothing but its ask. */
@@ -30,7 +32,7 @@ export class Feeds {
     const number = r.uint();
     this.forget(this.byLink.get(link)?.get(number));
     if (!r.more) return;
-    const ask = { link, number, after: r.uint(), topic: r.string() };
+    const ask = { link, number, after: r.uint(), topic: r.string(), lineage: r.uint(), id: r.uint() };
     const asks = this.byLink.get(link) ?? new Map<number, Ask>();
     if (asks.size >= MAX_SUBSCRIPTIONS || ask.topic.length > MAX_KEY_BYTES)
       throw new Malformed("a subscription is past a limit");
@@ -61,13 +63,20 @@ export class Feeds {
     if (ledger !== this.ledger) for (const topic of this.byTopic.keys()) this.fresh.add(topic);
     this.ledger = ledger;
     if (this.fresh.size === 0) return;
+    const { topics, salt: lineage, nextId } = ledger.directory;
     for (const name of this.fresh) {
-      const topic = ledger.directory.topics.byName.get(name);
+      const topic = topics.byName.get(name);
+      const id = topic?.id ?? 0;
       for (const ask of this.byTopic.get(name) ?? []) {
-        if (!topic || topic.last <= ask.after) continue;
-        const packet = startPacket(ToClient.events).uint(ask.number).uint(Math.max(ask.after, topic.dropped));
-        for (let at = ask.after + 1; at > topic.dropped && at <= topic.last && packet.length < PACKET_BYTES; at++)
-          packet.bytes(topic.events.get(at) as Buffer);
+        const isForeign = ask.lineage !== 0 && lineage !== 0 && ask.lineage !== lineage;
+        const isSame = !isForeign && (ask.id === 0 || ask.id === id);
+        // This host may only be behind the one that the client heard last.
+        if (isSame ? !topic || topic.last <= ask.after : !isForeign && ask.id >= nextId) continue;
+        const packet = startPacket(ToClient.events).uint(ask.number).uint(lineage).uint(id);
+        packet.uint(Math.max(ask.after, topic?.dropped ?? 0));
+        if (topic && isSame)
+          for (let at = ask.after + 1; at > topic.dropped && at <= topic.last && packet.length < PACKET_BYTES; at++)
+            packet.bytes(topic.events.get(at) as Buffer);
         this.forget(ask);
         this.onceWitnessed(() => ask.link.send(finishPacket(packet)));
       }

@@ -25,7 +25,10 @@ export const ToKernel = {
   ping: 4,
   /** number, then an encoded AdminRequest. Answered by this kernel alone, with or without a quorum. */
   admin: 5,
-  /** number, position, topic. Asks for the next events after that position, once there are any. With no more, stops. */
+  /**
+   * number, position, topic, then the lineage and the topic's id that the position is of (0 for any). Asks for the next
+   * events after that position, once there are any. With only the number, stops.
+   */
   follow: 6,
   /** The client's id, a rising number, and a message of locks/direct.ts. */
   direct: 7,
@@ -49,7 +52,10 @@ export const ToClient = {
   query: 8,
   /** session, the notice's number, the notice. It comes again until a renewal says that it was heard. */
   notice: 9,
-  /** number, the position that the events come after, then each event. It is later than was asked if some are gone. */
+  /**
+   * number, lineage, the topic's id, the position that the events come after, then each event. The position is later than
+   * was asked if some are gone. There are none if the lineage or the id is not what was asked.
+   */
   events: 10,
   /** The kernel's boot, a rising number, and a message of locks/direct.ts. */
   direct: 11,

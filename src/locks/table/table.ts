@@ -257,10 +257,20 @@ export class LockTable {
     }
   }
 
-  private giveWay(owner: Owner, { resources, wait }: Request): void {
+  /** Has a deploy give way to a pass whose waiter is not in the graph. */
+  letPass(owner: Owner, pass: Request): void {
+    this.giveWay(owner, pass);
+    this.settle();
+  }
+
+  private giveWay(owner: Owner, pass: Request): void {
+    const { resources, wait } = pass;
     const resource = resources[0] as Resource;
-    const goesFirst = (request: Request): boolean => !request.owner && request.wait?.from === wait?.from;
-    const [front, rest] = [[...resource.queue].filter(goesFirst), [...resource.queue].filter((one) => !goesFirst(one))];
+    const queue = [...resource.queue];
+    const last = queue.findLastIndex((one) => one === pass || (wait && !one.owner && one.wait?.from === wait.from));
+    // The passes before it go too, in order: one may be an earlier send from the same object.
+    const goesFirst = (request: Request, index: number): boolean => !request.owner && index <= last;
+    const [front, rest] = [queue.filter(goesFirst), queue.filter((one, index) => !goesFirst(one, index))];
     if (owner.holds.has(resource)) {
       const again = new Request(this.nextId++, { owner, resources, mode: "exclusive", type: 1, cargo: undefined });
       this.release(owner, resource);

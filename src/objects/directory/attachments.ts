@@ -1,12 +1,21 @@
+import { timerOf } from "../internal.js";
 import { Attachment } from "../outputs.js";
 import type { Role } from "./cooperation.js";
 import type { Directory } from "./directory.js";
-import type { Alarm, ObjectRecord, Schedule } from "./model.js";
+import type { Alarm, Call, ObjectRecord, Schedule } from "./model.js";
 
 // An object's timers, subscriptions and capabilities. Each has a key, and a new one replaces any with the same key.
 
 export function setAlarm(directory: Directory, target: Alarm["target"], delayMs: number, schedule?: Schedule): Alarm {
-  const alarm = { id: directory.nextId++, setMs: directory.nowMs, delayMs, schedule, target, ownDueMs: undefined };
+  const alarm = {
+    id: directory.nextId++,
+    setMs: directory.nowMs,
+    lastRun: 0,
+    delayMs,
+    schedule,
+    target,
+    ownDueMs: undefined,
+  };
   indexAlarm(directory.alarms.put(alarm));
   directory.observer.onAlarm(alarm, "now");
   return alarm;
@@ -16,6 +25,16 @@ export function indexAlarm(alarm: Alarm): void {
   if (typeof alarm.target === "number") return;
   const { object, key } = alarm.target;
   object.attached = (object.attached ?? new Map()).set(Attachment.timer + key, alarm.id);
+}
+
+/** If a schedule made the call, its reply goes through the log, so that all hosts know whether it has ended. */
+export function noteRun(directory: Directory, call: Call): void {
+  const key = timerOf(call.body);
+  if (key === undefined) return;
+  const alarm = directory.alarms.all.get(call.object.attached?.get(Attachment.timer + key) ?? 0);
+  if (!alarm?.schedule) return;
+  directory.alarms.put(alarm).lastRun = call.number;
+  directory.want(call);
 }
 
 export function enrol(directory: Directory, role: Omit<Role, "id" | "lastWon">): void {
@@ -40,5 +59,9 @@ export function detach(directory: Directory, object: ObjectRecord, key: string):
 }
 
 export function detachAll(directory: Directory, object: ObjectRecord): void {
-  for (const key of object.attached?.keys() ?? []) detach(directory, object, key);
+  for (const [key, id] of object.attached ?? []) {
+    if (key.startsWith(Attachment.timer)) directory.alarms.delete(id);
+    else detach(directory, object, key);
+  }
+  object.attached = undefined;
 }

@@ -1,15 +1,15 @@
 import { ownCopy, type Reader } from "../../core/bytes.js";
-import { IdpsError } from "../../core/errors.js";
+import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { encodeValue } from "../../core/values/index.js";
-import { Internal, internalBody, ownBody } from "../internal.js";
+import { Internal, internalBody, ownBodies, ownBody } from "../internal.js";
 import { Attachment } from "../outputs.js";
 import { endingOf, failureOf, failureResult, valueResult } from "../result.js";
 import { AWARD, finishErrand, noRoomForErrand, outerOf, respond } from "./answers.js";
 import { setAlarm } from "./attachments.js";
 import type { Auction, Role } from "./cooperation.js";
 import type { Directory } from "./directory.js";
-import { dispatch } from "./dispatch.js";
-import type { Caller, ReplyTo } from "./model.js";
+import { dispatch, tooWide } from "./dispatch.js";
+import type { Caller, Envelope, ReplyTo } from "./model.js";
 
 // Sharing out work with no manager: every object that has the capability is asked for a bid, and the lowest gets the job.
 
@@ -18,20 +18,23 @@ const ROUND_MS = 200;
 const LONGEST_ROUND_MS = 1600;
 const BID = 0;
 const NUMBER_BYTES = 10;
+const PLAIN_BID = internalBody(Internal.plainBid).finish();
+/** What a call fails with if its method did not throw, and yet gave nothing that can be sent. */
+const UNSENT: readonly ErrorCode[] = ["BAD_VALUE", "TOO_LARGE", "FORBIDDEN"];
 
-const rollOf = (directory: Directory, { capability }: Auction): ReadonlyMap<number, Role> =>
+const rollOf = (directory: Directory, { capability }: Pick<Auction, "capability">): ReadonlyMap<number, Role> =>
   directory.rolls.get(Attachment.capability + capability) ?? new Map();
 
 export function offer(directory: Directory, to: ReplyTo, r: Reader): void {
   const [capability, timeoutMs, job] = [r.string(), r.uint(), ownCopy(r.rest())];
-  const refusal = noRoomForErrand(directory);
+  const refusal = noRoomForErrand(directory) ?? tooWide("A job", job, rollOf(directory, { capability }).size);
   if (refusal) {
     respond(directory, to, refusal);
     return;
   }
   const id = directory.nextId++;
   const deadline = setAlarm(directory, id, timeoutMs).id;
-  const fresh = { standings: new Map(), winner: 0, roundEnd: 0, rounds: 0, lastFailure: "" };
+  const fresh = { standings: new Map(), asked: 0, hasRun: false, winner: 0, roundEnd: 0, rounds: 0, lastFailure: "" };
   invite(directory, directory.errands.put<Auction>({ is: "auction", id, to, deadline, capability, job, ...fresh }));
 }
 
@@ -43,17 +46,30 @@ function ask(directory: Directory, auction: Auction, { object }: Role, call: num
 /** Starts a round. Those that declined are asked again, and so are newcomers. */
 function invite(directory: Directory, auction: Auction): void {
   auction.roundEnd = setAlarm(directory, auction.id, Math.min(ROUND_MS * 2 ** auction.rounds, LONGEST_ROUND_MS)).id;
+  const bodyFor = ownBodies([auction.job]);
   for (const [id, role] of [...rollOf(directory, auction)]) {
     // The object that offers is waiting for the outcome, and so could not answer.
     if ((auction.standings.get(id) ?? "declined") !== "declined" || id === auction.to.caller?.object) continue;
     auction.standings.set(id, "asked");
-    ask(
-      directory,
-      auction,
-      role,
-      BID,
-      role.bid ? ownBody(role.bid, [auction.job]) : internalBody(Internal.plainBid).finish(),
-    );
+    auction.asked++;
+    ask(directory, auction, role, BID, role.bid ? bodyFor(role.bid) : PLAIN_BID);
+  }
+  passDeploy(directory, auction);
+}
+
+/**
+ * An offer does not wait for any one bid, so bids are not in the graph of waits. But a deploy that holds the bidders
+ * while it waits for the offerer would starve it. Each round looks again, since the deploy may come to wait later.
+ */
+function passDeploy(directory: Directory, auction: Auction): void {
+  const { locks, upgrade } = directory;
+  const offerer = outerOf(directory, auction.to.caller)?.object;
+  if (!upgrade || !offerer || !locks.waits.graph.reaches(upgrade.tenant.owner, offerer)) return;
+  const { owner } = upgrade.tenant;
+  for (const { object } of rollOf(directory, auction).values()) {
+    const queue = object.gate && owner.holds.has(object.gate) ? [...object.gate.queue] : [];
+    const bid = queue.find((one) => !one.owner && (one.cargo as Envelope).caller?.object === auction.id);
+    if (bid) locks.letPass(owner, bid);
   }
 }
 
@@ -85,8 +101,9 @@ export function onAuctionReply(
   const failure = failureOf(result);
   const bid = !failure && result.length <= NUMBER_BYTES ? endingOf(result).value : undefined;
   if (failure) noteFailure(directory, auction, counter, failure);
+  if (auction.standings.get(counter) === "asked") auction.asked--;
   auction.standings.set(counter, Number.isFinite(bid) ? (bid as number) : "declined");
-  if (!auction.winner && (auction.rounds > 0 || ![...auction.standings.values()].includes("asked")))
+  if (!auction.winner && (auction.asked === 0 || (auction.rounds > 0 && Number.isFinite(bid))))
     award(directory, auction);
 }
 
@@ -104,10 +121,12 @@ function onJobDone(directory: Directory, auction: Auction, result: Buffer): void
     return;
   }
   // It may have done the job, so nobody else may be given it.
-  if (failure instanceof IdpsError && failure.outcome === "unknown") {
+  const { code, outcome } = failure instanceof IdpsError ? failure : { code: undefined, outcome: "ran" };
+  if (outcome === "unknown" || (outcome === "ran" && code && UNSENT.includes(code))) {
     finishErrand(directory, auction, result);
     return;
   }
+  auction.hasRun ||= outcome === "ran";
   noteFailure(directory, auction, auction.winner, failure);
   auction.standings.set(auction.winner, "failed");
   auction.winner = 0;
@@ -139,5 +158,5 @@ function giveUp(directory: Directory, auction: Auction): void {
       : `${count("declined")} declined, ${count("failed")} failed and ${count("asked")} did not answer`;
   const last = auction.lastFailure && ` The last error was from ${auction.lastFailure}`;
   const message = `Nobody took the ${JSON.stringify(auction.capability)} job by its deadline: ${why}.${last}`;
-  finishErrand(directory, auction, failureResult("NO_TAKER", "not-run", message));
+  finishErrand(directory, auction, failureResult("NO_TAKER", auction.hasRun ? "ran" : "not-run", message));
 }

@@ -28,8 +28,8 @@ function* store<T extends { id: number }>(
 }
 
 export function* storeCooperation(directory: Directory, sink: RecordSink): Generator<void> {
-  const { tracked } = directory.topics;
-  for (const topic of [...tracked.changed].map((id) => tracked.all.get(id) as Topic)) {
+  const { tracked, removed } = directory.topics;
+  for (const topic of [...removed.splice(0), ...[...tracked.changed].flatMap((id) => tracked.all.get(id) ?? [])]) {
     const { id, dropped, last, events, stored } = topic;
     for (let at = stored[0] + 1; at <= Math.min(stored[1], dropped); at++)
       yield sink.set(`event/${id}/${at}`, undefined);
@@ -37,7 +37,9 @@ export function* storeCooperation(directory: Directory, sink: RecordSink): Gener
       yield sink.set(`event/${id}/${at}`, events.get(at));
     topic.stored = [dropped, last];
   }
-  yield* store(sink, "topic", tracked, (w, { name, dropped, last }) => w.string(name).uint(dropped).uint(last));
+  yield* store(sink, "topic", tracked, (w, { name, dropped, last, used }) =>
+    w.string(name).uint(dropped).uint(last).uint(used),
+  );
   yield* store(sink, "role", directory.roles, (w, role) =>
     w.uint(role.object.id).string(role.key).string(role.method).string(role.bid).uint(role.lastWon),
   );
@@ -45,13 +47,14 @@ export function* storeCooperation(directory: Directory, sink: RecordSink): Gener
   yield* store(sink, "errand", directory.errands, writeErrand);
 }
 
-function writeAlarm(w: Writer, { setMs, delayMs, schedule, target }: Alarm): void {
+function writeAlarm(w: Writer, { setMs, lastRun, delayMs, schedule, target }: Alarm): void {
   w.uint(setMs)
     .uint(delayMs)
     .bool(schedule !== undefined);
   if (schedule) w.string(schedule.pattern).string(schedule.zone);
   if (typeof target === "number") w.uint(0).uint(target);
   else w.uint(target.object.id).string(target.key).bytes(target.body);
+  if (lastRun) w.uint(lastRun);
 }
 
 const ERRANDS = ["job", "auction", "upgrade"] as const;
@@ -68,6 +71,7 @@ function writeErrand(w: Writer, errand: Errand): void {
       .uint(errand.rounds)
       .string(errand.lastFailure);
     w.list([...errand.standings], ([id, standing]) => w.uint(id).bytes(encodeValue(standing, "bid")));
+    if (errand.hasRun) w.bool(true);
   } else {
     w.uint(errand.code)
       .uint(errand.cursor)
@@ -103,7 +107,8 @@ function readErrand(id: number, r: Reader): Errand {
       lastFailure: r.string(),
     };
     const standings = new Map(r.list(() => [r.uint(), decodeValue(r.bytes())])) as Auction["standings"];
-    return { is, ...common, ...fields, standings };
+    const asked = [...standings.values()].filter((standing) => standing === "asked").length;
+    return { is, ...common, ...fields, standings, asked, hasRun: r.more && r.bool() };
   }
   const fields = { code: r.uint(), cursor: r.uint(), unanswered: new Set(r.list(() => r.uint())) };
   return {
@@ -131,8 +136,10 @@ export function* loadCooperation(directory: Directory, records: Records, foreign
     topic.last = r.uint();
     for (const last = r.uint(); topic.last < last; )
       yield directory.topics.keep(topic, recordAt(records, `event/${id}/${topic.last + 1}`));
+    if (r.more) topic.used = r.uint();
     if (!foreign) topic.stored = [topic.dropped, topic.last];
   }
+  directory.topics.sortByUse();
   for (const [id, record] of recordsOf(records, "role")) {
     const r = new Reader(record);
     const role: Role = {
@@ -154,7 +161,8 @@ export function* loadCooperation(directory: Directory, records: Records, foreign
       r.uint(),
     ];
     const target = owner ? { object: object(owner), key: r.string(), body: r.bytes() } : r.uint();
-    const alarm = add(directory.alarms, { id, setMs, delayMs, schedule, target, ownDueMs: undefined });
+    const lastRun = r.more ? r.uint() : 0;
+    const alarm = add(directory.alarms, { id, setMs, lastRun, delayMs, schedule, target, ownDueMs: undefined });
     indexAlarm(alarm);
     if (foreign) directory.observer.onAlarm(alarm, "set");
     yield;

@@ -36,6 +36,10 @@ export interface Auction extends Pending {
   readonly job: Buffer;
   /** By object. A number is its bid. */
   readonly standings: Map<number, Standing>;
+  /** How many of them are "asked". In no checkpoint. */
+  asked: number;
+  /** Some object's method for the job has run, and thrown. */
+  hasRun: boolean;
   /** The object that is doing the job, or 0. */
   winner: number;
   /** The alarm that ends the present round of bids, and how many have ended. */

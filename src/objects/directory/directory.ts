@@ -4,6 +4,7 @@ import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
 import { Request, Space } from "../../locks/table/model.js";
 import { LockTable } from "../../locks/table/table.js";
+import { isDeletion } from "../internal.js";
 import { failureResult } from "../result.js";
 import type { TypeInfo } from "../work.js";
 import { Addresses } from "./addresses.js";
@@ -204,12 +205,16 @@ export class Directory {
     if (object.journal.length === 0) this.unsaved.add(object);
     object.journal.push(call);
     object.journalWeight += weightOf(call);
+    if (isDeletion(call.body)) object.deletion = call;
     if (!object.due) this.weigh(object);
   }
 
-  /** A large state is shipped only once the calls since the last time weigh a fair part of it. */
+  /** A large state is shipped only once the calls since the last time weigh a fair part of it, or one has deleted it. */
   weigh(object: ObjectRecord): void {
-    const worthwhile = object.baseBytes <= SMALL_STATE_BYTES || object.journalWeight * 4 >= object.baseBytes;
+    const worthwhile =
+      object.deletion !== undefined ||
+      object.baseBytes <= SMALL_STATE_BYTES ||
+      object.journalWeight * 4 >= object.baseBytes;
     this.setDue(object, worthwhile && object.lastCall > (object.save ?? object.base).call);
   }
 

@@ -1,10 +1,10 @@
-import { MAX_LOCKED } from "../../core/limits.js";
+import { MAX_LOCKED, MiB } from "../../core/limits.js";
 import { describeCycle, type Party, type Request, Space, type Wait } from "../../locks/table/model.js";
 import { brokenByRequest } from "../../locks/table/rules.js";
-import { isDeletion } from "../internal.js";
+import { isPrompted } from "../internal.js";
 import { failureResult } from "../result.js";
 import { heldUpBy, outerOf, respond } from "./answers.js";
-import { detachAll } from "./attachments.js";
+import { detachAll, noteRun } from "./attachments.js";
 import type { Directory } from "./directory.js";
 import { type Call, type Caller, type Envelope, type ObjectRecord, weightOf } from "./model.js";
 
@@ -12,6 +12,18 @@ import { type Call, type Caller, type Envelope, type ObjectRecord, weightOf } fr
 
 const ONE_WAY_SLACK = 2;
 const TOO_MANY_LOCKS = failureResult("OVERLOADED", "not-run", "The cluster has too many locks. Release some first.");
+
+/** Each receiver's journal counts its own copy, and a checkpoint may have to hold them all. */
+const MAX_FAN_OUT_BYTES = 1024 * MiB;
+
+const DELETED = failureResult("NOT_FOUND", "not-run", "It has been deleted.");
+
+/** The failure to answer with if one value is too large for so many objects. */
+export function tooWide(what: string, value: Buffer, receivers: number): Buffer | undefined {
+  if (value.length * receivers <= MAX_FAN_OUT_BYTES) return undefined;
+  const problem = `${what} of ${value.length} bytes for ${receivers} objects makes more than ${MAX_FAN_OUT_BYTES / MiB} MiB`;
+  return failureResult("TOO_LARGE", "not-run", `${problem}. Keep the value in one object, and pass its key.`);
+}
 
 export function cycleResult(cycle: readonly Party[]): Buffer {
   const advice = "An object takes one call at a time, so each would wait for the next for ever.";
@@ -41,6 +53,24 @@ export function dispatch(directory: Directory, envelope: Envelope): void {
   else route(directory, envelope);
 }
 
+/** Its own timer, or an event or a job for it, must not bring a deleted object back. */
+function declines(directory: Directory, envelope: Envelope): boolean {
+  if (!envelope.object.isLeaving || !isPrompted(envelope.body)) return false;
+  respond(directory, envelope, DELETED);
+  return true;
+}
+
+/** Ends all that the object had set up, and what has come of that and still waits at its gate. */
+export function onGone(directory: Directory, object: ObjectRecord): void {
+  detachAll(directory, object);
+  for (const request of [...(object.gate?.queue ?? [])]) {
+    const envelope = request.cargo as Envelope;
+    if (request.owner || !request.waiting || !declines(directory, envelope)) continue;
+    directory.unhold(envelope);
+    directory.locks.cancel(request);
+  }
+}
+
 function route(directory: Directory, envelope: Envelope): void {
   const { locks } = directory;
   const { object, tenant } = envelope;
@@ -50,6 +80,7 @@ function route(directory: Directory, envelope: Envelope): void {
     return;
   }
 
+  if (declines(directory, envelope)) return;
   const resources = [object.gate ?? locks.resource(Space.object + object.name, object)];
   const broken = tenant && brokenByRequest(tenant.owner, resources, "exclusive", 1);
   if (broken) {
@@ -72,6 +103,7 @@ export function admit(directory: Directory, envelope: Envelope): void {
   const outer = outerOf(directory, waiter);
   if (session ? !directory.clients.awaits(envelope) : caller && !outer && !directory.errands.all.has(caller.object))
     return;
+  if (declines(directory, envelope)) return;
   if (outer) {
     const link = directory.locks.link(outer.object, object);
     if (Array.isArray(link)) {
@@ -81,17 +113,14 @@ export function admit(directory: Directory, envelope: Envelope): void {
     tie(outer, (waiter as Caller).counter, link);
     directory.edit(outer).waits.set((waiter as Caller).counter, object.id);
   }
-  // Or its timers would bring it back at once.
-  if (isDeletion(envelope.body)) detachAll(directory, object);
   const code = tenant?.owner.kind === "deploy" ? directory.upgrade?.code : undefined;
-  const awaited = session !== 0 || caller !== undefined;
-  const call = Object.assign(directory.enqueue(object, envelope.body, code), {
-    session,
-    request,
-    caller,
-    tenant,
-    awaited,
-  });
+  const call = directory.enqueue(object, envelope.body, code);
+  call.session = session;
+  call.request = request;
+  call.caller = caller;
+  call.tenant = tenant;
+  call.awaited = session !== 0 || caller !== undefined;
+  noteRun(directory, call);
   tenant?.calls.push(call);
   if (session) directory.clients.place(call);
   directory.observer.onCall(call);

@@ -1,15 +1,15 @@
 import { ownCopy, Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { encodeValue } from "../../core/values/index.js";
-import { Internal, internalBody, ownBody } from "../internal.js";
+import { Internal, internalBody, ownBodies } from "../internal.js";
 import { Attachment, Effect } from "../outputs.js";
 import { failureOf } from "../result.js";
-import { detach, detachAll, enrol, setAlarm } from "./attachments.js";
+import { detach, enrol, setAlarm } from "./attachments.js";
 import type { Directory } from "./directory.js";
-import { sendOneWay } from "./dispatch.js";
+import { onGone, sendOneWay, tooWide } from "./dispatch.js";
 import { ObjectRecord } from "./model.js";
 import { requestSave } from "./saving.js";
-import { MAX_TOPICS, Topic } from "./topics.js";
+import { Topic } from "./topics.js";
 
 const MAX_ATTACHMENTS = 2_000_000;
 
@@ -23,13 +23,14 @@ export function applyEffects(directory: Directory, object: ObjectRecord, effects
   }
 }
 
+function hasRoom(directory: Directory, object: ObjectRecord): boolean {
+  const isFull = directory.alarms.all.size + directory.roles.all.size >= MAX_ATTACHMENTS;
+  if (isFull)
+    directory.observer.onTrouble(object, `a timer or subscription was dropped: the cluster has ${MAX_ATTACHMENTS}`);
+  return !isFull;
+}
+
 function apply(directory: Directory, object: ObjectRecord, kind: number, r: Reader): void {
-  const hasRoom = (): boolean => {
-    const isFull = directory.alarms.all.size + directory.roles.all.size >= MAX_ATTACHMENTS;
-    if (isFull)
-      directory.observer.onTrouble(object, `a timer or subscription was dropped: the cluster has ${MAX_ATTACHMENTS}`);
-    return !isFull;
-  };
   switch (kind) {
     case Effect.send: {
       const request = new Reader(r.bytes());
@@ -38,13 +39,15 @@ function apply(directory: Directory, object: ObjectRecord, kind: number, r: Read
       else directory.observer.onTrouble(object, `a send was dropped. ${failureOf(target)?.message}`);
       return;
     }
-    case Effect.publish:
-      if (!publish(directory, r.string(), r.bytes()))
-        directory.observer.onTrouble(object, `an event was dropped: there are ${MAX_TOPICS} topics`);
+    case Effect.publish: {
+      const outcome = publish(directory, r.string(), r.bytes());
+      if (typeof outcome !== "number")
+        directory.observer.onTrouble(object, `an event was dropped. ${failureOf(outcome)?.message}`);
       return;
+    }
     case Effect.enrol: {
       const role = { object, key: r.string(), method: r.string(), bid: r.string() };
-      if (hasRoom()) enrol(directory, role);
+      if (hasRoom(directory, object)) enrol(directory, role);
       return;
     }
     case Effect.resign:
@@ -57,9 +60,9 @@ function apply(directory: Directory, object: ObjectRecord, kind: number, r: Read
       const schedule = kind === Effect.cron ? { pattern: r.string(), zone: r.string() } : undefined;
       const body = ownCopy(r.bytes());
       // A schedule that is set again keeps its place, or a run that is due this moment would be lost.
-      const old = directory.alarms.all.get(object.attached?.get(Attachment.timer + key) ?? 0);
+      const old = schedule && directory.alarms.all.get(object.attached?.get(Attachment.timer + key) ?? 0);
       if (old) Object.assign(directory.alarms.put(old), { target: { object, key, body } });
-      else if (hasRoom()) setAlarm(directory, { object, key, body }, delayMs, schedule);
+      else if (hasRoom(directory, object)) setAlarm(directory, { object, key, body }, delayMs, schedule);
       return;
     }
     case Effect.cancel: {
@@ -72,7 +75,7 @@ function apply(directory: Directory, object: ObjectRecord, kind: number, r: Read
       sendOneWay(directory, object, internalBody(Internal.delete).finish());
       return;
     case Effect.gone:
-      detachAll(directory, object);
+      onGone(directory, object);
       if (!object.save) requestSave(directory, object);
       return;
     default:
@@ -80,16 +83,17 @@ function apply(directory: Directory, object: ObjectRecord, kind: number, r: Read
   }
 }
 
-/** Gives the event's position, or 0 if there is no room for another topic. */
-export function publish(directory: Directory, name: string, value: Buffer): number {
+/** Gives the event's position, or else why there is no event. */
+export function publish(directory: Directory, name: string, value: Buffer): number | Buffer {
   const { topics } = directory;
-  if (!topics.byName.has(name) && topics.byName.size >= MAX_TOPICS) return 0;
+  const roll = directory.rolls.get(Attachment.topic + name);
+  const refusal = tooWide("An event", value, roll?.size ?? 0);
+  if (refusal) return refusal;
   const topic = topics.byName.get(name) ?? topics.add(new Topic(directory.nextId++, name));
   const position = topics.append(topic, directory.nowMs, value);
   directory.observer.onPublished(name);
-  const roll = directory.rolls.get(Attachment.topic + name);
   if (!roll) return position;
-  const about = encodeValue({ topic: name, position, timeMs: directory.nowMs }, "event");
-  for (const { object, method } of [...roll.values()]) sendOneWay(directory, object, ownBody(method, [value, about]));
+  const bodyFor = ownBodies([value, encodeValue({ topic: name, position, timeMs: directory.nowMs }, "event")]);
+  for (const { object, method } of roll.values()) sendOneWay(directory, object, bodyFor(method));
   return position;
 }

@@ -1,7 +1,7 @@
 import { NO_BYTES } from "../../core/bytes.js";
 import type { ErrorCode } from "../../core/errors.js";
 import type { Guarded, Owner, Request, Resource, Wait } from "../../locks/table/model.js";
-import { isDeletion, methodNamedIn } from "../internal.js";
+import { isDeletion, makesNothing, methodNamedIn } from "../internal.js";
 import type { ObjectIdentity, TypeInfo } from "../work.js";
 
 // Every host keeps every object's last agreed state and the calls since. Any host can therefore build a replica at
@@ -118,6 +118,10 @@ export class Call implements ReplyTo {
   ownDropped = false;
   /** The replica has made effects, so its reply must follow them through the log. */
   ownEmits = false;
+  /** The highest counter at which the replica has made a request. */
+  ownLastRequest = -1;
+  /** Where in the bundle the replica's method threw. */
+  ownFrames = "";
   tally: ReplyTally | undefined = undefined;
 
   constructor(
@@ -203,6 +207,8 @@ export class ObjectRecord implements Guarded {
   dirty = false;
   due = false;
   placement: Placement = NO_PLACEMENT;
+  /** The last deletion in the journal. */
+  deletion: Call | undefined = undefined;
   /** This host has shown what the calls through this one printed. */
   ownShown = 0;
 
@@ -222,8 +228,15 @@ export class ObjectRecord implements Guarded {
 
   /** Whether it has a committed state, or will have once its calls have run. */
   get exists(): boolean {
-    const last = this.journal.findLast(({ progress, tenant }) => !progress?.abandoned && !tenant);
+    const last = this.journal.findLast(
+      ({ progress, tenant, body }) => !progress?.abandoned && !tenant && !makesNothing(body),
+    );
     return last ? !isDeletion(last.body) : this.base.parts.length > 0;
+  }
+
+  /** A deletion has its place, and calls before it may still set up timers and roles that it has yet to end. */
+  get isLeaving(): boolean {
+    return this.deletion !== undefined && !this.deletion.progress?.replied;
   }
 
   callAt(number: number): Call | undefined {
@@ -232,6 +245,7 @@ export class ObjectRecord implements Guarded {
 
   setBase(base: Base): void {
     this.base = base;
+    if (this.deletion && this.deletion.number <= base.call) this.deletion = undefined;
     this.baseBytes = base.parts.reduce((sum, part) => sum + part.length, 0);
   }
 }
@@ -264,11 +278,16 @@ export interface Schedule {
   readonly zone: string;
 }
 
+/** A schedule's `setMs` that is further ahead of the wall clock than this came from a clock that was wrong. */
+export const FAR_AHEAD_MS = 60_000;
+
 /** Something that is due at a time. The sequencer watches the clock, and rings it through the log. */
 export interface Alarm {
   readonly id: number;
-  /** Log time: when it was set, or when a schedule last ran. */
+  /** The log's time when it was set, or the sequencer's when a schedule was last due. */
   setMs: number;
+  /** The number of the call that a schedule last made, or 0. */
+  lastRun: number;
   readonly delayMs: number;
   readonly schedule: Schedule | undefined;
   /** An object's timer, or else the id of the errand whose wait it ends. */
@@ -296,6 +315,8 @@ export interface Clients {
 export interface DirectoryObserver {
   onCall(call: Call): void;
   onAnswer(call: Call, answer: Answer): void;
+  /** The output that won this counter has taken effect, and is no request. */
+  onUnanswerable(call: Call, counter: number): void;
   onWanted(call: Call): void;
   /** A replica has given up on a call whose client has yet to say whether it has had an answer. */
   onDoubt(call: Call): void;

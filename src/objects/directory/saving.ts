@@ -1,5 +1,6 @@
 import { ownCopy, sameBytes } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
+import { invariant } from "../../core/errors.js";
 import { awaitsAnswer } from "../outputs.js";
 import type { Directory } from "./directory.js";
 import { type Call, type ObjectRecord, type Save, weightOf } from "./model.js";
@@ -168,12 +169,15 @@ export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   if (!agreed) return;
   for (; save.clearThrough < save.call; save.clearThrough++) {
     const call = object.callAt(save.clearThrough + 1) as Call;
-    if (call.awaited || call.tenant || call === object.emitting[0]) return;
+    if (call.awaited || call.tenant) return;
   }
+  // Asked every time, since a late vote can make a call emit after it was found clear.
+  if ((object.emitting[0]?.number ?? Infinity) <= save.call) return;
 
   const wrong = new Set<number>();
   for (const [host, vote] of save.votes) if (!vote.equals(agreed)) wrong.add(host);
   for (const call of object.journal.splice(0, save.call - object.base.call)) {
+    invariant(!call.progress?.emits || call.progress.replied, "no call leaves the journal while it emits");
     object.journalWeight -= weightOf(call);
     if (call.stored !== "no") directory.dropped.push(call);
     if (!call.progress || call.progress.abandoned) continue;

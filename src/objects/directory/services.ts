@@ -59,10 +59,22 @@ export function onServer(directory: Directory, service: string, server: Tenant):
     if (errand.is === "job" && errand.service === service) assign(directory, errand, server);
 }
 
-/** The first result counts, even from a server that has been replaced: it did do the job. */
-export function onJobResult(directory: Directory, id: number, result: Buffer): void {
+/** The jobs of a backup go to the servers that were waiting for the restore. */
+export function assignRestored(directory: Directory): void {
+  for (const errand of directory.errands.all.values()) {
+    if (errand.is !== "job") continue;
+    const server = serverOf(directory, errand.service);
+    if (server?.isServing) assign(directory, errand, server);
+  }
+}
+
+/**
+ * The first result counts, even from a server that has been replaced: it did do the job. One that has outlived its
+ * cluster may report another job with the same id.
+ */
+export function onJobResult(directory: Directory, id: number, eventId: string, result: Buffer): void {
   const job = directory.errands.all.get(id);
-  if (job?.is === "job") finishJob(directory, job, result, false);
+  if (job?.is === "job" && job.eventId === eventId) finishJob(directory, job, result, false);
 }
 
 export function onJobDeadline(directory: Directory, job: Job): void {

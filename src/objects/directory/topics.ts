@@ -5,7 +5,7 @@ import { Tracked } from "./tracked.js";
 
 const TOPIC_WEIGHT = 16 * MiB;
 const TOTAL_WEIGHT = 256 * MiB;
-export const MAX_TOPICS = 100_000;
+const MAX_TOPICS = 100_000;
 
 /** What an event costs to keep. */
 const weightOf = (event: Buffer): number => event.length + 256;
@@ -16,6 +16,8 @@ export class Topic {
   /** By position, each as its log time and its value. */
   readonly events = new NumberedQueue<Buffer>();
   weight = 0;
+  /** Larger for one that had an event later. */
+  used = 0;
   /** The last checkpoint has the events after the first of these, through the second. */
   stored: readonly [number, number] = [0, 0];
 
@@ -38,17 +40,47 @@ export function readEvent(event: Buffer): { timeMs: number; value: Buffer } {
 /** The latest events of every topic, for subscribers outside the cluster to read at their own pace. */
 export class Topics {
   readonly tracked = new Tracked<Topic>();
+  /** The one that has gone longest without an event comes first. */
   readonly byName = new Map<string, Topic>();
+  /** Since the last checkpoint, which may have their events. */
+  readonly removed: Topic[] = [];
   private weight = 0;
+  private used = 0;
 
+  constructor(private readonly capacity = MAX_TOPICS) {}
+
+  /** Makes room by removing the topic that has gone longest without an event. */
   add(topic: Topic): Topic {
+    if (this.byName.size >= this.capacity) this.remove(this.byName.values().next().value as Topic);
     this.byName.set(topic.name, topic);
     this.tracked.all.set(topic.id, topic);
     return topic;
   }
 
+  private remove(topic: Topic): void {
+    this.byName.delete(topic.name);
+    this.tracked.delete(topic.id);
+    this.trim(topic, 0);
+    if (topic.stored[0] < topic.stored[1]) this.removed.push(topic);
+  }
+
+  /** Comes after loading, which adds them in the order of their ids. */
+  sortByUse(): void {
+    for (const topic of [...this.byName.values()].sort((a, b) => a.used - b.used)) this.moveToEnd(topic);
+  }
+
+  private moveToEnd(topic: Topic): void {
+    this.used = topic.used;
+    this.byName.delete(topic.name);
+    this.byName.set(topic.name, topic);
+  }
+
   /** Gives the event's position. */
   append(topic: Topic, timeMs: number, value: Buffer): number {
+    if (topic.used === 0 || topic.used < this.used) {
+      topic.used = this.used + 1;
+      this.moveToEnd(topic);
+    }
     this.keep(this.tracked.put(topic), ownCopy(new Writer(value.length + 8).uint(timeMs).raw(value).finish()));
     this.trim(topic, TOPIC_WEIGHT);
     if (this.weight > TOTAL_WEIGHT) {

@@ -18,6 +18,9 @@ const AT_ONCE = 512;
 /** Answers with the position at which the new code takes over, or with why it does not. */
 export function deploy(directory: Directory, to: ReplyTo, { source, types }: Bundle, timeoutMs: number): void {
   const changing = [...directory.types.values()].map(({ info }) => info).filter((old) => migrates({ types }, old));
+  const newer = changing.find((old) =>
+    types.some((info) => info.name === old.name && versionOf(info) < versionOf(old)),
+  );
   const stranded = changing.find((old) => !types.find(({ name }) => name === old.name)?.canMigrate);
   if (directory.upgrade)
     respond(
@@ -25,8 +28,12 @@ export function deploy(directory: Directory, to: ReplyTo, { source, types }: Bun
       to,
       failureResult("REFUSED", "not-run", "Another deploy is still migrating. Try again when it has ended."),
     );
-  else if (stranded) {
-    const problem = `${stranded.name} is deployed with version ${versionOf(stranded)}, and this file has another, with no way to get there`;
+  else if (newer) {
+    const problem = `${newer.name} is deployed with version ${versionOf(newer)}, and this file has a lower one`;
+    const advice = "To go back, give the old code a higher version and a `migrate` from the present state.";
+    respond(directory, to, failureResult("BAD_CODE", "not-run", `${problem}. ${advice}`));
+  } else if (stranded) {
+    const problem = `${stranded.name} is deployed with version ${versionOf(stranded)}, and this file has a higher one, with no way to get there`;
     respond(
       directory,
       to,

@@ -137,6 +137,7 @@ function releaseDecided(directory: Directory, call: Call, progress: Progress): v
     }
     progress.released++;
     progress.bytes += winner.length;
+    if (!awaitsAnswer(winner)) directory.observer.onUnanswerable(call, counter);
     if (winner[0] === OutputKind.reply) reply(directory, call, winner.subarray(1));
     else if (winner[0] !== OutputKind.effects) request(directory, call, counter, winner);
     else if (call.tenant) call.tenant.effects.push({ object: call.object, bytes: winner.subarray(1) });

@@ -7,7 +7,6 @@ const LINES_A_REFILL = 200;
 /** Logs what objects print and throw. Only one replica's host does, and not for a call that is being run again. */
 export class Printer {
   private left = LINES_A_REFILL;
-  private frames = "";
 
   constructor(
     private readonly logger: Log,
@@ -25,9 +24,9 @@ export class Printer {
   }
 
   note(call: Call | undefined, level: string, text: string): void {
-    if (level === "threw") this.frames = text;
-    else if (call && this.shows(call) && this.left-- > 0)
-      this.logger.info({ object: call.object.name, console: level }, text);
+    if (!call) return;
+    if (level === "threw") call.ownFrames = text;
+    else if (this.shows(call) && this.left-- > 0) this.logger.info({ object: call.object.name, console: level }, text);
   }
 
   onReply(call: Call, result: Buffer): void {
@@ -35,13 +34,13 @@ export class Printer {
     // Nobody else would ever hear that a send, an event or a timer failed.
     const isUnheard = !call.session && !call.caller;
     if (result[0] !== 0 && this.shows(call) && (!isUnheard || this.left-- > 0)) {
-      const fields = { object: object.name, frames: this.frames };
+      const fields = { object: object.name, frames: call.ownFrames };
       this.logger[isUnheard ? "warn" : "debug"](
         fields,
         `${call.title} failed with ${failureOf(result)}`.slice(0, 2000),
       );
     }
-    this.frames = "";
+    call.ownFrames = "";
     object.ownShown = Math.max(object.ownShown, call.number);
   }
 }

@@ -3,7 +3,7 @@ import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
 import type { Answer, Call, ObjectRecord } from "../directory/model.js";
-import { OutputKind } from "../outputs.js";
+import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import { type OpenLane, type Outputs, readOutputs } from "../work.js";
 import { Printer } from "./printer.js";
@@ -16,6 +16,13 @@ const MAX_SIDE_TRACKS = 3;
 const REST_MS = 100;
 
 const STRAY = failureResult("NO_AGREEMENT", "not-run", "The other replicas did not make this call.");
+
+/** Whether the log has something else at this counter, or has seen the call end sooner: no answer would ever come. */
+function isStray({ progress }: Call, counter: number): boolean {
+  if (!progress) return false;
+  const winner = counter < progress.released ? progress.ballots.get(counter)?.winner : undefined;
+  return winner ? !awaitsAnswer(winner) : progress.replied;
+}
 
 export interface ReplicasOptions {
   readonly self: number;
@@ -110,6 +117,13 @@ export class Replicas {
     replica?.track.answer(replica, call, counter, timeMs, result);
   }
 
+  /** A wrong replica may have made a request there already, or past the reply. One that has not ignores the answer. */
+  onUnanswerable(call: Call, counter: number): void {
+    const isEnd = call.progress?.ballots.get(counter)?.winner?.[0] === OutputKind.reply;
+    const last = Math.min(call.ownLastRequest, isEnd ? Infinity : counter);
+    for (let at = counter; at <= last; at++) this.onAnswer(call, { counter: at, timeMs: call.timeMs, result: STRAY });
+  }
+
   onWanted(call: Call): void {
     if (call.ownDropped && this.live.has(call.object)) this.onRebuild(call.object);
     else this.options.voter.onWanted(call);
@@ -201,9 +215,9 @@ export class Replicas {
       const call = callIn(slot, number);
       if (!replica || !call) return;
       voter.output(call, counter, kind, bytes);
-      // The log has seen this call end sooner, so no answer would ever come.
-      if (kind !== OutputKind.effects && call.progress?.replied && counter >= call.progress.released - 1)
-        track.answer(replica, call, counter, call.timeMs, STRAY);
+      if (kind === OutputKind.effects) return;
+      call.ownLastRequest = Math.max(call.ownLastRequest, counter);
+      if (isStray(call, counter)) track.answer(replica, call, counter, call.timeMs, STRAY);
     };
     const outputs: Outputs = {
       request: (slot, number, counter, request) => output(slot, number, counter, OutputKind.request, request),

@@ -2,7 +2,7 @@ import { Writer } from "../../core/bytes.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
 import { OutputKind } from "../outputs.js";
-import { failureResult, readResult, thrownResult, valueResult } from "../result.js";
+import { failureOf, failureResult, readResult, thrownResult, valueResult } from "../result.js";
 import type { ObjectIdentity, Outputs } from "../work.js";
 import type { Method } from "./methods.js";
 import type { Deferred, SandboxRealm } from "./prelude.js";
@@ -89,8 +89,12 @@ export class Call extends Scene {
     try {
       this.result = valueResult(value);
     } catch (error) {
-      this.result =
-        error instanceof IdpsError ? failureResult(error.code, "ran", error.message) : resultOfThrow(error, this.realm);
+      // Even if a getter threw, the method did not: it has done its work.
+      const { code, message } =
+        error instanceof IdpsError
+          ? error
+          : { code: "BAD_VALUE" as const, message: `reading the result threw ${failureOf(thrownResult(error))}` };
+      this.result = failureResult(code, "ran", message);
     }
   }
 
@@ -137,16 +141,21 @@ export class Call extends Scene {
 
   /** Hands over the outputs and notes that were made since the last time. */
   flush(outputs: Outputs, slot: number): void {
-    const { unsent, notes, number } = this;
-    this.unsent = this.effects = this.notes = undefined;
+    const { unsent, number } = this;
+    this.unsent = this.effects = undefined;
     this.unsentBytes = 0;
-    if (notes) for (const [level, text] of notes) outputs.note(slot, number, level, text);
+    this.flushNotes(outputs, slot);
     if (!unsent) return;
     for (const [index, writer] of unsent.entries()) {
       const [counter, output] = [this.counter - unsent.length + index, writer.finish()];
       if (output[0] === OutputKind.request) outputs.request(slot, number, counter, output.subarray(1));
       else outputs.other(slot, number, counter, output);
     }
+  }
+
+  flushNotes(outputs: Outputs, slot: number): void {
+    if (this.notes) for (const [level, text] of this.notes) outputs.note(slot, this.number, level, text);
+    this.notes = undefined;
   }
 
   answer(counter: number, timeMs: number, result: Buffer): void {

@@ -194,6 +194,7 @@ export class Replica implements Life {
     try {
       (this.held as Instance).afterCall(call.method, call.inputBytes);
     } catch (error) {
+      call.flushNotes(outputs, this.slot);
       this.giveUp(call.number, error);
       return;
     }

@@ -3,6 +3,7 @@ import { Connection, type ConnectionOptions } from "../../client/connection.js";
 import type { Platform, Timer } from "../../client/platform.js";
 import { simDial } from "../pipes.js";
 import type { World } from "../world.js";
+import { activity, isServing, skip, skippableMs, UNSKIPPED_MS } from "./skipping.js";
 
 /** So that a test's own time-out can still fire. */
 const LONGEST_RUN_MS = 500;
@@ -18,6 +19,8 @@ export class Driver {
   private isInterrupted = false;
   private isScheduled = false;
   private isStopped = false;
+  private holds = 0;
+  private quiet = { activity: -1, sinceMs: 0 };
 
   constructor(readonly world: World) {}
 
@@ -53,6 +56,17 @@ export class Driver {
       isOver = true;
     });
     return this.until(() => isOver);
+  }
+
+  /** Time stands still during real work, whose length would otherwise make equal seeds differ. */
+  async hold<T>(work: Promise<T>): Promise<T> {
+    this.holds++;
+    try {
+      return await work;
+    } finally {
+      this.holds--;
+      this.kick();
+    }
   }
 
   async stop(): Promise<void> {
@@ -101,10 +115,24 @@ export class Driver {
     setImmediate(() => this.run());
   }
 
+  /** When all that is awaited is an event, nothing but a timer can bring it. */
+  private skipIfListening(): void {
+    const { world } = this;
+    const now = { activity: activity(world), sinceMs: world.scheduler.nowMs };
+    if (this.waits.size === 0 && this.isCalm && now.activity === this.quiet.activity) {
+      if (now.sinceMs - this.quiet.sinceMs < UNSKIPPED_MS) return;
+      const jumpMs = isServing(world) ? 0 : Math.floor(skippableMs(world, true));
+      if (jumpMs > 0 && jumpMs < Infinity) skip(world, jumpMs);
+    }
+    this.quiet = now;
+  }
+
   private run(): void {
     const { scheduler } = this.world;
     this.isScheduled = this.isInterrupted = false;
+    if (this.holds > 0) return;
     if (this.waits.size === 0 && ![...this.connections].some(({ isWaiting }) => isWaiting)) return;
+    this.skipIfListening();
     scheduler.runUntil(scheduler.nowMs + LONGEST_RUN_MS, () => {
       for (const wait of this.waits) {
         if (!wait.isSo()) continue;

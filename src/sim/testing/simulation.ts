@@ -90,7 +90,7 @@ export class Simulation implements AsyncDisposable {
 
   /** As `idps deploy`. */
   async deploy(file: string | URL): Promise<void> {
-    this.#bundle = await bundleFile(file instanceof URL ? fileURLToPath(file) : file);
+    this.#bundle = await this.#driver.hold(bundleFile(file instanceof URL ? fileURLToPath(file) : file));
     await deployThrough(this.#operator, this.#bundle);
   }
 
