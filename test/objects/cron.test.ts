@@ -1,6 +1,6 @@
 import { createTask } from "node-cron";
 import { expect, it } from "vitest";
-import { checkSchedule, nextRun } from "../../src/objects/cron.js";
+import { checkSchedule, NextRuns, nextRun } from "../../src/objects/cron.js";
 
 function runs(pattern, zone, from, count) {
   let atMs = Date.parse(from);
@@ -84,4 +84,11 @@ it.each([
   ["* * * * *", "Mars/Olympus", /no time zone/],
 ])("refuses %s in %s", (pattern, zone, message) => {
   expect(() => checkSchedule(pattern, zone, Date.UTC(2030, 0))).toThrow(message);
+});
+
+it("searches once for schedules that are alike, and again past the run", () => {
+  const runs = new NextRuns();
+  const noonMs = Date.UTC(2030, 0, 1, 12);
+  const found = [-4100, -4900, -1, 0].map((offsetMs) => runs.after("0 12 * * *", "UTC", noonMs + offsetMs) - noonMs);
+  expect([found, runs.searches]).toEqual([[0, 0, 0, 86_400_000], 2]);
 });

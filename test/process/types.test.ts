@@ -5,7 +5,7 @@ import { expect, it } from "vitest";
 import { scratchFolder } from "../support/cli.js";
 
 const PROGRAM = `
-import { connect, IdpsError, type Outcome, ReplicatedObject } from "idps";
+import { connect, IdpsError, type Outcome, ReplicatedObject, type ServiceCall } from "idps";
 
 class Account extends ReplicatedObject {
   state = { balance: 0 };
@@ -37,6 +37,16 @@ alice.state;
 cluster.object("Account", "alice").withdraw(5);
 // @ts-expect-error
 cluster.object(Date, "now");
+
+interface Valve { open(call: ServiceCall, percent: number): string }
+class Device { port = 1; open(_call: ServiceCall, percent: number) { return percent; } _reset(_hard: boolean) {} }
+cluster.serve("valve", { open(call, percent: number) { return percent.toFixed(1) + call.eventId; } });
+cluster.serve<Valve>("valve", { open: (call, percent) => percent.toFixed(1) + call.eventId });
+cluster.serve("valve", new Device());
+// @ts-expect-error
+cluster.serve("valve", { open(percent: number) { return percent + 1; } });
+// @ts-expect-error
+cluster.serve("valve", new (class { open(_percent: number) {} })());
 `;
 
 it("types cluster.object by class, by name and by merged ObjectTypes, through the package's exports", () => {

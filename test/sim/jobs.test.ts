@@ -11,7 +11,8 @@ const source = `
     async drill(job) {
       if (job === "jams " + this.ctx.key) throw new Error("jammed");
       if (job === "calls back") await this.ctx.object(Machine, "boss").bid();
-      return this.state.jobs.push(job);
+      const count = this.state.jobs.push(job);
+      return job === "unsendable" ? () => {} : job === "unreadable" ? { get x() { throw new Error("no"); } } : count;
     }
     order(job, timeoutMs) { return this.ctx.offer("drill", job, { timeoutMs }); }
     use(timeoutMs, method, ...args) { return this.ctx.service("valve", { timeoutMs })[method](...args); }
@@ -48,6 +49,19 @@ describe("an offer", () => {
     await machine("y").install();
     const awards = await Promise.all([1, 2, 3, 4].map((job) => a.offer("drill", job)));
     expect(awards.map(({ by }) => by.at(-1)).join("")).toBe("yxyx");
+  });
+
+  it("is not given out again once its method has returned, and says if one has run", async () => {
+    const { a, machine } = await shop();
+    await Promise.all([machine("x").install(1), machine("y").install(2)]);
+    for (const job of ["unsendable", "unreadable"])
+      await expect(a.offer("drill", job)).rejects.toMatchObject({ code: "BAD_VALUE", outcome: "ran" });
+    expect((await a.inspect("Machine", "y")).jobs).toEqual([]);
+    await machine("y").retire();
+    await expect(a.offer("drill", "jams x", { timeoutMs: 50 })).rejects.toMatchObject({
+      code: "NO_TAKER",
+      outcome: "ran",
+    });
   });
 
   it("fails by its deadline, and says why", async () => {
@@ -103,6 +117,22 @@ describe("a service", () => {
     await restartAll();
     go.open();
     expect([await result, count]).toEqual([1, 1]);
+  });
+
+  it("starts no call beside one that has passed its deadline and still runs", async () => {
+    const { b, machine, sleep } = await shop();
+    const seen = [];
+    const set = async ({ signal }, value) => {
+      await sleep(value === 1 ? 80 : 1);
+      seen.push([value, signal.aborted]);
+    };
+    await b.serve("valve", { set });
+    await failureOf(machine("m").use(30, "set", 1));
+    await machine("m").use(200, "set", 2);
+    expect(seen).toEqual([
+      [1, true],
+      [2, false],
+    ]);
   });
 
   it("passes errors on, and fails a call by its deadline with the right outcome", async () => {

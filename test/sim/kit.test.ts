@@ -2,6 +2,7 @@ import { expect, it } from "vitest";
 import { simulate } from "../../dist/sim/testing/index.js";
 
 const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
+const TICKER = new URL("../fixtures/ticker.ts", import.meta.url);
 
 async function underFaults(seed) {
   await using sim = await simulate({ deploy: BANK, seed });
@@ -39,4 +40,25 @@ it("says where an object threw, and refuses a host that is not there", async () 
   await expect(sim.cluster.object("Account", "alice").deposit("five")).rejects.toThrow("must be a number");
   expect(sim.logs.at(-1).places).toEqual([expect.stringMatching(/bank\.ts:11:\d+$/)]);
   expect(() => sim.kill("h2")).toThrow("The hosts are h1.");
+});
+
+it("skips no time until the objects of a dead host have moved", async () => {
+  await using sim = await simulate({ deploy: TICKER });
+  const keys = ["a", "b", "c", "d", "e", "f"];
+  await Promise.all(keys.map((key) => sim.cluster.object("Ticker", key).tick()));
+  sim.kill(sim.hosts.find((name) => name !== sim.sequencer));
+  await sim.advance(1_500_000);
+  expect(await Promise.all(keys.map((key) => sim.cluster.inspect("Ticker", key)))).toEqual(keys.map(() => 3));
+});
+
+it("skips to an event that is awaited, and stops time while it bundles", async () => {
+  await using sim = await simulate({ deploy: TICKER, hosts: 1 });
+  await sim.cluster.object("Ticker", "t").tick();
+  const events = await sim.cluster.subscribe("ticks");
+  const [next, before] = [events.next(), sim.now];
+  await sim.deploy(TICKER);
+  expect(sim.now - before).toBeLessThan(10);
+  const startedMs = performance.now();
+  expect((await next).value.value).toBe(2);
+  expect(performance.now() - startedMs).toBeLessThan(500);
 });

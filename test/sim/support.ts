@@ -51,6 +51,14 @@ export function settle(world) {
   world.run(50);
 }
 
+/** The records of a checkpoint that has all that happened so far. Some object must have been called since the last. */
+export function nextCheckpoint(world) {
+  const { ledger, checkpoints } = world.sequencer.kernel;
+  const { position } = ledger;
+  world.until("a checkpoint", () => checkpoints.store.certified.position > position && checkpoints.store.idle);
+  return new Map(checkpoints.store.certified.records);
+}
+
 export const objectOn = (host, name) =>
   [...host.kernel.ledger.directory.objects.values()].find((object) => object.name === name);
 

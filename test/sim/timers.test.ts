@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { promised } from "./promised.js";
-import { QUICK_PACE, settle } from "./support.js";
+import { nextCheckpoint, QUICK_PACE, settle } from "./support.js";
 
 const source = `
   export class Clock extends ReplicatedObject {
@@ -12,6 +12,9 @@ const source = `
     many(count) { for (let i = 0; i < count; i++) this.ctx.after(1e9 + i, "ring"); }
     private ring(name, setMs) { this.state.push([name, Date.now() - setMs]); }
     private tick() { this.state.push(new Date().toISOString().slice(5, 16)); }
+    everyMany(count) { for (let i = 0; i < count; i++) this.ctx.cron((i % 60) + " " + Math.floor(i / 60) + " 18 * * *", "tick"); }
+    slowly() { this.ctx.cron("* * * * * *", "slow"); }
+    private async slow() { this.tick(); await this.ctx.service("nobody", { timeoutMs: 2500 }).wait().catch(() => {}); }
     rung() { return this.state; }
   }`;
 const HOUR = 3_600_000;
@@ -92,4 +95,56 @@ it("refuses a bad delay, method, pattern, zone or option where it is given", asy
   await expect(clock.every("every day")).rejects.toThrow("no cron pattern");
   await expect(clock.every("* * * * *", { timeZone: "Oslo" })).rejects.toThrow("no time zone");
   await expect(clock.every("* * * * *", { timezone: "UTC" })).rejects.toThrow("timeZone and args");
+});
+
+it("rings a timer on time while schedules are still being planned", async () => {
+  const { clock, sleep, world } = await clocks({ voters: 1 });
+  await clock.everyMany(300);
+  await clock.set(10, "t");
+  await sleep(30);
+  expect(world.sequencer.kernel.steward.ringer.restMs).toBe(0);
+  expect(await clock.rung()).toHaveLength(1);
+});
+
+it("goes on with schedules after a clock was ahead for a moment", async () => {
+  const { a, clock, world, sleep, advance, logged } = await clocks({ voters: 1 });
+  await clock.every("* * * * * *");
+  world.sequencer.wallOffsetMs += 24 * HOUR;
+  await sleep(50);
+  world.sequencer.wallOffsetMs -= 24 * HOUR;
+  const later = a.object("Clock", "later");
+  await later.every("* * * * * *");
+  await advance(3000);
+  expect([(await clock.rung()).length, (await later.rung()).length, logged(/clock was ahead/).length]).toEqual([
+    4, 3, 1,
+  ]);
+});
+
+it("does not repeat a run when the clock is set back across it", async () => {
+  const { clock, world, advance } = await clocks({ voters: 1 });
+  await clock.every("0 6 * * *");
+  await advance(6.5 * HOUR);
+  world.sequencer.wallOffsetMs -= HOUR;
+  await advance(25 * HOUR);
+  expect(await clock.rung()).toEqual(["01-01T06:00", "01-02T06:00"]);
+});
+
+it("skips a run while the last is unfinished or waits at a gate, across a restart too", async () => {
+  const { a, b, clock, advance, restartAll, world } = await clocks({ voters: 1 });
+  await clock.slowly();
+  await advance(1000);
+  nextCheckpoint(world);
+  await restartAll();
+  await advance(2900);
+  expect(await clock.rung()).toHaveLength(2);
+
+  const held = a.object("Clock", "held");
+  await held.every("* * * * * *");
+  await b.transaction((tx) =>
+    tx
+      .object("Clock", "held")
+      .rung()
+      .then(() => advance(3000)),
+  );
+  expect(await held.rung()).toHaveLength(1);
 });

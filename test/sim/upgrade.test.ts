@@ -87,3 +87,31 @@ it("runs a confined type only on its hosts, and moves it when the list changes",
   await deploy(purse('static hosts = ["h5"];', "euros"));
   expect([await a.object("Purse", "x").add(), where()]).toEqual([["euros", 2], ["h5"]]);
 });
+
+it("refuses a lower version, even with a migrate", async () => {
+  const { a, deploy } = await promised({ source: purse("static version = 3;", "cents"), voters: 1 });
+  await a.object("Purse", "x").add();
+  await expect(deploy(second())).rejects.toThrow("this file has a lower one");
+  expect(await a.inspect("Purse", "x")).toEqual({ cents: 100 });
+});
+
+it.each([
+  ["a send and then a call through, in order", "sendAndCall", ["sent", "called"]],
+  ["the bids of an offer that it waits for through", "offer", ["job"]],
+])("lets %s", async (_, method, notes) => {
+  const source = (head) => `export class Node extends ReplicatedObject {
+    ${head}
+    state = [];
+    start() { this.ctx.provide("note", "note"); }
+    note(text) { this.state.push(text); }
+    async late(method) { await this.ctx.service("nobody", { timeoutMs: 50 }).x().catch(() => {}); await this[method](); }
+    sendAndCall() { this.ctx.send(Node, "y").note("sent"); return this.ctx.object(Node, "y").note("called"); }
+    offer() { return this.ctx.offer("note", "job", { timeoutMs: 150 }); }
+  }`;
+  const { a, deploy, sleep } = await promised({ source: source(""), voters: 1 });
+  await a.object("Node", "y").start();
+  const call = a.object("Node", "x").late(method);
+  await sleep(10);
+  await Promise.all([deploy(source("static version = 2; static migrate() {}")), call]);
+  expect(await a.inspect("Node", "y")).toEqual(notes);
+});
