@@ -2,7 +2,7 @@ import { expect, it } from "vitest";
 import { simulate } from "../../dist/sim/testing/index.js";
 
 const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
-const TICKER = new URL("../fixtures/ticker.ts", import.meta.url);
+const TICKER = new URL("./ticker.ts", import.meta.url);
 
 async function underFaults(seed) {
   await using sim = await simulate({ deploy: BANK, seed });
