@@ -1,6 +1,9 @@
 import { describe, expect, it } from "vitest";
+import { NO_BYTES, Writer } from "../../dist/core/bytes.js";
+import { Op } from "../../dist/kernel/ledger/commands.js";
+import { OrderChecker } from "../../dist/sim/checks/order.js";
 import { failureOf, latch, promised } from "./promised.js";
-import { QUICK_PACE } from "./support.js";
+import { nextCheckpoint, QUICK_PACE } from "./support.js";
 
 const source = `
   export class Machine extends ReplicatedObject {
@@ -11,7 +14,8 @@ const source = `
     async drill(job) {
       if (job === "jams " + this.ctx.key) throw new Error("jammed");
       if (job === "calls back") await this.ctx.object(Machine, "boss").bid();
-      return this.state.jobs.push(job);
+      const count = this.state.jobs.push(job);
+      return job === "unsendable" ? () => {} : job === "unreadable" ? { get x() { throw new Error("no"); } } : count;
     }
     order(job, timeoutMs) { return this.ctx.offer("drill", job, { timeoutMs }); }
     use(timeoutMs, method, ...args) { return this.ctx.service("valve", { timeoutMs })[method](...args); }
@@ -48,6 +52,19 @@ describe("an offer", () => {
     await machine("y").install();
     const awards = await Promise.all([1, 2, 3, 4].map((job) => a.offer("drill", job)));
     expect(awards.map(({ by }) => by.at(-1)).join("")).toBe("yxyx");
+  });
+
+  it("is not given out again once its method has returned, and says if one has run", async () => {
+    const { a, machine } = await shop();
+    await Promise.all([machine("x").install(1), machine("y").install(2)]);
+    for (const job of ["unsendable", "unreadable"])
+      await expect(a.offer("drill", job)).rejects.toMatchObject({ code: "BAD_VALUE", outcome: "ran" });
+    expect((await a.inspect("Machine", "y")).jobs).toEqual([]);
+    await machine("y").retire();
+    await expect(a.offer("drill", "jams x", { timeoutMs: 50 })).rejects.toMatchObject({
+      code: "NO_TAKER",
+      outcome: "ran",
+    });
   });
 
   it("fails by its deadline, and says why", async () => {
@@ -105,6 +122,22 @@ describe("a service", () => {
     expect([await result, count]).toEqual([1, 1]);
   });
 
+  it("starts no call beside one that has passed its deadline and still runs", async () => {
+    const { b, machine, sleep } = await shop();
+    const seen = [];
+    const set = async ({ signal }, value) => {
+      await sleep(value === 1 ? 80 : 1);
+      seen.push([value, signal.aborted]);
+    };
+    await b.serve("valve", { set });
+    await failureOf(machine("m").use(30, "set", 1));
+    await machine("m").use(200, "set", 2);
+    expect(seen).toEqual([
+      [1, true],
+      [2, false],
+    ]);
+  });
+
   it("passes errors on, and fails a call by its deadline with the right outcome", async () => {
     const { a, b, machine } = await shop();
     await expect(machine("m").use(50, "set")).rejects.toThrow('Nobody served "valve"');
@@ -125,5 +158,68 @@ describe("a service", () => {
       await tx.lock("valve", { type: 2 });
       await expect(tx.object("Machine", "m").use(50, "stuck")).rejects.toThrow("Stuck.");
     });
+  });
+});
+
+describe("a cluster that is founded anew", () => {
+  const source = `
+    export class Pump extends ReplicatedObject {
+      state = [];
+      async set(value) { this.state.push(await this.ctx.service("valve").set(value)); }
+      later(value) { this.ctx.send(Pump, this.ctx.key).set(value); }
+    }`;
+
+  /** One host that forgets everything when it restarts. */
+  async function forgetful() {
+    const made = await promised({ source, voters: 1, pace: QUICK_PACE, config: { durability: "memory" } });
+    const refound = async () => {
+      // A checker compares the logs of one founding.
+      made.world.order = new OrderChecker();
+      await made.restartAll();
+    };
+    return { ...made, refound };
+  }
+
+  it("has a client that outlives its cluster serve the new one's calls, and end its subscriptions", async () => {
+    const { a, b, refound, deploy, connect } = await forgetful();
+    const [seen, go] = [[], latch()];
+    await b.serve("valve", { set: async (_call, value) => [seen.push(value), value === 2 && (await go), value][2] });
+    const events = await b.subscribe("t");
+    await a.object("Pump", "p").set(1);
+    await a.object("Pump", "p").later(2);
+    await a.publish("t", "old");
+    await events.next();
+    await refound();
+    await deploy(source);
+    const c = await connect();
+    const first = c.object("Pump", "p").set(3);
+    expect(await failureOf(events.next())).toMatchObject({
+      code: "NOT_KEPT",
+      message: expect.stringContaining("anew"),
+    });
+    go.open();
+    await first;
+    await c.object("Pump", "p").set(4);
+    expect([seen, await c.inspect("Pump", "p")]).toEqual([
+      [1, 2, 3, 4],
+      [3, 4],
+    ]);
+  });
+
+  it("gives a restored call to the server that waits, which answers without doing it again", async () => {
+    const { a, b, refound, world, driver, connect } = await forgetful();
+    await a.object("Pump", "p").later(7);
+    const records = nextCheckpoint(world);
+    let count = 0;
+    const service = await b.serve("valve", { set: () => ++count });
+    await a.inspect("Pump", "p");
+    await refound();
+    await driver.until(() => world.sequencer.kernel.ledger.directory.tenants.byOwner.size > 0 && service.isActive);
+    const [operator, token, piece] = [await driver.connect(), new Writer().uint(1).finish(), new Writer()];
+    for (const [key, value] of records) piece.string(key).bytes(value);
+    await operator.request(Op.restoreBegin, token, NO_BYTES, {});
+    await operator.request(Op.restoreRecords, token, piece.finish(), {});
+    await operator.request(Op.restoreEnd, token, NO_BYTES, {});
+    expect([await (await connect()).inspect("Pump", "p"), count]).toEqual([[1], 1]);
   });
 });
