@@ -79,7 +79,9 @@ function nextSteps({ config, path, dir }: LoadedConfig): string[] {
   return [
     wrote,
     "",
-    "Copy all three files into one folder on each host, keeping the keys private (chmod 600).",
+    "Copy all three files into one folder, such as /var/lib/idps, on each host:",
+    ...config.hosts.map(({ name, addresses }) => `  ${name} (${addresses.map(({ ip }) => ip).join(", ")})`),
+    "The keys must belong to the user who runs the kernel, with mode 600.",
     `A machine that only runs clients needs ${file} and client.key.`,
     "",
     "Open these ports on each host:",
@@ -92,8 +94,12 @@ function nextSteps({ config, path, dir }: LoadedConfig): string[] {
     "",
     "In that folder, start each host's kernel:",
     ...start(at),
+    "or have systemd run it, as the user idps:",
+    `  idps unit --config ${at} > /etc/systemd/system/idps.service && systemctl enable --now idps`,
     "",
     ...check(at),
+    "and test the LANs, keys, clocks and disks:",
+    `  idps doctor --config ${at}`,
   ];
 }
 

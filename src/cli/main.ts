@@ -10,6 +10,7 @@ import * as coterie from "./coterie.js";
 import * as demo from "./demo.js";
 import * as deploy from "./deploy.js";
 import * as dev from "./dev.js";
+import * as doctor from "./doctor.js";
 import * as fault from "./fault.js";
 import * as host from "./host.js";
 import * as init from "./init.js";
@@ -21,10 +22,13 @@ import * as reliability from "./reliability.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
 import * as status from "./status.js";
+import * as unit from "./unit.js";
 
 const COMMANDS: readonly { register(program: Command): void }[] = [
   init,
   kernel,
+  unit,
+  doctor,
   deploy,
   dev,
   call,

@@ -6,7 +6,7 @@ import type { Log } from "../core/log.js";
 import { activeSubnets, broadcastAddress, receiveDrops, type Subnet } from "./interfaces.js";
 import type { Wire } from "./types.js";
 
-const BUFFER_BYTES = 4 * MiB;
+export const BUFFER_BYTES = 4 * MiB;
 /** Node queues without limit what the system will not take yet. */
 const MAX_QUEUED_SENDS = 1024;
 const RETRY_MS = 500;

@@ -3,6 +3,7 @@ import { existsSync, rmSync } from "node:fs";
 import { dataDir, findHost, type LoadedConfig, newHostMarker, readKey } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
+import { isProbe } from "../../lan/prober.js";
 import { aesSuite } from "../../lan/seal.js";
 import { openSockets } from "../../lan/sockets.js";
 import { threadLanes } from "../../objects/run/thread.js";
@@ -11,6 +12,7 @@ import { Kernel } from "../kernel.js";
 import type { Stop } from "../options.js";
 import type { ClientLink } from "../serve/protocol.js";
 import { ToKernel } from "../serve/protocol.js";
+import { Examiner } from "./doctor/examiner.js";
 import { FileDisk, readFolder } from "./file-disk.js";
 import { ClientServer } from "./server.js";
 
@@ -79,7 +81,20 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     self,
     log: logger,
     onDatagram: (lan, datagram, source) => {
-      if (kernel?.receive(performance.now(), lan, datagram, source)) wake();
+      if (isProbe(datagram)) examiner.onProbe(lan, datagram);
+      else if (kernel?.receive(performance.now(), lan, datagram, source)) wake();
+    },
+  });
+  const examiner = new Examiner({
+    loaded,
+    self,
+    keys,
+    wire: sockets,
+    logger,
+    overflows: sockets.drops,
+    kernel: () => {
+      const { state = "joining", sequencer = null } = kernel?.admin.report() ?? {};
+      return { state, sequencer };
     },
   });
   /** Links that have lost a packet. A stream cannot go on after a hole. */
@@ -90,13 +105,17 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     logger,
     onConnect: (link) => kernel?.gateway.connect(link),
     onPacket: (link, lan, packet) => {
+      if (packet[0] === ToKernel.doctor) return examiner.onPacket(link, packet);
       // A LAN that is cut on purpose carries nothing for clients either, but for the request that heals it.
       if (kernel?.wire.isCut(lan) && packet[0] !== ToKernel.admin) severed.add(link);
       else if (severed.has(link)) link.close();
       else kernel?.gateway.receive(link, packet);
       if (packet[0] !== ToKernel.ping) wake();
     },
-    onClose: (link) => kernel?.gateway.disconnect(link),
+    onClose: (link) => {
+      examiner.onClose(link);
+      kernel?.gateway.disconnect(link);
+    },
   });
   const lanes = threadLanes({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
   const disks = { log: new FileDisk(dir, wake, finish), checkpoints: new FileDisk(dir, wake, finish) };

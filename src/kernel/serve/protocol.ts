@@ -29,6 +29,8 @@ export const ToKernel = {
   follow: 6,
   /** The client's id, a rising number, and a message of locks/direct.ts. */
   direct: 7,
+  /** The shell answers these, not the kernel: see node/doctor. */
+  doctor: 100,
 } as const;
 
 export const ToClient = {
@@ -53,6 +55,7 @@ export const ToClient = {
   events: 10,
   /** The kernel's boot, a rising number, and a message of locks/direct.ts. */
   direct: 11,
+  doctor: 100,
 } as const;
 
 /** One client's connection, as the shell or the simulator provides it. */

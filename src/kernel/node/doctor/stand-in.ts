@@ -1,0 +1,40 @@
+import { findHost, type LoadedConfig, readKey } from "../../../core/config/index.js";
+import type { Log } from "../../../core/log.js";
+import { openSockets } from "../../../lan/sockets.js";
+import { ToKernel } from "../../serve/protocol.js";
+import { ClientServer } from "../server.js";
+import { Examiner } from "./examiner.js";
+
+/** Answers the doctor on a host's own ports, so that firewalls treat it as they would the kernel. It stores nothing. */
+export async function standIn(
+  loaded: LoadedConfig,
+  hostName: string,
+  logger: Log,
+): Promise<{ close(): Promise<void> }> {
+  const self = findHost(loaded.config, hostName);
+  const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
+  const wire = await openSockets({
+    config: loaded.config,
+    self,
+    log: logger,
+    onDatagram: (lan, datagram) => examiner.onProbe(lan, datagram),
+  });
+  const examiner = new Examiner({ loaded, self, keys, wire, logger, overflows: wire.drops, kernel: () => null });
+  const server = new ClientServer({
+    addresses: self.addresses,
+    keys,
+    logger,
+    onConnect: () => {},
+    onPacket: (link, _lan, packet) => (packet[0] === ToKernel.doctor ? examiner.onPacket(link, packet) : link.close()),
+    onClose: (link) => examiner.onClose(link),
+  });
+  const close = (): Promise<void> => {
+    server.close();
+    return wire.close();
+  };
+  await server.listen().catch(async (error: unknown) => {
+    await close();
+    throw error;
+  });
+  return { close };
+}
