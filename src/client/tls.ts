@@ -40,7 +40,8 @@ export function tlsDial({ kind, key }: Credentials): Dial {
       }
     });
     socket.on("error", (error: NodeJS.ErrnoException) => {
-      if (!/ALERT_(ILLEGAL_PARAMETER|DECRYPT_ERROR)/.test(error.code ?? "")) {
+      // With a write waiting for the handshake, the code is just EPROTO and only the message names the alert.
+      if (!/alert.(illegal.parameter|decrypt.error)/i.test(`${error.code} ${error.message}`)) {
         unavailable(
           error.code === "ECONNREFUSED" ? "has no kernel listening" : `failed (${error.code ?? error.message})`,
         );

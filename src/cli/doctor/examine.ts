@@ -77,7 +77,7 @@ export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<
   } finally {
     for (const line of lines.values()) line.close();
   }
-  // An operator's copy of the folder says nothing of a host's own, so only a machine that has the host's address counts.
+  // A kernel that will not start cannot say why, but its machine can.
   for (const visit of visits) if (isHere(visit.host)) visit.machine ??= await inspectMachine(loaded, visit.host);
   const keyPrints = Object.fromEntries(keys.map(({ kind, key }) => [kind, keyPrint(key, exam)]));
   return { config: loaded.config, keyPrints, visits };
