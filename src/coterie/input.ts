@@ -32,6 +32,16 @@ export function itemsOf(value: unknown, subject: string, wanted: string): readon
   return value;
 }
 
+/** Keeps the key, so that whoever has the file's text can say where it stands. */
+export class UnknownKey extends IdpsError {
+  constructor(
+    readonly key: string,
+    advice: string,
+  ) {
+    super("BAD_INPUT", `unknown key ${quote(key)}. ${advice}`);
+  }
+}
+
 /** The top of a file, which may have these keys and no others. */
 export function fieldsOf(value: unknown, keys: readonly string[], subject: string): Map<string, unknown> {
   const fields = new Map(entriesOf(value, subject, `a table with the key ${quote(keys[0] as string)}`));
@@ -39,7 +49,7 @@ export function fieldsOf(value: unknown, keys: readonly string[], subject: strin
     if (keys.includes(key)) continue;
     const guess = nearest(key, keys);
     const advice = guess ? `Did you mean ${quote(guess)}?` : `The keys of ${subject} are ${keys.join(", ")}.`;
-    throw badInput(`unknown key ${quote(key)}. ${advice}`);
+    throw new UnknownKey(key, advice);
   }
   return fields;
 }

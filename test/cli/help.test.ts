@@ -1,21 +1,11 @@
+import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { expect, it } from "vitest";
 
-const MODULES = [
-  "deploy",
-  "dev",
-  "call",
-  "objects",
-  "lock",
-  "locks",
-  "status",
-  "fault",
-  "host",
-  "backup",
-  "restore",
-  "coterie",
-  "reliability",
-];
+const imports = readFileSync("src/cli/main.ts", "utf8").matchAll(/^import \* as \w+ from "\.\/([\w-]+)\.js";$/gm);
+const MODULES = [...imports].map(([, name]) => name);
+
+it("finds the commands", () => expect(MODULES).toEqual(expect.arrayContaining(["init", "doctor", "unit"])));
 
 it.each(MODULES)("has an example in the help of %s", async (name) => {
   let help = "";

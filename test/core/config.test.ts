@@ -2,6 +2,7 @@ import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, wr
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
+import { removeHost } from "../../src/client/admin/hosts.js";
 import { TIMINGS } from "../../src/core/cluster.js";
 import {
   addHostToFile,
@@ -18,6 +19,7 @@ import {
   removeHostFromFile,
 } from "../../src/core/config/index.js";
 import { IdpsError } from "../../src/core/errors.js";
+import { ruleFor, rulesChecksum } from "../../src/core/lock-rules.js";
 import { decodeText, printable } from "../../src/core/text.js";
 
 const root = mkdtempSync(join(tmpdir(), "idps-config-"));
@@ -147,6 +149,87 @@ describe("loading", () => {
   it("limits the number of hosts", () => {
     const hosts = Array.from({ length: 129 }, (_, i) => `h${i}=127.0.1.${i + 1}`);
     expect(refusal(() => initCluster({ dir: newDir(), hosts }))).toContain("at most 128");
+  });
+});
+
+describe("rules for locks", () => {
+  const RULES = `lease_ms = 8000
+${SAMPLE}[[locks]]
+match = "café/*"
+strategy = "quorum"
+hosts = ["制御", "a"]
+[[locks]]
+match = "*/job-*-x"
+strategy = "ring"
+`;
+  const checksum = (text: string) => {
+    const { locks, leaseMs } = load(text).config;
+    return rulesChecksum(locks, leaseMs);
+  };
+
+  it("are read with the hosts' ids, however the file was saved", () => {
+    const { config } = load(RULES);
+    expect(config.leaseMs).toBe(8000);
+    expect(config.locks).toEqual([
+      { match: "café/*", strategy: "quorum", hosts: [2, 1] },
+      { match: "*/job-*-x", strategy: "ring", hosts: [] },
+    ]);
+    const saved = Buffer.from(`\ufeff${RULES.normalize("NFD").replaceAll("\n", "\r\n")}`, "utf16le");
+    expect(load(saved).config).toEqual(config);
+  });
+
+  it("are absent by default, with a lease that suits the timing", () => {
+    expect(load(SAMPLE).config).toMatchObject({ leaseMs: 5000, locks: [] });
+    expect(load(`timing = "relaxed"\n${SAMPLE}`).config.leaseMs).toBe(15_000);
+  });
+
+  it.each([
+    ["café/", "quorum"],
+    ["cafe\u0301/1/2", "quorum"],
+    ["café/job-1-x", "quorum"],
+    ["a/job-1-x", "ring"],
+    ["a/job--x", "ring"],
+    ["a/job-x", "ordered"],
+    ["a/job-1-xy", "ordered"],
+    ["Café/1", "ordered"],
+    ["café", "ordered"],
+  ])("make %j a lock of the strategy %s", (name, strategy) => {
+    expect(ruleFor(load(RULES).config.locks, name).strategy).toBe(strategy);
+  });
+
+  it("have a checksum that follows their meaning", () => {
+    expect(checksum(`lease_ms = 8000\n${SAMPLE}`)).toBe(0);
+    expect(checksum(RULES.replace('"制御", "a"', '"a", "制御"'))).toBe(checksum(RULES));
+    const changed = [RULES.replace("8000", "8001"), RULES.replace(', "a"]', "]"), RULES.replace("-x", "-y")];
+    expect(new Set([SAMPLE, RULES, ...changed].map(checksum)).size).toBe(5);
+  });
+
+  it.each([
+    ["lease_ms", "leese_ms", 1, "Did you mean lease_ms?"],
+    ["8000", "499", 1, "from 500 to 3600000, not 499"],
+    ["8000", '"8s"', 1, 'not the text "8s"'],
+    ['[[locks]]\nmatch = "café', '[[lock]]\nmatch = "café', 19, "Did you mean locks?"],
+    ['strategy = "ring"', 'stratgy = "ring"', 25, "Did you mean strategy?"],
+    ['strategy = "ring"', "", 23, "strategy is missing"],
+    ['"ring"', '"tree"', 25, '"ordered" or "quorum" or "ring"'],
+    ['"ring"', '"ring"\nlease_ms = 900', 26, "Move it above"],
+    ['"café/*"', '""', 20, "match must be"],
+    ['"quorum"', '"ring"', 22, "hosts is only for"],
+    ['"ring"', '"quorum"', 25, "needs the hosts"],
+    ['["制御", "a"]', "[]", 22, "needs the hosts"],
+    ['["制御", "a"]', '"a"', 22, "must be a list"],
+    ['["制御", "a"]', '["A"]', 22, 'no host "A". The hosts are "a", "制御"'],
+    ['["制御", "a"]', '["a", "a"]', 22, "listed twice"],
+  ])("explain %j changed to %j", (from, to, line, advice) => {
+    const message = refusal(() => load(RULES.replace(from, to)));
+    expect(message).toMatch(new RegExp(`^BAD_CONFIG .*cluster.toml:${line}: [^\n]+$`));
+    expect(message).toContain(advice);
+  });
+
+  it("keep a host that they name from being removed, before the cluster is asked", async () => {
+    const loaded = load(RULES);
+    writeFileSync(keyPath(loaded, "cluster"), "0".repeat(64), { mode: 0o600 });
+    await expect(removeHost(loaded, "制御")).rejects.toThrow('制御 shares the quorum locks "café/*"');
   });
 });
 

@@ -1,5 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { parse, TomlError } from "smol-toml";
+import { lineOf } from "../../core/config/outline.js";
 import { quote, systemCode, systemReason } from "../../core/config/wording.js";
 import { messageOf } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
@@ -10,11 +11,16 @@ import { badInput } from "../../coterie/input.js";
 const MAX_MIB = 64;
 
 /** What a JSON or TOML file holds. TOML never starts with a brace, so the name matters only for what is broken. */
-export function readDocument(path: string): unknown {
+export function readDocument(path: string): { value: unknown; lineOf(topKey: string): number | undefined } {
   const text = decodeText(readBytes(path), path);
   if (text.trim() === "") throw badInput(`${printable(path)} is empty. --help shows what to put in it.`);
   const isJson = /^\s*\{/.test(text) || (/\.json$/i.test(path) && !/^\s*[\w"]+\s*=/m.test(text));
-  return isJson ? parseJson(text, path) : parseToml(text, path);
+  if (!isJson) return { value: parseToml(text, path), lineOf: (key) => lineOf(text, [key]) };
+  const lineOfJsonKey = (key: string) => {
+    const found = [...jsonKeys(text)].find(({ name, depth }) => depth === 1 && name === key);
+    return found && lineAt(text, found.index);
+  };
+  return { value: parseJson(text, path), lineOf: lineOfJsonKey };
 }
 
 function readBytes(path: string): Buffer {
@@ -72,15 +78,20 @@ function parseJson(text: string, path: string): unknown {
 
 /** JSON.parse keeps the last of two equal keys, which would lose a host in silence. */
 function refuseRepeatedKeys(json: string, path: string): void {
+  for (const { name, index, isRepeated } of jsonKeys(json)) {
+    if (!isRepeated) continue;
+    throw badInput(`${printable(path)}:${lineAt(json, index)}: ${quote(name)} is there twice. Remove or rename one.`);
+  }
+}
+
+function* jsonKeys(json: string): Generator<{ name: string; index: number; depth: number; isRepeated: boolean }> {
   const open: Set<string>[] = [];
   for (const { 0: token, 1: key, 2: colon, index } of json.matchAll(/("[^"\\]*(?:\\.[^"\\]*)*")\s*(:)?|[{}]/g)) {
     if (token === "{") open.push(new Set());
     if (token === "}") open.pop();
     if (key === undefined || colon === undefined) continue;
     const name = JSON.parse(key) as string;
-    if (open.at(-1)?.has(name)) {
-      throw badInput(`${printable(path)}:${lineAt(json, index)}: ${quote(name)} is there twice. Remove or rename one.`);
-    }
+    yield { name, index, depth: open.length, isRepeated: open.at(-1)?.has(name) === true };
     open.at(-1)?.add(name);
   }
 }

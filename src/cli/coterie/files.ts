@@ -5,15 +5,17 @@ import { systemReason } from "../../core/config/wording.js";
 import { IdpsError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { type Network, type Processes, parseNetwork, parseProcesses } from "../../coterie/index.js";
-import { badInput } from "../../coterie/input.js";
+import { badInput, UnknownKey } from "../../coterie/input.js";
 import { readDocument } from "./document.js";
 
 function read<T>(path: string, check: (value: unknown) => T): T {
   const document = readDocument(path);
   try {
-    return check(document);
+    return check(document.value);
   } catch (error) {
-    throw error instanceof IdpsError ? new IdpsError(error.code, `${printable(path)}: ${error.message}`) : error;
+    if (!(error instanceof IdpsError)) throw error;
+    const line = error instanceof UnknownKey ? document.lineOf(error.key) : undefined;
+    throw new IdpsError(error.code, `${printable(path)}${line === undefined ? "" : `:${line}`}: ${error.message}`);
   }
 }
 

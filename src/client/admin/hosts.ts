@@ -66,6 +66,12 @@ export async function removeHost(
   // To a kernel, removing a stranger is done already, so a slip in the name has to be caught here.
   const known = listed ? [listed] : (await survey(dial, config.hosts, STATUS_TIMEOUT_MS)).map(({ host }) => host);
   const target = findHost({ ...config, hosts: known.map((host) => ({ added: true, ...host })) }, name);
+  // Afterwards would be too late: the cluster would have changed, and its file could not.
+  const rule = config.locks.find(({ hosts }) => hosts.includes(target.id));
+  if (rule) {
+    const advice = "Take it out of that [[locks]] table on all hosts and clients, and restart the kernels first.";
+    throw new IdpsError("BAD_INPUT", `${target.name} shares the quorum locks "${rule.match}". ${advice}`);
+  }
   await change(dial, loaded, { op: "remove-host", name: target.name }, options);
   return listed ? removeHostFromFile(loaded, target.name) : loaded;
 }

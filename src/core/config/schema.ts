@@ -69,8 +69,9 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
   const file = result.data;
   const timing = TIMINGS[file.timing];
   const idOf = (name: string) => file.hosts.find((host) => host.name.normalize() === name.normalize())?.id;
+  const names = file.hosts.map(({ name }) => name.normalize());
   for (const [index, { strategy, hosts }] of file.locks.entries()) {
-    const message = sharersProblem(strategy, hosts, idOf);
+    const message = sharersProblem(strategy, hosts, names);
     if (message) return { problem: { path: ["locks", index, hosts ? "hosts" : "strategy"], message } };
   }
   return {
@@ -101,14 +102,16 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
 function sharersProblem(
   strategy: Strategy,
   hosts: readonly string[] | undefined,
-  idOf: (name: string) => number | undefined,
+  known: readonly string[],
 ): string | undefined {
   if (strategy !== "quorum") return hosts && `hosts is only for strategy = "quorum". Take it out.`;
   if (!hosts?.length)
     return `strategy = "quorum" needs the hosts that share the resource. Add: hosts = ["h1", "h2", "h3"].`;
-  const stranger = hosts.find((name) => idOf(name) === undefined);
-  if (stranger !== undefined) return `there is no host ${quote(stranger)}. Name only hosts of this file.`;
-  const twice = hosts.find((name, index) => hosts.findIndex((other) => idOf(other) === idOf(name)) !== index);
+  const names = hosts.map((name) => name.normalize());
+  const stranger = names.find((name) => !known.includes(name));
+  if (stranger !== undefined)
+    return `there is no host ${quote(stranger)}. The hosts are ${known.map(quote).join(", ")}.`;
+  const twice = names.find((name, index) => names.indexOf(name) !== index);
   return twice === undefined ? undefined : `${quote(twice)} is listed twice. Name each host once.`;
 }
 
