@@ -78,7 +78,10 @@ export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<
     for (const line of lines.values()) line.close();
   }
   // A kernel that will not start cannot say why, but its machine can.
-  for (const visit of visits) if (isHere(visit.host)) visit.machine ??= await inspectMachine(loaded, visit.host);
+  for (const visit of visits) {
+    const isRunning = visit.chart || visit.errors.some((error) => error?.code === "BAD_KEY");
+    if (!isRunning && isHere(visit.host)) visit.machine = await inspectMachine(loaded, visit.host);
+  }
   const keyPrints = Object.fromEntries(keys.map(({ kind, key }) => [kind, keyPrint(key, exam)]));
   return { config: loaded.config, keyPrints, visits };
 }
