@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { askOnce } from "../../src/client/admin/kernel-link.js";
 import { Connection, credentialsFor } from "../../src/client/connection.js";
+import { nodePlatform } from "../../src/client/platform.js";
 import { tlsDial } from "../../src/client/tls.js";
 import { NO_BYTES } from "../../src/core/bytes.js";
 import { findHost } from "../../src/core/config/index.js";
@@ -29,7 +30,7 @@ it("gives the client key no right but to call, even through the raw protocol", a
   const posing = tlsDial({ kind: "cluster", key: credentials.key });
   await expect(askOnce(posing, host, { op: "status" }, PATIENCE_MS)).rejects.toMatchObject({ code: "BAD_KEY" });
 
-  const connection = new Connection(loaded, credentials, undefined, PATIENCE_MS);
+  const connection = new Connection(loaded.config, nodePlatform(credentials), { timeoutMs: PATIENCE_MS });
   onTestFinished(() => connection.close());
   await connection.opened(undefined);
   for (const op of [Op.deploy, Op.restoreBegin, Op.restoreRecords, Op.restoreEnd]) {
