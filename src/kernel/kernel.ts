@@ -291,7 +291,7 @@ export class Kernel implements Host {
     this.replicas.flush(this.clock.steadyMs);
     this.gateway.leaving = this.lifecycle.leaving;
     this.gateway.flush();
-    this.direct.flush();
+    const isHandingOver = this.direct.flush();
     this.watch.flush();
     this.checkpoints.store.flush();
     if (this.clock.steadyMs >= this.choresDueMs) this.chores();
@@ -302,7 +302,7 @@ export class Kernel implements Host {
       this.activeMs = this.clock.steadyMs;
     }
     // With no disk and no other voter, nothing from outside will come to prompt the commit.
-    return behind || (submitted && order.leading !== undefined && this.config.durability === "memory");
+    return behind || isHandingOver || (submitted && order.leading !== undefined && this.config.durability === "memory");
   }
 
   /** What can wait a few milliseconds, and so is kept off the way of a call. */

@@ -19,6 +19,7 @@ export class DirectTenancy implements Holder, Overseer {
   private waiter: Done | undefined;
   private isHolding = false;
   private lostMs = 0;
+  private reviewDueMs = 0;
   private ending: { done: Done | undefined } | undefined;
 
   constructor(
@@ -46,17 +47,18 @@ export class DirectTenancy implements Holder, Overseer {
 
   onProgress(): void {
     const { locks, parts, ending } = this;
-    const some = (...states: Requester["state"][]): boolean => parts.some(({ state }) => states.includes(state));
+    const some = (wanted: Requester["state"]): boolean => parts.some(({ state }) => state === wanted);
     if (ending) {
       if (some("releasing")) return;
       this.ending = { done: undefined };
       ending.done?.({ value: undefined });
     } else if (some("lost"))
       this.lose(new IdpsError("LOCK_LOST", "The lock is lost: its manager took it back, or was lost with its sub."));
+    else if (!this.waiter) return;
     else if (some("busy")) this.tell({ value: false });
     else if (some("overloaded"))
       this.tell({ error: new IdpsError("OVERLOADED", "A host has too many requests for locks. Release some first.") });
-    else if (this.waiter && !some("waiting")) {
+    else if (!some("waiting")) {
       const name = this.todo.pop();
       if (name === undefined) this.grant();
       else parts.push(locks.start(this, (number) => new RingRequester(locks, number, name, this.mayWait)));
@@ -89,8 +91,15 @@ export class DirectTenancy implements Holder, Overseer {
     if (this.ending) return;
     if (this.lost && nowMs - this.lostMs >= leaseMs * LEASE_MARGIN)
       this.end(this.isHolding ? Ending.died : Ending.rollBack);
-    else if (this.parts.some(({ state, validUntilMs }) => state === "held" && nowMs >= validUntilMs))
-      this.lose(lapseError(leaseMs));
+    else if (this.parts.length === 1 || nowMs >= this.reviewDueMs) {
+      const untilMs = Math.min(
+        ...this.parts.map(({ state, validUntilMs }) => (state === "held" ? validUntilMs : Infinity)),
+      );
+      // It is reviewed once for each of its names, so it must not look at them all each time. A name that is granted
+      // later has a margin left.
+      this.reviewDueMs = Math.min(untilMs, nowMs + leaseMs * LEASE_MARGIN);
+      if (nowMs >= untilMs) this.lose(lapseError(leaseMs));
+    }
   }
 
   private lose(error: IdpsError): void {

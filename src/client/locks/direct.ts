@@ -48,6 +48,7 @@ export class DirectLocks implements QuorumPost, RingPost {
   private lastNumber = 0;
   private watchDueMs = 0;
   private searchDueMs = 0;
+  private viewSinceMs = 0;
 
   constructor(
     private readonly links: Links,
@@ -145,7 +146,10 @@ export class DirectLocks implements QuorumPost, RingPost {
   private onStatus({ clock, epoch, ring }: Status): void {
     // A new client must not start behind the others, or a stream of new ones would always go first.
     this.clock = Math.max(this.clock, clock);
-    if (epoch > (this.view?.epoch ?? 0)) this.view = { epoch, layout: new Layout(ring) };
+    const known = this.view?.epoch ?? 0;
+    // No host serves in a view a lease after it was replaced. So a lower one is of a cluster that has started anew.
+    if (epoch > known || (epoch !== 0 && epoch < known && this.nowMs() - this.viewSinceMs > this.leaseMs))
+      [this.view, this.viewSinceMs] = [{ epoch, layout: new Layout(ring) }, this.nowMs()];
   }
 
   tick(): void {

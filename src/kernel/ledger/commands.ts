@@ -16,7 +16,7 @@ export const Command = {
   ringView: 11,
   /** epoch */
   ringReady: 12,
-  /** A number of the host's own. Its delivery shows that host that it is in touch. */
+  /** The highest ring token at the host, and a number of its own. Its delivery shows that host that it is in touch. */
   ringPulse: 13,
 } as const;
 

@@ -175,8 +175,10 @@ export class Ledger {
     else if (type === Command.remind) this.desk.remind(this.sessions.all.get(r.uint()), r.uint());
     else if (type === Command.ringView) this.ring.propose(this.presentBoots, this.directory.nowMs);
     else if (type === Command.ringReady) this.ring.onReady(host, r.uint());
-    else if (type === Command.ringPulse) this.observer.onRingPulse(host, r.uint());
-    else if (type !== Command.pulse) throw new Malformed(`unknown command ${type}`);
+    else if (type === Command.ringPulse) {
+      this.ring.raise(r.uint());
+      this.observer.onRingPulse(host, r.uint());
+    } else if (type !== Command.pulse) throw new Malformed(`unknown command ${type}`);
     followUp(this.directory);
   }
 

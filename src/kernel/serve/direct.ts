@@ -1,18 +1,22 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
 import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
 import { Controller, type TokenStore } from "../../locks/quorum/controller.js";
-import { Manager, VIEW_LEASE } from "../../locks/ring/manager.js";
+import { Manager } from "../../locks/ring/manager.js";
 import { type ResourceReport, reportUses } from "../../locks/table/report.js";
 import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
 import type { LogStore } from "../storage/log-store.js";
 import { Wire, wireMessage } from "../wire.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "./protocol.js";
+import { ViewLease } from "./view-lease.js";
 
 const EXPIRY_EVERY_MS = 50;
 /** After this many leases of silence a client is forgotten, and an unused ring puts nothing in the log. */
 const IDLE_LEASES = 4;
+/** Above what a busy host has on its way to the sequencer, so that calls cannot hold up a change of view for ever. */
+const HANDOVER_BACKLOG_BYTES = 3 * MiB;
 
 interface Client {
   link: ClientLink;
@@ -68,8 +72,7 @@ export class DirectDesk {
   private told = "";
   private expiryDueMs = 0;
   private wantedMs = -Infinity;
-  private pulse: { readonly number: number; readonly sentMs: number; isOut: boolean };
-  private inTouchUntilMs = -Infinity;
+  private readonly viewLease: ViewLease;
 
   constructor(
     private readonly host: Host,
@@ -84,21 +87,17 @@ export class DirectDesk {
     };
     this.hasRing = config.locks.some(({ strategy }) => strategy === "ring");
     this.quietUntilMs = isNew ? 0 : clock.realMs + config.leaseMs;
-    this.pulse = { number: boot, sentMs: -Infinity, isOut: false };
+    this.viewLease = new ViewLease(host);
     this.controller = new Controller(counter, new VowedTokens(host, store), boot);
     this.manager = new Manager({
       self: { id: host.self.id, boot },
       counter,
       isNew,
-      isInTouch: () => clock.realMs < this.inTouchUntilMs,
+      isInTouch: () => this.viewLease.isValid,
+      sequencer: () => host.order.sequencer,
       sendToManager: (to, message) => {
-        if (host.lan.backlogBytes(to) === 0)
-          host.lan.send(
-            to,
-            wireMessage(Wire.ring, message.length + 1)
-              .raw(message)
-              .finish(),
-          );
+        const w = wireMessage(Wire.ring, message.length + 1).raw(message);
+        if (host.lan.backlogBytes(to) < HANDOVER_BACKLOG_BYTES) host.lan.send(to, w.finish());
       },
       onReady: (epoch) => void host.outbox.command(Command.ringReady).uint(epoch),
     });
@@ -156,18 +155,16 @@ export class DirectDesk {
     return writeStatus({ isController, clock: controller.clock, epoch: manager.epoch, ring: manager.ring });
   }
 
-  /** This host's own pulse has been delivered, and with it every change of view that was made before it was sent. */
   onPulse(number: number): void {
-    if (number !== this.pulse.number || !this.pulse.isOut) return;
-    this.pulse.isOut = false;
-    this.inTouchUntilMs = this.pulse.sentMs + this.host.config.leaseMs * VIEW_LEASE;
+    this.viewLease.onPulse(number);
   }
 
-  flush(): void {
-    const { clock, config, ledger, outbox, joined } = this.host;
-    if (config.locks.length + this.arrivals.length === 0) return;
+  /** True if there is more to do at once. */
+  flush(): boolean {
+    const { clock, config, ledger, joined } = this.host;
+    if (config.locks.length + this.arrivals.length === 0) return false;
     const idleMs = IDLE_LEASES * config.leaseMs;
-    if (this.hasRing && joined) this.manager.follow(ledger.ring);
+    const hasMore = this.hasRing && joined && this.manager.follow(ledger.ring);
     for (const [link, r] of this.arrivals.splice(0)) {
       try {
         this.take(link, r);
@@ -176,13 +173,7 @@ export class DirectDesk {
         link.close();
       }
     }
-    if (this.hasRing && joined) {
-      const isDue = !this.pulse.isOut && clock.realMs - this.pulse.sentMs >= (config.leaseMs * VIEW_LEASE) / 4;
-      if (isDue && clock.steadyMs - this.wantedMs < idleMs) {
-        this.pulse = { number: this.pulse.number + 1, sentMs: clock.realMs, isOut: true };
-        outbox.command(Command.ringPulse).uint(this.pulse.number);
-      }
-    }
+    if (this.hasRing && joined && clock.steadyMs - this.wantedMs < idleMs) this.viewLease.renew(this.manager);
     if (clock.steadyMs >= this.expiryDueMs) {
       this.expiryDueMs = clock.steadyMs + EXPIRY_EVERY_MS;
       this.controller.expire();
@@ -192,6 +183,7 @@ export class DirectDesk {
     const state = `${this.isController} ${this.manager.epoch}`;
     if (state !== this.told) for (const { link } of this.clients.values()) this.transmit(link, this.status());
     this.told = state;
+    return hasMore;
   }
 
   counters(): Record<string, number> {

@@ -1,40 +1,39 @@
-import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
-import { KiB } from "../../core/limits.js";
+import { type Reader, Writer } from "../../core/bytes.js";
+import { Malformed } from "../../core/errors.js";
 import { type Counter, Direct, type DirectUse, directMessage } from "../direct.js";
-import { type Handover, handOver, type Quarantine, takeOver } from "./handover.js";
+import { type Courier, Exchange } from "./exchange.js";
+import { handOver, type Inheritance, type Quarantine, takeOver } from "./handover.js";
 import { Layout } from "./layout.js";
 import { Queues, Reply, readEntry } from "./queues.js";
-import { isIn, type RingMember, type View, type Views } from "./views.js";
+import { isIn, type RingMember, TOKEN_GAP, type View, type Views } from "./views.js";
 
 /** The share of a lease for which a manager serves on the word of the log that its view still stands. */
 export const VIEW_LEASE = 0.4;
-const PAGE_BYTES = 128 * KiB;
-const ASK_AGAIN_MS = 30;
+/** Of a change of view, in entries. It keeps a turn to a few milliseconds, so heartbeats are never late. */
+const TURN_BUDGET = 1000;
 
-export interface ManagerOptions {
+export interface ManagerOptions extends Courier {
   readonly self: RingMember;
   readonly counter: Counter;
   /** No earlier boot of this host can have granted a lock, in this cluster or in one that it replaces. */
   readonly isNew: boolean;
   /** Whether the log has lately shown that this host misses no change of view. */
   isInTouch(): boolean;
-  /** May be lost. */
-  sendToManager(host: number, message: Buffer): void;
   /** Tells the log. */
   onReady(epoch: number): void;
 }
 
-/** A change of view that is under way. The queues of the last view stay as they are until it is settled. */
+/** This host's part in a change of view. The queues of the last view stay as they are until the next is settled. */
 interface Change {
-  readonly view: View;
   readonly layout: Layout;
-  readonly outgoing: ReadonlyMap<number, Buffer>;
-  /** The pages so far, from each member that has not sent its last. */
-  readonly incoming: Map<number, Buffer[]>;
-  readonly taken: Handover;
-  readonly lost: { readonly layout: Layout; readonly ids: number[] } | undefined;
-  askDueMs: number;
+  readonly exchange: Exchange;
+  readonly taken: Inheritance;
+  readonly lost: Omit<Quarantine, "untilMs"> | undefined;
+  /** Pauses with "idle" when it waits for pages. */
+  readonly job: Iterator<unknown>;
 }
+
+const idsOf = (members: readonly RingMember[]): number[] => members.map(({ id }) => id);
 
 /** A host's part in the lock manager of Fujiwara, Fujita and Ishikawa. */
 export class Manager {
@@ -42,12 +41,25 @@ export class Manager {
   private layout = new Layout([]);
   private quarantines: Quarantine[] = [];
   private change: Change | undefined;
+  private isChanging = false;
+  private tokenFloor = 0;
 
   constructor(private readonly options: ManagerOptions) {}
 
   /** 0 in block mode. */
   get epoch(): number {
-    return this.queues && !this.change && this.options.isInTouch() ? this.queues.epoch : 0;
+    // Were this host lost, the next view would know only that its tokens are within the gap.
+    const hasTokens = this.highest < this.tokenFloor + TOKEN_GAP / 2;
+    return this.queues && !this.isChanging && hasTokens && this.options.isInTouch() ? this.queues.epoch : 0;
+  }
+
+  get highest(): number {
+    return this.queues?.highest ?? 0;
+  }
+
+  /** The log must soon be told of `highest`. */
+  get isShortOfTokens(): boolean {
+    return this.highest > this.tokenFloor + TOKEN_GAP / 4;
   }
 
   get ring(): readonly number[] {
@@ -58,105 +70,78 @@ export class Manager {
     return this.queues?.uses ?? [];
   }
 
-  /** Comes after each delivery, before anything is granted. */
-  follow({ settled, next }: Views): void {
-    if (this.change?.view.epoch === settled.epoch) this.adopt(this.change);
+  /** Comes after each delivery, before anything is granted. True if there is more to do at once. */
+  follow({ settled, next, tokenFloor }: Views): boolean {
+    if (this.change?.taken.queues.epoch === settled.epoch) this.adopt(this.change);
     else if (this.queues && this.queues.epoch !== settled.epoch) [this.queues, this.quarantines] = [undefined, []];
-    if (!next) this.change = undefined;
-    else if (next.epoch !== this.change?.view.epoch) this.begin(settled, next);
-    const { change } = this;
-    if (!change || this.options.counter.nowMs() < change.askDueMs) return;
-    change.askDueMs = this.options.counter.nowMs() + ASK_AGAIN_MS;
-    for (const host of change.incoming.keys()) this.ask(change, host);
+    [this.isChanging, this.tokenFloor] = [next !== undefined, tokenFloor];
+    // A later boot of a member must not answer for it: it would pass on nothing, and nobody would count that as a loss.
+    if (!next || !isIn(next, this.options.self)) this.change = undefined;
+    else if (next.epoch !== this.change?.taken.queues.epoch) this.change = this.begin(settled, next);
+    if (!this.change) return false;
+    this.change.exchange.flush(this.options.counter.nowMs());
+    for (let budget = TURN_BUDGET; budget > 0; budget--) {
+      const { done, value } = this.change.job.next();
+      if (done || value === "idle") return false;
+    }
+    return true;
   }
 
-  private begin(last: View, view: View): void {
+  private begin(last: View, view: View): Change {
     const { self, counter, isNew } = this.options;
-    const layout = new Layout(view.members.map(({ id }) => id));
-    const ids = last.members.filter((member) => !isIn(view, member)).map(({ id }) => id);
-    const lastLayout = new Layout(last.members.map(({ id }) => id));
+    const layout = new Layout(idsOf(view.members));
+    const gone = idsOf(last.members.filter((member) => !isIn(view, member)));
     // With no last view, a lock may still be held from a cluster that has lost its log.
-    const mayHaveLost = last.epoch === 0 ? !isNew : ids.length >= Math.min(2, last.members.length);
-    const isMember = isIn(view, self);
-    this.change = {
-      view,
-      layout,
-      outgoing: handOver(this.queues, this.quarantines, layout, counter.nowMs()),
-      incoming: new Map(isMember ? layout.hosts.map((id) => [id, []]) : []),
-      taken: { highest: view.epoch, entries: [], abandoned: [], quarantines: [] },
-      lost: mayHaveLost ? { layout: lastLayout, ids } : undefined,
-      askDueMs: 0,
-    };
+    const mayHaveLost = last.epoch === 0 ? !isNew : gone.length >= Math.min(2, last.members.length);
+    const lost = mayHaveLost ? { layout: new Layout(idsOf(last.members)), lost: gone } : undefined;
+    const exchange = new Exchange(this.options, self.id, view.epoch, layout.hosts);
+    const queues = new Queues(counter, view.epoch, (name) => layout.managersOf(name)[0] === self.id);
+    const taken = { queues, entries: [], quarantines: [] };
+    return { layout, exchange, taken, lost, job: this.prepare(layout, exchange, taken) };
   }
 
-  private ask(change: Change, host: number): void {
-    const index = change.incoming.get(host)?.length ?? 0;
-    if (host === this.options.self.id) this.onPage(change, host, change.outgoing.get(host) ?? NO_BYTES, true);
-    else this.options.sendToManager(host, new Writer().uint(change.view.epoch).uint(index).finish());
-  }
-
-  /** Another manager asks for a page of its share, or gives one of ours. */
-  fromManager(host: number, r: Reader): void {
-    const { change } = this;
-    const [epoch, index] = [r.uint(), r.uint()];
-    if (change?.view.epoch !== epoch) return;
-    if (r.more) {
-      const isLast = r.bool();
-      if (change.incoming.get(host)?.length === index) this.onPage(change, host, r.rest(), isLast);
-      return;
+  private *prepare(layout: Layout, exchange: Exchange, taken: Inheritance): Generator<unknown> {
+    const { self, counter, onReady } = this.options;
+    exchange.outgoing = yield* handOver(this.queues, this.quarantines, layout, counter.nowMs());
+    exchange.pages.push(...(exchange.outgoing.get(self.id) ?? []));
+    while (exchange.pages.length > 0 || !exchange.isComplete) {
+      const page = exchange.pages.shift();
+      if (page) yield* takeOver(taken, page, counter.nowMs());
+      else yield "idle";
     }
-    const share = change.outgoing.get(host) ?? NO_BYTES;
-    const end = (index + 1) * PAGE_BYTES;
-    this.options.sendToManager(
-      host,
-      new Writer()
-        .uint(epoch)
-        .uint(index)
-        .bool(end >= share.length)
-        .raw(share.subarray(end - PAGE_BYTES, end))
-        .finish(),
-    );
-  }
-
-  private onPage(change: Change, host: number, page: Buffer, isLast: boolean): void {
-    const pages = change.incoming.get(host) as Buffer[];
-    pages.push(page);
-    if (!isLast) {
-      this.ask(change, host);
-      return;
+    for (const entry of taken.entries.sort((a, b) => a.ticket - b.ticket)) {
+      taken.queues.inherit(entry);
+      yield;
     }
-    takeOver(change.taken, Buffer.concat(pages), this.options.counter.nowMs());
-    change.incoming.delete(host);
-    if (change.incoming.size === 0) this.options.onReady(change.view.epoch);
+    onReady(taken.queues.epoch);
   }
 
-  private adopt({ view, layout, taken, lost }: Change): void {
-    const { self, counter } = this.options;
-    this.change = undefined;
-    this.layout = layout;
-    this.quarantines = taken.quarantines;
+  fromManager(via: number, r: Reader): void {
+    const to = r.uint();
+    if (to === this.options.self.id) this.change?.exchange.receive(via, r);
+    else this.options.sendToManager(to, new Writer().uint(to).raw(r.rest()).finish());
+  }
+
+  private adopt({ layout, taken, lost }: Change): void {
+    const { counter } = this.options;
+    [this.layout, this.queues, this.quarantines] = [layout, taken.queues, taken.quarantines];
+    taken.queues.open();
     // The two may be alive and cut off, granting until they miss the log; and their last holder has a lease after that.
-    if (lost)
-      this.quarantines.push({
-        layout: lost.layout,
-        lost: lost.ids,
-        untilMs: counter.nowMs() + counter.leaseMs * (1 + VIEW_LEASE),
-      });
-    this.queues = isIn(view, self)
-      ? new Queues(counter, view.epoch, taken.highest, (name) => layout.managersOf(name)[0] === self.id)
-      : undefined;
-    for (const name of taken.abandoned) this.queues?.abandoned.set(name, true);
-    this.queues?.inherit(taken.entries);
+    if (lost) this.quarantines.push({ ...lost, untilMs: counter.nowMs() + counter.leaseMs * (1 + VIEW_LEASE) });
   }
 
   /** False if the client should be told of this host's view. */
   receive(client: number, kind: number, r: Reader): boolean {
+    if (kind !== Direct.request && kind !== Direct.replyBack && kind !== Direct.ringRelease)
+      throw new Malformed(`a manager takes no message of kind ${kind}`);
     const [request, epoch] = [r.uint(), r.uint()];
     const { counter } = this.options;
     const queues = epoch !== 0 && epoch === this.epoch ? this.queues : undefined;
     const block = (): void => counter.send(client, directMessage(Direct.reply, request).uint(epoch).u8(Reply.block));
-    if (!queues) block();
-    else if (kind === Direct.ringRelease) {
+    if (!queues) {
+      if (kind !== Direct.ringRelease) this.queues?.onBlocked(client, request);
+      block();
+    } else if (kind === Direct.ringRelease) {
       queues.onRelease(client, request, r.u8());
       counter.send(client, directMessage(Direct.released, request).uint(epoch));
     } else {

@@ -8,6 +8,8 @@ export interface RingPost extends Post {
   readonly view: { readonly epoch: number; readonly layout: Layout } | undefined;
   /** A manager is in block mode, so the request is to be refreshed soon. */
   onBlocked(number: number): void;
+  /** Asks every host for its view. */
+  findRing(): void;
 }
 
 /** A client's part, for one name. It holds the lock only once the owner and the sub have both seated it. */
@@ -23,6 +25,7 @@ export class RingRequester implements Requester {
   private ending = 0;
   /** When the last reply-back that each accepted, with the present token, was sent. */
   private readonly acceptedMs = new Map<number, number>();
+  private readonly heardMs = new Map<number, number>();
 
   constructor(
     private readonly post: RingPost,
@@ -42,15 +45,23 @@ export class RingRequester implements Requester {
     this.epoch = view.epoch;
     this.hosts = view.layout.managersOf(this.name);
     this.acceptedMs.clear();
+    this.heardMs.clear();
+    for (const host of this.hosts) this.heardMs.set(host, this.post.nowMs());
     if (this.state === "waiting") this.token = 0;
     this.refresh();
   }
 
   refresh(): void {
     const { post, state, number, epoch } = this;
+    if (post.view && post.view.epoch !== epoch) {
+      this.reconsider();
+      return;
+    }
     for (const host of this.hosts) {
       if (state === "releasing") post.send(host, directMessage(Direct.ringRelease, number).uint(epoch).u8(this.ending));
       if (state !== "waiting" && state !== "held") continue;
+      // A waiter that reaches only one manager can never hold the lock. Were it to renew there, nobody else could either.
+      if ((this.heardMs.get(host) ?? 0) - Math.min(...this.heardMs.values()) > post.leaseMs) continue;
       const w = directMessage(this.ticket ? Direct.replyBack : Direct.request, number)
         .uint(epoch)
         .string(this.name);
@@ -74,14 +85,18 @@ export class RingRequester implements Requester {
 
   receive(host: number, kind: number, r: Reader): void {
     if (r.uint() !== this.epoch || !this.hosts.includes(host)) return;
+    this.heardMs.set(host, this.post.nowMs());
     if (kind === Direct.released) {
       this.hosts = this.hosts.filter((other) => other !== host);
       if (this.hosts.length === 0) this.state = "released";
       return;
     }
     const reply = r.u8();
-    if (reply === Reply.block) this.post.onBlocked(this.number);
-    else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
+    if (reply === Reply.block) {
+      this.post.onBlocked(this.number);
+      // Managers that are cut off from the cluster cannot tell of the view that has replaced them.
+      this.post.findRing();
+    } else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
     else if (this.state === "waiting" || this.state === "held") this.onReply(host, reply, r);
   }
 
