@@ -84,8 +84,8 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
       callLimitMs: file.call_limit_ms,
       objectMemoryMiB: file.object_memory_mib,
       sessionMs: file.session_ms,
-      // A ring lock must outlast the wait for its owner to be marked away.
-      leaseMs: file.lease_ms ?? Math.max(5000, 3 * timing.awayMs),
+      // A ring lock must outlast the wait for its owner to be marked away: ten election time-outs, then `awayMs`.
+      leaseMs: file.lease_ms ?? Math.max(5000, 4 * timing.awayMs),
       locks: file.locks.map(({ match, strategy, hosts = [] }) => ({
         match: match.normalize(),
         strategy,
