@@ -1,6 +1,7 @@
 export { type Cluster, type ConnectOptions, connect } from "./client/cluster.js";
 export type { WaitOptions } from "./client/connection.js";
 export type { ObjectName } from "./client/errands.js";
+export type { Floor, Group, GroupMember, GroupMessage, GroupOptions } from "./client/group/api.js";
 export type { Transaction, TransactionLock, TransactionLockOptions } from "./client/locks/attempt.js";
 export type { Lock, LockOptions } from "./client/locks/lock.js";
 export type { ServeOptions, Service, ServiceCall } from "./client/services/service.js";

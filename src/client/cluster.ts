@@ -6,6 +6,7 @@ import type { Award, ObjectClass, ReplicatedObject } from "../objects/api.js";
 import { Internal } from "../objects/internal.js";
 import { Connection, checkWaitOptions, credentialsFor, type WaitOptions } from "./connection.js";
 import { list, manage, type ObjectName, offer, publish } from "./errands.js";
+import type { Group, GroupOptions } from "./group/api.js";
 import type { Transaction } from "./locks/attempt.js";
 import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
 import { runTransaction } from "./locks/transaction.js";
@@ -83,6 +84,14 @@ export class Cluster implements AsyncDisposable {
     options: ServeOptions = {},
   ): Promise<Service> {
     return serve(this.#connection, name, methods, options);
+  }
+
+  /** Joins a group: client processes that multicast to each other in order, and share one floor. */
+  async group<Value = unknown, State = unknown>(
+    name: string,
+    options: GroupOptions<Value, State> = {},
+  ): Promise<Group<Value>> {
+    return (await import("./group/group.js")).joinGroup(this.#connection, name, options);
   }
 
   /** The objects that have a state, oldest first. */

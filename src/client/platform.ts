@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
+import type { PeerNetwork } from "./group/network.js";
 import { type Credentials, tlsDial } from "./tls.js";
 import type { Dial } from "./transport.js";
 
@@ -19,6 +20,10 @@ export interface Platform {
   /** A whole number that no other client is likely to draw. */
   token(): number;
   after(delayMs: number, run: () => void): Timer;
+  /** After the input and output that is due. */
+  soon(run: () => void): void;
+  /** For groups. */
+  peers(): Promise<PeerNetwork>;
   /** The client has something new to do. */
   onWork?(): void;
 }
@@ -43,5 +48,7 @@ export function nodePlatform(credentials: Credentials): Platform {
     nowMs: () => performance.now(),
     token: () => randomBytes(6).readUIntLE(0, 6),
     after,
+    soon: (run) => void setImmediate(run),
+    peers: async () => (await import("./group/sockets.js")).tlsPeers(credentials),
   };
 }

@@ -52,6 +52,7 @@ export function tlsDial({ kind, key }: Credentials): Dial {
     socket.on("close", () => unavailable("closed the connection"));
 
     return {
+      localIp: () => socket.localAddress,
       send(packet) {
         if (socket.writable) socket.write(packet);
       },

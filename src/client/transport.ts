@@ -13,6 +13,8 @@ export interface PipeEvents {
 export interface Pipe {
   send(packet: Buffer): void;
   close(): void;
+  /** The address of this end, once it is connected. */
+  localIp?(): string | undefined;
 }
 
 export type Dial = (address: Address, lan: number, events: PipeEvents) => Pipe;

@@ -7,7 +7,10 @@ const HOP_MS = 0.05;
 const RETRANSMIT_MS = 50;
 
 /** One direction of a connection. */
-function channel({ scheduler }: Surroundings, isOpen: () => boolean): (arrive: () => void) => void {
+export function channel(
+  { scheduler }: Pick<Surroundings, "scheduler">,
+  isOpen: () => boolean,
+): (arrive: () => void) => void {
   const queue: (() => void)[] = [];
   const drain = (): void => {
     if (isOpen()) for (const arrive of queue.splice(0)) arrive();
@@ -45,6 +48,7 @@ export function simDial(world: Surroundings, hosts: readonly SimHost[], isCut = 
     else reset();
     atKernel(() => kernel?.gateway.connect(link));
     return {
+      localIp: () => `10.${lan}.1.1`,
       send: (packet) => atKernel(() => kernel?.gateway.receive(link, packet.subarray(4))),
       close: () => {
         open = false;

@@ -1,6 +1,7 @@
 import { Random } from "../core/random.js";
 import { Violation } from "./checks/violation.js";
 import { CooperationWorkload } from "./cooperation-workload.js";
+import { GroupWorkload, groupClients } from "./group/workload.js";
 import { DIRECT_LEASE_MS, LOCK_RULES, LockWorkload } from "./lock-workload.js";
 import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
 import { type Counts, Workload, workloadBundle } from "./workload.js";
@@ -103,6 +104,9 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const locking = new LockWorkload(world, random.pick([20, 60, 150]));
   if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
     for (let count = 0; count < 2; count++) locking.addClient();
+  // By the seed and not by a draw, so that the other seeds play as they would without it.
+  const group = seed % 8 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
+  group?.churn(4, FAULT_MS);
   const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
     redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
@@ -132,6 +136,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const forgets = world.config.durability === "memory" || faults.includes("wipe");
   locking.check(reader, !(forgets && faults.includes("clock jump")));
   cooperation.check(reader);
+  if (group) world.count("floor granted", group.finish(HEAL_MS));
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

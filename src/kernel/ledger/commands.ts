@@ -56,6 +56,10 @@ export const Op = {
   callWithin: 36,
   /** An Ending. */
   end: 37,
+  /** A group, and a member's name and address. Its first view follows as a notice. */
+  joinGroup: 48,
+  /** A view's number, and the member to drop or 0. */
+  accuseMember: 49,
 } as const;
 
 export const needsClusterKey = (op: number): boolean => op >= Op.deploy && op < Op.renew;
@@ -68,6 +72,10 @@ export const Notice = {
   job: 2,
   /** The server's number, the job's id */
   recall: 3,
+  /** A new member's number as an owner, and the view that it is last in */
+  groupView: 16,
+  /** A member's number as an owner, and a change to its view */
+  groupChange: 17,
 } as const;
 
 /** How far a session's newest request may be ahead of its oldest unacknowledged one. */

@@ -16,6 +16,7 @@ import { isInternal } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { Notice, Op, SESSION_WINDOW } from "./commands.js";
 import { cooperate } from "./cooperating.js";
+import type { Groups } from "./groups.js";
 import { lockRequest, readTenant } from "./locking.js";
 import { type Ledger, operate } from "./operations.js";
 import type { Session, Sessions } from "./sessions.js";
@@ -35,7 +36,7 @@ export class Desk implements Clients {
   private asking: { readonly session: number; readonly ask: number; result?: Buffer } | undefined;
 
   constructor(
-    private readonly ledger: Ledger & { readonly sessions: Sessions },
+    private readonly ledger: Ledger & { readonly sessions: Sessions; readonly groups: Groups },
     private readonly observer: DeskObserver,
   ) {}
 
@@ -134,10 +135,13 @@ export class Desk implements Clients {
     const tenant = readTenant(directory, session.id, op, r);
     if (!(tenant instanceof Tenant)) return tenant;
     if (op === Op.callWithin) return this.call(session, number, r, r.buffer.length, tenant);
+    if (op === Op.joinGroup) return this.ledger.groups.join(tenant, r, directory.nowMs);
+    if (op === Op.accuseMember) return this.ledger.groups.accuse(tenant, r, directory.nowMs);
     const asking: Desk["asking"] = { session: session.id, ask: op === Op.acquire ? r.uint() : 0 };
     this.asking = asking;
     try {
       const result = lockRequest(directory, tenant, op, asking.ask, r);
+      if (op === Op.end) this.ledger.groups.end(session.id, tenant.number, directory.nowMs);
       followUp(directory);
       return asking.result ?? result;
     } finally {
@@ -190,7 +194,7 @@ export class Desk implements Clients {
     this.post(session, new Writer().u8(Notice.recall).uint(number).uint(id).finish());
   }
 
-  private post(id: number, notice: Buffer): void {
+  post(id: number, notice: Buffer): void {
     const session = this.ledger.sessions.edit(id);
     if (session) this.observer.onNotice(session, session.heard + session.notices.push(ownCopy(notice)), notice);
   }

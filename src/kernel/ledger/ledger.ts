@@ -15,6 +15,7 @@ import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js
 import { isQuorum, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
 import { Command, Op } from "./commands.js";
 import { Desk, type DeskObserver } from "./desk.js";
+import { Groups } from "./groups.js";
 import { ChecksumHistory } from "./history.js";
 import type { Restoring } from "./operations.js";
 import { MAX_SESSIONS, Sessions } from "./sessions.js";
@@ -64,6 +65,7 @@ export class Ledger {
   readonly directory: Directory;
   readonly sessions: Sessions;
   readonly ring = new Views();
+  readonly groups = new Groups((session, notice) => this.desk.post(session, notice));
   sessionCount = 0;
   checkpoint: CheckpointRecord = {
     position: 0,
@@ -221,6 +223,7 @@ export class Ledger {
     const session = this.sessions.all.get(id);
     if (!session || (activeAt !== undefined && activeAt !== session.activeAt)) return;
     this.sessions.close(session);
+    this.groups.end(id, undefined, this.directory.nowMs);
     for (const tenant of this.directory.tenants.of(id)) {
       const onClose = tenant.owner.kind === "lock" ? Ending.commit : Ending.rollBack;
       endTenant(this.directory, tenant, activeAt === undefined ? onClose : Ending.died);

@@ -77,7 +77,7 @@ export function lockRequest(directory: Directory, tenant: Tenant, op: number, as
 function readResources({ locks }: Directory, r: Reader): Resource[] {
   const keys = [...new Set(r.list(() => r.string()))];
   const isKey = (key: string): boolean =>
-    (key.startsWith(Space.lock) || key.startsWith(Space.service)) && key.length <= MAX_KEY_BYTES + 1;
+    [Space.lock, Space.service, Space.group].some((space) => key.startsWith(space)) && key.length <= MAX_KEY_BYTES + 1;
   if (keys.length === 0 || keys.length > MAX_LOCK_NAMES || !keys.every(isKey)) throw new Malformed("bad lock names");
   return keys.map((key) => locks.resource(key));
 }

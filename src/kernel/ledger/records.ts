@@ -5,7 +5,7 @@ import { readMembership, writeMembership } from "../order/membership.js";
 import { inPieces, joinPieces } from "../storage/pieces.js";
 import { Ledger, type LedgerObserver } from "./ledger.js";
 
-// The ledger as a checkpoint's records: "ledger", "ring", "session/ID", "staged/KEY" during a restore, and the directory's.
+// The ledger as a checkpoint's records: "ledger", "ring", "groups", "session/ID", "staged/KEY" during a restore, and the directory's.
 
 const STAGED = "staged/";
 /** Escaped, because the key of a backup's record may itself be that of a piece. */
@@ -26,6 +26,7 @@ export function* storeLedger(ledger: Ledger, stored: RecordSink): Generator<void
     .uint(restoring?.token ?? 0);
   sink.set("ledger", ownCopy(w.finish()));
   sink.set("ring", ledger.ring.encode());
+  sink.set("groups", ledger.groups.encode());
 
   for (const key of ledger.unstaged) {
     if (!restoring?.records.has(key)) sink.set(stagedKey(key), undefined);
@@ -62,6 +63,7 @@ export function* loadLedger(
     };
   }
   yield* loadDirectory(ledger.directory, records, false);
+  ledger.groups.load(records.get("groups"));
   ledger.sessions.load(records);
   ledger.ring.load(records.get("ring"));
   ledger.updateRoster();

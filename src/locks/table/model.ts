@@ -72,7 +72,7 @@ export class Owner implements Party {
 }
 
 /** The first character of a resource's key. No lock name can stand for an object or a service. */
-export const Space = { lock: "l", object: "o", service: "s" } as const;
+export const Space = { lock: "l", object: "o", service: "s", group: "g" } as const;
 
 export class Resource {
   readonly holders = new Set<Owner>();

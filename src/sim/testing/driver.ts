@@ -1,6 +1,9 @@
 import { setImmediate } from "node:timers";
 import { Connection, type ConnectionOptions } from "../../client/connection.js";
+// Loaded ahead, or virtual time would pass while `cluster.group` reads it from the disk.
+import "../../client/group/group.js";
 import type { Platform, Timer } from "../../client/platform.js";
+import { SimPeers } from "../group/peers.js";
 import { simDial } from "../pipes.js";
 import type { World } from "../world.js";
 
@@ -19,7 +22,11 @@ export class Driver {
   private isScheduled = false;
   private isStopped = false;
 
-  constructor(readonly world: World) {}
+  private readonly peers: SimPeers;
+
+  constructor(readonly world: World) {
+    this.peers = new SimPeers(world.scheduler);
+  }
 
   async connect(options: ConnectionOptions = {}, isCut?: () => boolean): Promise<Connection> {
     const connection = new Connection(this.world.config, this.platform(isCut), options);
@@ -74,6 +81,8 @@ export class Driver {
       nowMs: () => world.scheduler.nowMs,
       token: () => world.random.u32(),
       after: (delayMs, run) => this.after(delayMs, interrupting(run)),
+      soon: (run) => void this.after(0, interrupting(run)),
+      peers: async () => this.peers.machine({ isCut: () => isCut?.() ?? false, run: (event) => interrupting(event)() }),
       onWork: () => this.kick(),
       dial: (address, lan, events) =>
         dial(address, lan, {

@@ -1,0 +1,48 @@
+import type { Grant } from "../../locks/tree/packets.js";
+import { tokenOf } from "../../locks/tree/root.js";
+import type { WaitOptions } from "../connection.js";
+import type { Floor } from "./api.js";
+import { checkWait } from "./options.js";
+
+interface Keeper {
+  /** Looks at the lease. */
+  review(): void;
+  release(options: WaitOptions): Promise<void>;
+}
+
+export class HeldFloor implements Floor {
+  readonly token: bigint;
+  readonly abandoned: boolean;
+  readonly hops: number;
+  readonly #keeper: Keeper;
+  readonly #controller = new AbortController();
+  #released: Promise<void> | undefined;
+
+  constructor(grant: Grant, keeper: Keeper) {
+    this.token = tokenOf(grant);
+    this.abandoned = grant.abandoned;
+    this.hops = grant.hops;
+    this.#keeper = keeper;
+  }
+
+  get signal(): AbortSignal {
+    // After a pause the holder's own code may run before any timer of ours.
+    this.#keeper.review();
+    return this.#controller.signal;
+  }
+
+  lose(error: Error): void {
+    if (!this.#released) this.#controller.abort(error);
+  }
+
+  async release(options: WaitOptions = {}): Promise<void> {
+    checkWait(options);
+    if (this.#released) return this.#released.catch(() => {});
+    this.#released = this.signal.aborted ? Promise.resolve() : this.#keeper.release(options);
+    return this.#released;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release();
+  }
+}

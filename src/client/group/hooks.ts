@@ -1,0 +1,51 @@
+import { NO_BYTES } from "../../core/bytes.js";
+import { IdpsError, messageOf } from "../../core/errors.js";
+import { decodeValue } from "../../core/values/index.js";
+import type { Application } from "../../locks/tree/member.js";
+import { failureResult, readResult, valueResult } from "../../objects/result.js";
+import type { GroupOptions } from "./api.js";
+
+function snapshotOf(snapshot: (() => unknown) | undefined): Buffer {
+  try {
+    return snapshot ? valueResult(snapshot()) : NO_BYTES;
+  } catch (error) {
+    // The joiner bears this. The member that was asked has lost nothing.
+    const why = `A member's snapshot hook gave no state to join with: ${messageOf(error)}`;
+    return failureResult(error instanceof IdpsError ? error.code : "REFUSED", "not-run", why);
+  }
+}
+
+/** Runs the user's hooks for a member. One that throws may have left its state unlike the others', so `fail` ends it. */
+export function applicationOf<Value, State>(
+  { onMessage, snapshot, restore }: GroupOptions<Value, State>,
+  onChange: () => void,
+  fail: (error: Error) => void,
+): Application {
+  const guarded = (hook: string, run: () => void): void => {
+    try {
+      run();
+    } catch (cause) {
+      const why = `This member is out of the group, because its ${hook} hook threw: ${messageOf(cause)}`;
+      fail(new IdpsError("ABORTED", why, "not-run", { cause }));
+    }
+  };
+  return {
+    deliver: ({ member, name, bytes }, position, hasFloor) =>
+      guarded("onMessage", () =>
+        onMessage?.({ value: decodeValue(bytes) as Value, from: { id: member, name }, position, hasFloor }),
+      ),
+    snapshot: () => snapshotOf(snapshot),
+    restore(bytes) {
+      if (!restore) return;
+      try {
+        if (bytes.length === 0)
+          throw new IdpsError("REFUSED", "A member has no state to join with. Give every member snapshot and restore.");
+        const state = readResult(bytes) as State;
+        guarded("restore", () => restore(state));
+      } catch (error) {
+        fail(error as Error);
+      }
+    },
+    onChange: () => guarded("onChange", onChange),
+  };
+}

@@ -1,0 +1,46 @@
+import { invariant } from "../../core/errors.js";
+import { type Asker, type Entry, type Free, type Grant, weightOf } from "./packets.js";
+
+/** What a member has of the group's one sequence. Any two members' histories differ only in how far they reach. */
+export class History {
+  /** Every member has the entries through this one, so they need not be kept. */
+  stable: number;
+  /** Of the entries that are kept. */
+  weight: number;
+
+  constructor(
+    public position = 0,
+    public floor: Grant | Free = { is: "free", abandoned: false },
+    private readonly kept: Entry[] = [],
+  ) {
+    this.stable = position - kept.length;
+    this.weight = kept.reduce((sum, entry) => sum + weightOf(entry), 0);
+  }
+
+  get holder(): Grant | undefined {
+    return this.floor.is === "grant" ? this.floor : undefined;
+  }
+
+  isHeldBy({ member, ask }: Asker): boolean {
+    return this.holder?.member === member && this.holder.ask === ask;
+  }
+
+  append(entry: Entry): void {
+    this.kept.push(entry);
+    this.position++;
+    this.weight += weightOf(entry);
+    if (entry.is !== "message") this.floor = entry;
+  }
+
+  after(position: number): Entry[] {
+    invariant(position >= this.stable, "no member lacks a stable entry");
+    return this.kept.slice(position - this.stable);
+  }
+
+  trim(stable: number): void {
+    if (stable <= this.stable) return;
+    invariant(stable <= this.position, "this member has every stable entry");
+    for (const entry of this.kept.splice(0, stable - this.stable)) this.weight -= weightOf(entry);
+    this.stable = stable;
+  }
+}

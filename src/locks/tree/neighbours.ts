@@ -1,0 +1,216 @@
+import { Malformed } from "../../core/errors.js";
+import { decodePacket, type Entry, encodePacket, type Packet } from "./packets.js";
+import { childrenOf, NO_VIEW, type Peer, parentOf, type View } from "./view.js";
+
+export const BEAT_MS = 250;
+
+/** An ordered, reliable connection to another member. */
+export interface Wire {
+  send(packet: Buffer): void;
+  close(): void;
+}
+
+export interface WireEvents {
+  onPacket(packet: Buffer): void;
+  /** Bytes came, if not yet a whole packet. */
+  onActivity(): void;
+  onClose(): void;
+}
+
+export interface Surroundings {
+  /** How long a neighbour may be silent. */
+  readonly stallMs: number;
+  /** A monotonic clock. */
+  nowMs(): number;
+  dial(peer: Peer, events: WireEvents): Wire;
+  /** Asks the cluster to drop a member, or with id 0 just for a new view. It is void if `view` is over by then. */
+  accuse(view: number, id: number): void;
+  /** Asks for `flush` to be called soon. */
+  wake(): void;
+}
+
+/** How far the two ends of a link have come in one view. */
+export class Progress {
+  /** The position through which entries have been sent, once the child has been started. */
+  sent: number | undefined;
+  /** The last position that a beat brought, and the last that one took. */
+  heard = 0;
+  told = 0;
+  beatMs = -Infinity;
+  isReported = false;
+  isPulled = false;
+  /** Entries that wait for the state which covers them. */
+  readonly backlog: Entry[] = [];
+}
+
+export class Link {
+  wire: Wire | undefined;
+  /** That of the last packet from the other end. */
+  view = 0;
+  /** Kept apart from `progress`, since a child may learn of a view before its parent does. */
+  ready: (Extract<Packet, { is: "ready" }> & { readonly view: number }) | undefined;
+  progress = new Progress();
+
+  constructor(
+    /** 0 until a caller has said who it is. */
+    public id: number,
+    public activeMs: number,
+  ) {}
+}
+
+/** Keeps the connections to a member's parent and children, and has the cluster drop one that breaks or falls silent. */
+export class Neighbours {
+  view: View = NO_VIEW;
+  parent: Peer | undefined;
+  children: readonly Peer[] = [];
+  up: Link | undefined;
+  private readonly callers = new Set<Link>();
+  private heardMs = new Map<number, number>();
+  private dialMs = 0;
+  private tickedMs = Infinity;
+  private accusedMs = -Infinity;
+  private isClosed = false;
+
+  constructor(
+    private readonly self: number,
+    private readonly outside: Surroundings,
+    /** Gets only the present view's packets, from its neighbours in that view. */
+    private readonly onPacket: (link: Link, packet: Packet) => void,
+  ) {}
+
+  /** The links to those children that have called. */
+  get down(): Link[] {
+    return [...this.callers].filter((link) => this.isChild(link.id));
+  }
+
+  private isChild(id: number): boolean {
+    return this.children.some((child) => child.id === id);
+  }
+
+  setView(view: View): void {
+    const isNew = view.number !== this.view.number;
+    this.view = view;
+    if (!isNew) return;
+    const nowMs = this.outside.nowMs();
+    this.parent = parentOf(view, this.self);
+    this.children = childrenOf(view, this.self);
+    this.accusedMs = -Infinity;
+    // Silence is counted across views, or frequent joins would hide it.
+    const ids = [this.parent ?? [], this.children].flat().map(({ id }) => id);
+    this.heardMs = new Map(ids.map((id) => [id, this.heardMs.get(id) ?? nowMs]));
+    for (const link of this.callers) link.progress = new Progress();
+    if (this.up && this.up.id === this.parent?.id) this.up.progress = new Progress();
+    else this.dial(nowMs);
+  }
+
+  private dial(nowMs: number): void {
+    if (this.up) this.hangUp(this.up);
+    if (!this.parent || this.isClosed) return;
+    const link = new Link(this.parent.id, nowMs);
+    this.up = link;
+    this.dialMs = nowMs;
+    link.wire = this.outside.dial(this.parent, this.eventsOf(link));
+    this.send(link, { is: "hello", from: this.self, to: link.id });
+    this.outside.wake();
+  }
+
+  accept(wire: Wire): WireEvents {
+    const link = new Link(0, this.outside.nowMs());
+    link.wire = wire;
+    this.callers.add(link);
+    if (this.isClosed) this.hangUp(link);
+    return this.eventsOf(link);
+  }
+
+  send(link: Link | undefined, packet: Packet): void {
+    link?.wire?.send(encodePacket(this.view.number, packet));
+  }
+
+  private eventsOf(link: Link): WireEvents {
+    return {
+      onActivity: () => this.hear(link),
+      onClose: () => this.onBroken(link),
+      onPacket: (bytes) => {
+        try {
+          if (link.wire) this.receive(link, bytes);
+        } catch (error) {
+          if (!(error instanceof Malformed)) throw error;
+          this.onBroken(link);
+        }
+      },
+    };
+  }
+
+  private receive(link: Link, bytes: Buffer): void {
+    const { view, packet } = decodePacket(bytes);
+    if (link.id === 0) {
+      // The port may have been another member's.
+      if (packet.is !== "hello" || packet.to !== this.self) throw new Malformed("a call for someone else");
+      // A call that was given up can arrive after the one that replaced it.
+      const rival = [...this.callers].find(({ id }) => id === packet.from);
+      if (rival && rival.view > view) throw new Malformed("an old call");
+      if (rival) this.hangUp(rival);
+      link.id = packet.from;
+    }
+    link.view = view;
+    this.hear(link);
+    if (packet.is === "ready") link.ready = { ...packet, view };
+    else if (view === this.view.number && (link === this.up || this.isChild(link.id))) this.onPacket(link, packet);
+    this.outside.wake();
+  }
+
+  private hear(link: Link): void {
+    link.activeMs = this.outside.nowMs();
+    // One that is stuck in an old view holds the tree up as much as a silent one.
+    if (link.wire && link.view >= this.view.number && this.heardMs.has(link.id))
+      this.heardMs.set(link.id, link.activeMs);
+  }
+
+  private onBroken(link: Link): void {
+    if (!link.wire) return;
+    this.hangUp(link);
+    // Within a view nobody hangs up on a neighbour. A link of an older view may just have been left behind.
+    if (link.view === this.view.number && this.heardMs.has(link.id)) this.accuse(link.id);
+  }
+
+  private hangUp(link: Link): void {
+    link.wire?.close();
+    link.wire = undefined;
+    this.callers.delete(link);
+  }
+
+  accuse(id: number): void {
+    const nowMs = this.outside.nowMs();
+    if (this.isClosed || nowMs - this.accusedMs < this.outside.stallMs) return;
+    this.accusedMs = nowMs;
+    this.outside.accuse(this.view.number, id);
+  }
+
+  /** A newcomer may not accuse for silence: behind a firewall, it would have one healthy parent after another dropped. */
+  tick(mayAccuse: boolean): void {
+    const { stallMs } = this.outside;
+    const nowMs = this.outside.nowMs();
+    // While this process stood still it could hear nobody.
+    const pauseMs = Math.max(0, nowMs - this.tickedMs - BEAT_MS);
+    this.tickedMs = nowMs;
+    for (const [id, atMs] of this.heardMs) this.heardMs.set(id, Math.min(nowMs, atMs + pauseMs));
+    for (const link of this.callers) {
+      link.activeMs += pauseMs;
+      if (!this.isChild(link.id) && nowMs - link.activeMs > 2 * stallMs) this.hangUp(link);
+    }
+    // A link that broke in this view may have lost packets, and only a new view makes up for those.
+    const { up } = this;
+    if (up && !up.wire && up.view !== this.view.number && nowMs - this.dialMs >= BEAT_MS) this.dial(nowMs);
+
+    const silences = [...this.heardMs].map(([id, atMs]) => ({ id, forMs: nowMs - atMs }));
+    // One that hears nobody may itself be the one cut off, so it lets the others speak first.
+    const limitMs = silences.every(({ forMs }) => forMs > stallMs / 2) ? 2 * stallMs : stallMs;
+    const silent = silences.find(({ forMs }) => forMs > limitMs);
+    if (silent && mayAccuse) this.accuse(silent.id);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const link of [this.up ?? [], ...this.callers].flat()) this.hangUp(link);
+  }
+}
