@@ -2,6 +2,7 @@ import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { coterie } from "./coterie.js";
 import { failover } from "./failover.js";
+import { group } from "./group.js";
 import { locks } from "./locks.js";
 import { type Effort, FULL, QUICK } from "./measure.js";
 import { scale } from "./scale.js";
@@ -18,6 +19,7 @@ const PARTS: Record<string, (effort: Effort) => Promise<void>> = {
   scale,
   coterie,
   locks,
+  group,
 };
 
 // Leaving through `exit` ends the servers and removes their folders.

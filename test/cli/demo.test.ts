@@ -48,6 +48,7 @@ it("plays every scenario as plain lines, and leaves nothing", async () => {
   expect(stdout).toMatch(/every replica on (h\d) .*\n.*Account\/\w+ on \1 was outvoted/);
   expect(stdout).toMatch(/break a deadlock: transaction \d+ -> transaction \d+ -> transaction \d+\./);
   expect(stdout).toContain("Neither was rolled back");
+  expect(stdout).toContain('Every board reads "6 x 7 = 42"');
   expect(stdout).toMatch(/The valve got commands 1 to \d\d+, each once and in order/);
   expect(stdout).toMatch(/All 8 balances match the [1-9][\d,]+ acknowledged calls/);
   expect(stdout).not.toContain("\x1b");

@@ -81,24 +81,24 @@ export function rig({ seed = 1, size = 0, thinkMs = 0.2, lagMs = 0.3, expiryMs =
 export const ROLES = {
   root: (all) => all[0],
   "inner member": (all) => all[1],
-  leaf: (all) => all[4],
+  leaf: (all) => all[3],
   holder: (all) => all.find(({ holding }) => holding),
 };
 
-export const FAULTS = {
+const FAULTS = {
   killed: (victim) => victim.kill(),
   stalled: (victim) => victim.pause(3 * GROUP_LEASE_MS),
-  "cut off from the others": (victim) => victim.cut(PATIENCE_MS),
+  "cut off": (victim) => victim.cut(PATIENCE_MS),
 };
 
 /**
- * Five members take a turn each while a sixth joins. One run for every `stride`th step of that, in which the member
+ * Four members take a turn each while a fifth joins. One run for every `stride`th step of that, in which the member
  * in `role` is harmed just before the step. Gives the number of runs.
  */
 export function harmAtEveryStep(role, fault, stride) {
   let runs = 0;
   for (let step = 0; ; step += stride) {
-    const { group, all, settle, finish } = rig({ size: 5 });
+    const { group, all, settle, finish } = rig({ size: 4 });
     let [steps, victim] = [0, undefined];
     group.onStep = () => {
       if (steps++ !== step) return;

@@ -1,4 +1,5 @@
 import { LAN_NAMES } from "../../core/cluster.js";
+import { classroom } from "./classroom.js";
 import { opposedTransfers, productionCell } from "./locking.js";
 import { plant } from "./plant.js";
 import type { Stage } from "./stage.js";
@@ -20,6 +21,7 @@ export const SCENARIOS: readonly Scenario[] = [
   { name: "wrong-result", summary: "make one host's replicas answer wrongly", play: wrongResult },
   { name: "deadlock", summary: "make transfers in opposite directions", play: opposedTransfers },
   { name: "production-cell", summary: "share machines that cannot be rolled back", play: productionCell },
+  { name: "classroom", summary: "share a board, and lose the member that has the floor", play: classroom },
   { name: "plant", summary: "run a plant through faults and a live upgrade", play: plant },
 ];
 

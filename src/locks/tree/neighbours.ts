@@ -105,6 +105,7 @@ export class Neighbours {
 
   private dial(nowMs: number): void {
     if (this.up) this.hangUp(this.up);
+    this.up = undefined;
     if (!this.parent || this.isClosed) return;
     const link = new Link(this.parent.id, nowMs);
     this.up = link;
