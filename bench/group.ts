@@ -21,12 +21,12 @@ async function takeTurns(member: Group, untilMs: number, restMs: number): Promis
   return { times, hops };
 }
 
-export async function group({ warmUpMs, runMs }: Effort): Promise<void> {
+export async function group({ warmUpMs, runMs, share }: Effort): Promise<void> {
   console.log("  Every member has its own TLS sockets, but all share this process and its one thread.");
   row("the floor, from the last leaf", "members", "hops", "p50 ms", "p99 ms");
   await withIdps({}, async ({ client }) => {
     const members: Group[] = [];
-    for (const size of SIZES) {
+    for (const size of share < 1 ? SIZES.slice(0, 2) : SIZES) {
       while (members.length < size) members.push(await client.group("bench"));
       const leaves = members.slice(-CONTENDERS).reverse();
       const measure = async (label: string, askers: readonly Group[], restMs: number): Promise<void> => {

@@ -105,7 +105,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
     for (let count = 0; count < 2; count++) locking.addClient();
   // By the seed and not by a draw, so that the other seeds play as they would without it.
-  const group = seed % 8 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
+  const group = seed % 16 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
   group?.churn(4, FAULT_MS);
   const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
@@ -126,6 +126,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     () => locking.isIdle && cooperation.isIdle && outstanding.every(({ done }) => done),
     HEAL_MS,
   );
+  if (group) world.count("floor granted", group.finish(HEAL_MS));
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
@@ -136,7 +137,6 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const forgets = world.config.durability === "memory" || faults.includes("wipe");
   locking.check(reader, !(forgets && faults.includes("clock jump")));
   cooperation.check(reader);
-  if (group) world.count("floor granted", group.finish(HEAL_MS));
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

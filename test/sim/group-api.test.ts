@@ -96,7 +96,8 @@ it("keeps the member list in checkpoints, through a restart of the cluster", asy
   const members = [await join(a, "first"), await join(b, "second")];
   const floor = await members[1].acquire();
   const { position } = host.kernel.ledger;
-  await a.publish("work", "x".repeat(2000));
+  // With no object to save, only a long log brings a checkpoint.
+  await a.publish("work", new Uint8Array(2 ** 20));
   await driver.until(
     () => host.kernel.checkpoints.store.certified.position > position && host.kernel.checkpoints.store.idle,
   );

@@ -97,19 +97,18 @@ const FAULTS = {
  */
 export function harmAtEveryStep(role, fault, stride) {
   let runs = 0;
-  for (let step = 0; ; step += stride) {
+  for (let step = stride >> 1; ; step += stride) {
     const { group, all, settle, finish } = rig({ size: 4 });
     let [steps, victim] = [0, undefined];
     group.onStep = () => {
-      if (steps++ !== step) return;
+      if (victim || !ROLES[role](all) || steps++ < step) return;
       victim = ROLES[role](all);
-      if (victim) FAULTS[fault](victim);
+      FAULTS[fault](victim);
     };
     group.add();
     for (const process of all) group.play(process, 1);
     settle();
-    if (steps <= step) return runs;
-    if (!victim) continue;
+    if (!victim) return runs;
     runs++;
     // Whatever the fault has left behind, the floor must still go round.
     const others = all.filter((process) => process !== victim);

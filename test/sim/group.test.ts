@@ -7,7 +7,9 @@ import { churn, harmAtEveryStep, ROLES, rig } from "./group-rig.js";
 
 // test/long/group.test.ts takes every step, every fault and more seeds.
 it.each(Object.keys(ROLES))("keeps its promises when the %s is killed or stalls", (role) => {
-  expect(harmAtEveryStep(role, "killed", 61) + harmAtEveryStep(role, "stalled", 83)).toBeGreaterThan(1);
+  const stride = role === "holder" ? 20 : 70;
+  expect(harmAtEveryStep(role, "killed", stride)).toBeGreaterThan(0);
+  expect(harmAtEveryStep(role, "stalled", stride + 11)).toBeGreaterThan(0);
 });
 
 it("keeps them when faults overlap", () => {

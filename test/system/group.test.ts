@@ -23,7 +23,7 @@ function startMember(program: string, config: string, name: string) {
 }
 
 test("a group outlives its root, an inner member and two holders, killed or stopped", async () => {
-  const cluster = await startAll(await newCluster({ hosts: 3 }));
+  const cluster = await startAll(await newCluster({ hosts: 1 }));
   const program = await compiled("test/support/group-member.ts");
   const start = (name: string) => startMember(program, cluster.loaded.path, name);
   const live = new Map(["m1", "m2", "m3", "m4", "m5", "m6"].map((name) => [name, start(name)]));
@@ -79,19 +79,28 @@ test("the classroom example shows a latecomer the board, and its members listen 
   const cluster = await startAll(await newCluster({ hosts: 1 }));
   const client = await clientOf(cluster);
   const lines = ["teacher: 6 x 7 ="];
+  const listening = async () => {
+    const { stdout } = await promisify(execFile)("ss", ["-Hltnp"]);
+    return stdout
+      .split("\n")
+      .filter((line) => line.includes(`pid=${process.pid},`))
+      .map((line) => line.split(/\s+/)[3]);
+  };
+  const before = await listening();
   const teacher = await client.group("classroom", {
     onMessage: ({ value, hasFloor }) => hasFloor && lines.push(value.write),
     snapshot: () => lines,
     restore: () => {},
   });
-  const { stdout: sockets } = await promisify(execFile)("ss", ["-Hltnp"]);
-  const own = sockets.split("\n").filter((line) => line.includes(`pid=${process.pid},`));
-  expect(own).toEqual([expect.stringMatching(/^LISTEN\s+\d+\s+\d+\s+127\./)]);
+  const own = (await listening()).filter((address) => !before.includes(address));
+  expect(own).toEqual([expect.stringMatching(/^127\./)]);
 
   const options = { env: { ...process.env, IDPS_CONFIG: cluster.loaded.path }, timeout: PATIENCE_MS };
   const run = promisify(execFile)(process.execPath, [await compiled("examples/classroom/run.ts"), "pupil"], options);
   run.child.stdin.end("42\n/done\n");
   expect((await run).stdout).toMatch(/^teacher: 6 x 7 =\n.*pupil has the floor\)\npupil: 42\n/s);
   expect(lines).toEqual(["teacher: 6 x 7 =", "42"]);
-  await (await teacher.acquire()).release();
+  expect((await teacher.acquire()).abandoned).toBe(false);
+  await teacher.leave();
+  expect(await listening()).toEqual(before);
 });

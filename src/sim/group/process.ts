@@ -1,5 +1,6 @@
 import { Seat } from "../../client/group/seat.js";
 import type { Lease } from "../../client/lease.js";
+import { IdpsError } from "../../core/errors.js";
 import type { Application, Member } from "../../locks/tree/member.js";
 import type { Grant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
@@ -157,6 +158,10 @@ export class SimProcess {
   private stopHolding(): void {
     if (this.holding) this.holding.untilMs = this.nowMs;
     this.holding = undefined;
+  }
+
+  leave(): void {
+    this.after(0, () => this.seat.end(new IdpsError("CLOSED", "It left.")));
   }
 
   kill(): void {

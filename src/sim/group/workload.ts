@@ -1,4 +1,3 @@
-import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import { checkTranscripts } from "../checks/group.js";
 import { checkHoldings, type Holding } from "../checks/locks.js";
@@ -94,8 +93,7 @@ export class GroupWorkload implements Scene {
       if (scheduler.nowMs > endMs) return;
       const victim = this.survivors.length > 0 ? random.pick(this.survivors) : undefined;
       const fault = random.pick(["kill", "leave", "pause", "cut"] as const);
-      if (fault === "kill") victim?.kill();
-      else if (fault === "leave") victim?.after(0, () => victim.seat.end(new IdpsError("CLOSED", "It left.")));
+      if (fault === "kill" || fault === "leave") victim?.[fault]();
       else victim?.[fault](random.between(0, 1.5 * GROUP_LEASE_MS));
       refill();
     };
@@ -128,7 +126,7 @@ export class GroupWorkload implements Scene {
     this.settle(withinMs);
     checkHoldings(this.holdings);
     checkTranscripts(this.survivors.map(({ member, heard, sent }) => ({ id: member.self.id, heard, sent })));
-    for (const process of this.processes) if (!process.isKilled) process.kill();
+    for (const process of this.survivors) process.leave();
     return this.holdings.length;
   }
 }
