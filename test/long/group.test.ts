@@ -13,12 +13,12 @@ it.each(Object.keys(ROLES))("keeps them with the %s cut off from the others, but
 
 it("keeps them when faults overlap", () => {
   let grants = 0;
-  for (let seed = 100; seed < 200; seed++) {
+  for (let seed = 100; seed < 500; seed++) {
     try {
       grants += churn(seed);
     } catch (cause) {
       throw new Error(`seed ${seed} failed`, { cause });
     }
   }
-  expect(grants).toBeGreaterThan(300);
+  expect(grants).toBeGreaterThan(1000);
 });

@@ -97,7 +97,7 @@ it("keeps the member list in checkpoints, through a restart of the cluster", asy
   const floor = await members[1].acquire();
   const { position } = host.kernel.ledger;
   // With no object to save, only a long log brings a checkpoint.
-  await a.publish("work", new Uint8Array(2 ** 20));
+  await a.publish("work", new Uint8Array(300_000));
   await driver.until(
     () => host.kernel.checkpoints.store.certified.position > position && host.kernel.checkpoints.store.idle,
   );

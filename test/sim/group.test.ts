@@ -1,5 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { MiB } from "../../dist/core/limits.js";
+import { Neighbours } from "../../dist/locks/tree/neighbours.js";
+import { encodePacket } from "../../dist/locks/tree/packets.js";
 import { Root, WINDOW_BYTES } from "../../dist/locks/tree/root.js";
 import { checkTranscripts } from "../../dist/sim/checks/group.js";
 import { GROUP_LEASE_MS } from "../../dist/sim/group/workload.js";
@@ -87,6 +89,28 @@ it("drops a newcomer that can reach nobody, and nobody else", () => {
   group.add().cut(60_000);
   run(3000);
   expect(all.map(({ isIn }) => isIn)).toEqual([true, false]);
+});
+
+it("tells a neighbour whose old data is still arriving from one that is stuck in an old view", () => {
+  const accusedAfter = (packet) => {
+    const peers = [1, 2, 3].map((id) => ({ id, name: "", ip: "", port: id }));
+    const accused = [];
+    let [nowMs, parent] = [0, undefined];
+    const dial = (_, events) => {
+      parent = events;
+      return { send() {}, close() {} };
+    };
+    const outside = { stallMs: 1000, nowMs: () => nowMs, dial, accuse: (_, id) => accused.push(id), wake() {} };
+    const neighbours = new Neighbours(2, outside, () => {});
+    neighbours.setView({ number: 3, members: peers, lingering: [] });
+    for (; nowMs < 2500; nowMs += 100) {
+      parent.onPacket(encodePacket(2, packet).subarray(4));
+      neighbours.tick(true);
+    }
+    return accused;
+  };
+  expect(accusedAfter({ is: "entries", after: 0, entries: [] })).toEqual([]);
+  expect(accusedAfter({ is: "beat", position: 0 })).toEqual([1]);
 });
 
 it("asks for a new view when a view's tokens run out", () => {

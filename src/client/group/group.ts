@@ -55,7 +55,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     try {
       await group.#wait("a place in", "not-run", options, (done) => {
         station.open(options, application);
-        return station.when(() => station.member?.isRunning === true, done);
+        return station.when(() => station.member?.history !== undefined, done);
       });
     } catch (error) {
       station.end(error as Error);

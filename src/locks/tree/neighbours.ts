@@ -129,7 +129,7 @@ export class Neighbours {
 
   private eventsOf(link: Link): WireEvents {
     return {
-      onActivity: () => this.hear(link),
+      onActivity: () => this.hear(link, false),
       onClose: () => this.onBroken(link),
       onPacket: (bytes) => {
         try {
@@ -154,16 +154,16 @@ export class Neighbours {
       link.id = packet.from;
     }
     link.view = view;
-    this.hear(link);
+    this.hear(link, packet.is !== "beat");
     if (packet.is === "ready") link.ready = { ...packet, view };
     else if (view === this.view.number && (link === this.up || this.isChild(link.id))) this.onPacket(link, packet);
     this.outside.wake();
   }
 
-  private hear(link: Link): void {
+  private hear(link: Link, isData: boolean): void {
     link.activeMs = this.outside.nowMs();
-    // One that is stuck in an old view holds the tree up as much as a silent one.
-    if (link.wire && link.view >= this.view.number && this.heardMs.has(link.id))
+    // One that only beats in an old view holds the tree up as a silent one does. Old data may just be a slow link's backlog.
+    if (link.wire && (isData || link.view >= this.view.number) && this.heardMs.has(link.id))
       this.heardMs.set(link.id, link.activeMs);
   }
 
