@@ -14,6 +14,7 @@ it("plays every scenario as plain lines, and leaves nothing", async () => {
   expect(stdout).toContain("Neither was rolled back");
   expect(stdout).toContain("The holder still has the lock");
   expect(stdout).toMatch(/On majorities the three servers stop.*On the plan, three hosts of seven keep serving/s);
+  expect(stdout).toContain('Every board reads "6 x 7 = 42"');
   expect(stdout).toMatch(/The valve got commands 1 to \d\d+, each once and in order/);
   expect(stdout).toMatch(/All 8 balances match the [1-9][\d,]+ acknowledged calls/);
   expect(stdout).not.toContain("\x1b");

@@ -1,4 +1,5 @@
 import { LAN_NAMES } from "../../core/cluster.js";
+import { classroom } from "./classroom.js";
 import { opposedTransfers, productionCell } from "./locking.js";
 import { plant } from "./plant.js";
 import { plannedQuorums } from "./quorums.js";
@@ -24,6 +25,7 @@ export const SCENARIOS: readonly Scenario[] = [
   { name: "production-cell", summary: "share machines that cannot be rolled back", play: productionCell },
   { name: "ring", summary: "kill the host that manages a held ring lock", play: ringLock },
   { name: "quorums", summary: "lose four hosts of seven, on majorities and on a plan", play: plannedQuorums },
+  { name: "classroom", summary: "share a board, and lose the member that has the floor", play: classroom },
   { name: "plant", summary: "run a plant through faults and a live upgrade", play: plant },
 ];
 
