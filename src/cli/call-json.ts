@@ -16,9 +16,14 @@ export function parseArgument(text: string, index: number): unknown {
       : `For text, keep the double quotes from the shell: ${asText(text)}.`;
     throw refuse(`is not JSON: ${quote(text)}. ${advice}`);
   }
-  const rounded = text.match(STRING_OR_NUMBER)?.find(isRounded);
+  const rounded = roundedNumberIn(text);
   if (rounded === undefined) return value;
   throw refuse(`holds ${quote(rounded)}, which a number cannot hold exactly. Pass it as text: ${asText(rounded)}.`);
+}
+
+/** The first number in valid JSON that would not be read exactly. */
+export function roundedNumberIn(json: string): string | undefined {
+  return json.match(STRING_OR_NUMBER)?.find(isRounded);
 }
 
 function isRounded(token: string): boolean {

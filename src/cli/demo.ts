@@ -11,8 +11,17 @@ export function register(program: Command): void {
     .command("demo")
     .description("run a bank on three local kernels, break things, and check the books")
     .argument("[scenario]", "one to show (default: all in turn)")
-    .addHelpText("after", `\nScenarios:\n${LIST}\n${examples("idps demo", "idps demo kill-sequencer")}`)
-    .action(async (wanted: string | undefined) => {
+    .option("--web", "keep the cluster running, and break it yourself from the web console")
+    .addHelpText(
+      "after",
+      `\nScenarios:\n${LIST}\n${examples("idps demo", "idps demo kill-sequencer", "idps demo --web")}`,
+    )
+    .action(async (wanted: string | undefined, { web }: { web?: boolean }) => {
+      if (web) {
+        if (wanted !== undefined) throw new IdpsError("BAD_INPUT", "--web plays no scenario. Leave one of them out.");
+        const { runWebDemo } = await import("./demo/web.js");
+        return runWebDemo();
+      }
       const scenarios = SCENARIOS.filter(({ name }) => wanted === undefined || name === wanted);
       if (scenarios.length === 0) {
         const problem = `there is no scenario "${printable(wanted ?? "")}"`;

@@ -42,7 +42,7 @@ export function register(program: Command): void {
     });
 }
 
-function parseFault([kind = "", ...rest]: readonly string[], lanCount: number): Fault {
+export function parseFault([kind = "", ...rest]: readonly string[], lanCount: number): Fault {
   if (!isKind(kind)) throw badInput(`there is no fault ${quote(kind)}. The faults are ${KINDS.map(usage).join(", ")}.`);
   if (rest.length !== FAULTS[kind].takes.length) throw badInput(`write it as: idps fault HOST ${usage(kind)}`);
   if (kind !== "cut-lan" && kind !== "loss") return { kind };

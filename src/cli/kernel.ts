@@ -11,7 +11,7 @@ export function register(program: Command): void {
     .command("kernel")
     .description("run one host's kernel until it is stopped")
     .requiredOption("--host <name>", "which host of the cluster's file this is")
-    .option("--allow-faults", 'let "idps fault" act on this kernel')
+    .option("--allow-faults", 'let "idps fault" and the console act on this kernel')
     .option("--found", "let an empty host found the cluster with a quorum of others, not only with every voter")
     .option("--accept-loss", "give up the damaged part of this host's log if no other host has it")
     .addHelpText("after", examples("idps kernel --host h1"))
@@ -28,12 +28,14 @@ export function register(program: Command): void {
         const stopping = new AbortController();
         for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
         onParentGone(() => stopping.abort());
-        const [{ runKernel }, { createLog }] = await Promise.all([
+        const [{ runKernel }, { createLog }, { openDoor }] = await Promise.all([
           import("../kernel/node/run.js"),
           import("./logger.js"),
+          import("../console/door.js"),
         ]);
         const logger = createLog({ host: options.host });
         const { host: hostName, allowFaults = false, found = false, acceptLoss = false } = options;
+        let closeDoor = (): void => {};
         const stop = await runKernel({
           loaded,
           hostName,
@@ -42,7 +44,10 @@ export function register(program: Command): void {
           acceptLoss,
           logger,
           signal: stopping.signal,
-        });
+          onListening: () => {
+            closeDoor = openDoor({ loaded, hostName, allowFaults }, logger);
+          },
+        }).finally(() => closeDoor());
         if (stop.kind === "refused") throw new IdpsError("REFUSED", stop.message);
         if (stop.kind === "fail-stop") process.exitCode = EXIT_FAIL_STOP;
         logger[stop.kind === "fail-stop" ? "error" : "info"]({ stop: stop.kind }, stop.message);

@@ -6,6 +6,7 @@ import { printable } from "../core/text.js";
 import * as backup from "./backup.js";
 import * as call from "./call.js";
 import { examples } from "./common.js";
+import * as webConsole from "./console.js";
 import * as coterie from "./coterie.js";
 import * as demo from "./demo.js";
 import * as deploy from "./deploy.js";
@@ -21,6 +22,7 @@ import * as reliability from "./reliability.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
 import * as status from "./status.js";
+import * as token from "./token.js";
 
 const COMMANDS: readonly { register(program: Command): void }[] = [
   init,
@@ -32,6 +34,8 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   lock,
   locks,
   status,
+  webConsole,
+  token,
   fault,
   host,
   backup,

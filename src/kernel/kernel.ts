@@ -25,6 +25,7 @@ import { Admin } from "./serve/admin.js";
 import type { Fault } from "./serve/admin-types.js";
 import { DirectDesk } from "./serve/direct.js";
 import { Gateway } from "./serve/gateway.js";
+import { Incidents } from "./serve/incidents.js";
 import { Replies } from "./serve/replies.js";
 import { Steward } from "./steward.js";
 import { CheckpointStore } from "./storage/checkpoint-store.js";
@@ -87,7 +88,9 @@ export class Kernel implements Host {
   private activeMs = 0;
 
   constructor(options: KernelOptions) {
-    const { config, self, logger, storage } = options;
+    const { config, self, storage } = options;
+    const incidents = new Incidents(() => this.clock.realMs);
+    const logger = incidents.tap(options.logger);
     const seed = options.randomBytes(12);
     const random = new Random(seed.readUInt32LE(0), seed.readUInt32LE(4), seed.readUInt32LE(8));
     const boot = options.randomBytes(16);
@@ -181,6 +184,8 @@ export class Kernel implements Host {
       watch: this.watch,
       donor: this.donor,
       direct,
+      incidents,
+      latencies: gateway.latencies,
       inject: options.allowFaults ? this.inject : undefined,
       replicaCount: () => replicas.count,
       counters: options.counters ?? (() => ({})),
@@ -192,6 +197,7 @@ export class Kernel implements Host {
       gateway,
       outbox,
       admin: this.admin,
+      incidents,
       direct,
       onMembership,
       ringer: () => this.steward?.ringer,

@@ -8,6 +8,7 @@ import type { Ringer } from "./ringer.js";
 import type { Admin } from "./serve/admin.js";
 import type { DirectDesk } from "./serve/direct.js";
 import type { Gateway } from "./serve/gateway.js";
+import type { Incidents } from "./serve/incidents.js";
 
 const WARNINGS_A_SECOND = 10;
 
@@ -17,6 +18,7 @@ interface Parts {
   readonly gateway: Gateway;
   readonly outbox: Outbox;
   readonly admin: Admin;
+  readonly incidents: Incidents;
   readonly direct: DirectDesk;
   ringer(): Ringer | undefined;
   onMembership(): void;
@@ -35,12 +37,15 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
   const warn = (fields: Record<string, unknown>, message: string): void => {
     const now = Math.floor(host.clock.steadyMs / 1000);
     if (now !== second) [second, warnings] = [now, 0];
-    if (host.joined && ++warnings <= WARNINGS_A_SECOND) host.logger.warn(fields, message);
+    if (!host.joined || ++warnings > WARNINGS_A_SECOND) return;
+    host.logger.warn(fields, message);
+    parts.incidents.noteTrouble(message);
   };
 
   return {
     onCall(call) {
       replicas.wake(call.object);
+      if (host.joined) admin.calls++;
       if (host.ledger.directory.placementOf(call.object).validCount === 1) witnessFor(call.gateway);
     },
     onRedirected(call) {
@@ -75,6 +80,9 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     onPublished(topic) {
       gateway.feeds.onPublished(topic);
       witnessFor(host.order.sequencer);
+    },
+    onDeadlock(cycle) {
+      if (host.joined) parts.incidents.noteDeadlock(cycle);
     },
     onIgnored: (origin) => outbox.onIgnored(origin),
     onOpened(id, token, session) {

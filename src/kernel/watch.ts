@@ -76,6 +76,13 @@ export class Watch {
     return this.peers.get(id)?.accusation !== undefined;
   }
 
+  /** The hosts that this one sends failure notices to. */
+  get accusations(): { id: number; position: number }[] {
+    return [...this.peers].flatMap(([id, { accusation }]) =>
+      accusation ? [{ id, position: accusation.position }] : [],
+    );
+  }
+
   /** Whether the host's last known boot is faulty or has said that it is going. */
   isOut(id: number): boolean {
     return this.ignores(id) || this.peers.get(id)?.farewell !== undefined;

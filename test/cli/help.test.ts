@@ -9,6 +9,8 @@ const MODULES = [
   "lock",
   "locks",
   "status",
+  "console",
+  "token",
   "fault",
   "host",
   "backup",

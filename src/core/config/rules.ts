@@ -1,11 +1,13 @@
 import { isIPv4 } from "node:net";
 import { type Address, type ClusterConfig, type HostConfig, LAN_NAMES } from "../cluster.js";
 import { MAX_HOSTS } from "../limits.js";
+import type { HttpConfig } from "./http.js";
 import { quote } from "./wording.js";
 
 export interface FileConfig extends ClusterConfig {
   /** The ids of removed hosts, kept so that none is given out again. */
   readonly retiredIds?: readonly number[] | undefined;
+  readonly http?: HttpConfig;
 }
 
 /** Where a value is in the file, such as ["hosts", 2, "name"]. */

@@ -3,6 +3,7 @@ import { z } from "zod/v3";
 import { TIMINGS } from "../cluster.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../limits.js";
 import { STRATEGIES, type Strategy } from "../lock-rules.js";
+import { HTTP_LISTENS } from "./http.js";
 import { type FileConfig, MAX_HOST_ID, MAX_PORT, type Path, type Problem, splitAddress } from "./rules.js";
 import { nearest, quote } from "./wording.js";
 
@@ -43,6 +44,15 @@ const lockShape = {
   hosts: z.array(z.string(must("a host's name in quotes")), must(`a list such as ["h1", "h2", "h3"]`)).optional(),
 };
 
+const httpShape = {
+  enabled: z.boolean(must("true or false")).default(true),
+  listen: oneOf(...HTTP_LISTENS).default("loopback"),
+  port: whole(1, MAX_PORT).optional(),
+  names: z.array(z.string(must("a DNS name in quotes")), must(`a list such as ["h1.plant.example"]`)).default([]),
+  tls_cert: z.string(must("a file's name in quotes")).min(1).optional(),
+  tls_key: z.string(must("a file's name in quotes")).min(1).optional(),
+};
+
 const topShape = {
   id: z.string(must("the 16 hex digits that `idps init` wrote, in quotes")).regex(/^[0-9a-f]{16}$/i),
   mode: oneOf("broadcast", "multicast", "unicast").default("broadcast"),
@@ -55,6 +65,7 @@ const topShape = {
   session_ms: whole(100, DAY_MS).default(30_000),
   lease_ms: whole(MIN_LEASE_MS, MAX_LEASE_MS).optional(),
   locks: z.array(z.object(lockShape, must("a table")).strict(), must("one [[locks]] table for each rule")).default([]),
+  http: z.object(httpShape, must("an [http] table")).strict().default({}),
   retired_ids: z.array(whole(1, MAX_HOST_ID), must("a list of host ids")).optional(),
   lans: z.array(z.object(lanShape, must("a table")).strict(), must("one [[lans]] table for each LAN")),
   hosts: z.array(z.object(hostShape, must("a table")).strict(), must("one [[hosts]] table for each host")),
@@ -72,6 +83,11 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
   for (const [index, { strategy, hosts }] of file.locks.entries()) {
     const message = sharersProblem(strategy, hosts, idOf);
     if (message) return { problem: { path: ["locks", index, hosts ? "hosts" : "strategy"], message } };
+  }
+  const { tls_cert: cert, tls_key: key, ...http } = file.http;
+  if (!cert !== !key) {
+    const message = "tls_cert and tls_key go together. Set both, or neither.";
+    return { problem: { path: ["http", cert ? "tls_cert" : "tls_key"], message } };
   }
   return {
     config: {
@@ -91,6 +107,7 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
         strategy,
         hosts: hosts.map((name) => idOf(name) as number),
       })),
+      http: { ...http, tls: cert && key ? { cert, key } : undefined },
       retiredIds: file.retired_ids,
       lans: file.lans,
       hosts: file.hosts.map((host) => ({ ...host, addresses: host.addresses.map((text) => splitAddress(text)) })),
@@ -129,9 +146,8 @@ function unknownKey(table: Path, key: string): Problem {
   if (table.length > 0 && Object.hasOwn(topShape, key)) {
     return { path, message: `${key} is a setting of the whole cluster. Move it above the first [[table]].` };
   }
-  const known = Object.keys(
-    table.length === 0 ? topShape : table[0] === "lans" ? lanShape : table[0] === "locks" ? lockShape : hostShape,
-  );
+  const shapes: Record<string, object> = { lans: lanShape, locks: lockShape, hosts: hostShape, http: httpShape };
+  const known = Object.keys(shapes[table[0] ?? ""] ?? topShape);
   const guess = nearest(key, known);
   const advice = guess ? `Did you mean ${guess}?` : `The keys here are ${known.join(", ")}.`;
   return { path, message: `unknown key ${quote(key)}. ${advice}` };

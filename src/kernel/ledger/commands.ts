@@ -39,6 +39,8 @@ export const Op = {
   list: 8,
   /** Internal.inspect or Internal.delete, and an address. */
   manage: 9,
+  /** An idempotency key, then as `call`. It runs once for that key, whichever sessions ask. */
+  callKeyed: 15,
   deploy: 16,
   restoreBegin: 17,
   restoreRecords: 18,

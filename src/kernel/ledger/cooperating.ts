@@ -4,6 +4,7 @@ import { offer } from "../../objects/directory/auctions.js";
 import type { Directory } from "../../objects/directory/directory.js";
 import { dispatch } from "../../objects/directory/dispatch.js";
 import { publish } from "../../objects/directory/effects.js";
+import { callKeyed } from "../../objects/directory/keyed-calls.js";
 import type { ReplyTo } from "../../objects/directory/model.js";
 import { onJobResult } from "../../objects/directory/services.js";
 import { MAX_TOPICS } from "../../objects/directory/topics.js";
@@ -36,6 +37,8 @@ export function cooperate(directory: Directory, op: number, to: ReplyTo, r: Read
       return list(directory, r.string(), r.uint());
     case Op.manage:
       return manage(directory, to, r.u8() === Internal.delete, r.string(), r.string());
+    case Op.callKeyed:
+      return callKeyed(directory, to, r.string(), r.rest());
     default:
       throw new Malformed(`unknown request ${op}`);
   }

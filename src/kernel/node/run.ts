@@ -26,6 +26,8 @@ export interface RunOptions {
   readonly logger: Log;
   /** Asks for a graceful shutdown. */
   readonly signal: AbortSignal;
+  /** The kernel has its ports, so it is the only one of its host. */
+  readonly onListening?: () => void;
 }
 
 /** Runs a kernel on real sockets, files and threads until it stops. Rejects if it cannot start, or its disk fails. */
@@ -132,6 +134,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       logger.warn({}, "this cluster has one LAN, so one cut cable or dead switch can stop it");
     const addresses = self.addresses.map(({ ip, port }) => `${ip}:${port}`).join(" and ");
     logger.info({ mode: config.mode, durability: config.durability }, `${self.name} is listening on ${addresses}`);
+    options.onListening?.();
     if (signal.aborted) shutDown();
     signal.addEventListener("abort", shutDown);
     const outcome = await finished;

@@ -14,9 +14,9 @@ export interface NewHost {
   readonly role: Role;
 }
 
-/** What one kernel can be asked outside any session. All but "status" and "locks" need the cluster key. */
+/** What one kernel can be asked outside any session. All but the first four need the cluster key. */
 export type AdminRequest =
-  | { readonly op: "status" | "locks" }
+  | { readonly op: "status" | "locks" | "insight" | "objects" }
   | { readonly op: "fault"; readonly fault: Fault }
   | { readonly op: "add-host"; readonly host: NewHost }
   | { readonly op: "remove-host"; readonly name: string }

@@ -13,6 +13,9 @@ import type { Watch } from "../watch.js";
 import type { AdminRequest, Fault, HostReport, NewHost, OutvotedReport } from "./admin-types.js";
 import type { DirectDesk } from "./direct.js";
 import { NEEDS_CLUSTER_KEY } from "./gateway.js";
+import type { Incidents } from "./incidents.js";
+import { type Insight, reportInsight, reportObjects } from "./insight.js";
+import type { Latencies } from "./latencies.js";
 import { addHost, removeHost, setCoterie } from "./members.js";
 import type { ClientLink } from "./protocol.js";
 
@@ -22,6 +25,8 @@ export interface AdminOptions {
   readonly watch: Watch;
   readonly donor: Donor;
   readonly direct: DirectDesk;
+  readonly incidents: Incidents;
+  readonly latencies: Latencies;
   /** Undefined unless the kernel was started with --allow-faults. */
   readonly inject: ((fault: Fault) => void) | undefined;
   replicaCount(): number;
@@ -45,6 +50,8 @@ const byLan = <T>(values: readonly T[]): Record<string, T> =>
 
 /** Answers the requests that go to one kernel and need no quorum. */
 export class Admin {
+  /** Those that this kernel has delivered since it joined. */
+  calls = 0;
   private outvotedCount = 0;
   private readonly outvoted: OutvotedReport[] = [];
 
@@ -71,6 +78,8 @@ export class Admin {
     const { host } = this;
     if (request?.op === "status") return this.report();
     if (request?.op === "locks") return reportLocks(host.ledger.directory.locks, this.options.direct.report());
+    if (request?.op === "insight") return this.insight();
+    if (request?.op === "objects") return reportObjects(host);
     if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);
     if (request?.op === "fault" && typeof request.fault?.kind === "string") {
       if (this.options.inject) return this.options.inject(request.fault);
@@ -98,6 +107,12 @@ export class Admin {
       throw new IdpsError("UNAVAILABLE", "The kernel no longer has the state that this backup began with.");
     if (ledger.checkpoint.certified && ledger.checkpoint.position < position) outbox.command(Command.checkpoint);
     return undefined;
+  }
+
+  private insight(): Insight {
+    const { incidents, latencies, inject, watch } = this.options;
+    const { accusations } = watch;
+    return reportInsight(this.host, { incidents, latencies, accusations, calls: this.calls, allowsFaults: !!inject });
   }
 
   report(): HostReport {

@@ -8,6 +8,7 @@ import { Command, needsClusterKey, Op } from "../ledger/commands.js";
 import { isQuorum } from "../order/membership.js";
 import type { Watch } from "../watch.js";
 import { Feeds } from "./feeds.js";
+import { type Lap, Latencies } from "./latencies.js";
 import {
   CLIENT_PROTOCOL_VERSION,
   type ClientLink,
@@ -34,6 +35,7 @@ interface Connection {
   session: number;
   token: number | undefined;
   results: Writer | undefined;
+  lap: Lap | undefined;
 }
 
 /** Serves clients: puts their requests in the log, and sends them the results. */
@@ -47,6 +49,7 @@ export class Gateway {
   /** Set when the kernel is about to stop, so that clients move away first. */
   leaving = false;
   readonly feeds: Feeds;
+  readonly latencies = new Latencies();
 
   constructor(
     private readonly host: Host,
@@ -59,7 +62,7 @@ export class Gateway {
 
   connect(link: ClientLink): void {
     const packet = this.tellState();
-    this.connections.set(link, { link, session: 0, token: undefined, results: undefined });
+    this.connections.set(link, { link, session: 0, token: undefined, results: undefined, lap: undefined });
     link.send(packet);
   }
 
@@ -98,10 +101,13 @@ export class Gateway {
     const items = r.rest();
     if (items.length > MAX_REQUESTS_BYTES) throw new Malformed(`requests of ${items.length} bytes are over the limit`);
     this.attach(connection, session);
+    if (connection.lap && connection.lap.request <= acked) connection.lap = undefined;
     let forbidden = false;
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
-      item.uint();
-      if (needsClusterKey(item.u8()) && !connection.link.privileged) forbidden = true;
+      const number = item.uint();
+      const op = item.u8();
+      if (needsClusterKey(op) && !connection.link.privileged) forbidden = true;
+      if ((op === Op.call || op === Op.callKeyed) && !connection.lap) connection.lap = this.latencies.start(number);
     }
     if (hasRoom && !forbidden) {
       this.host.outbox.command(Command.requests).uint(session).uint(acked).uint(doubtful).bytes(items);
@@ -132,6 +138,10 @@ export class Gateway {
   answer(session: number, request: number, result: Buffer): void {
     const connection = this.bySession.get(session);
     if (!connection) return;
+    if (connection.lap?.request === request) {
+      this.latencies.finish(connection.lap, this.host.clock.realMs);
+      connection.lap = undefined;
+    }
     if (!connection.results) {
       connection.results = startPacket(ToClient.results, 512).uint(session);
       this.unflushed.push(connection);
@@ -204,6 +214,7 @@ export class Gateway {
   }
 
   flush(): void {
+    this.latencies.stamp(this.host.clock.realMs);
     this.feeds.flush();
     if (this.held.length > 0) {
       const { membership } = this.host.ledger;

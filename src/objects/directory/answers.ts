@@ -39,6 +39,7 @@ export function respond(directory: Directory, to: ReplyTo, result: Buffer): void
   else if (to.session) directory.clients.settle(to, result);
   else if (to.caller && directory.errands.all.has(to.caller.object))
     directory.chores.push({ caller: to.caller, result });
+  else if (to.caller) directory.receipts.settle(to.caller.object, result, directory.nowMs, directory.clients);
 }
 
 export function noRoomForErrand({ errands }: Directory): Buffer | undefined {

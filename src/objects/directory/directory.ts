@@ -24,6 +24,7 @@ import {
   weightOf,
 } from "./model.js";
 import { place, type Roster } from "./placement.js";
+import { Receipts } from "./receipts.js";
 import { Tenants } from "./tenants.js";
 import { Topics } from "./topics.js";
 import { Tracked } from "./tracked.js";
@@ -48,6 +49,7 @@ export class Directory {
   readonly locks = new LockTable();
   readonly tenants = new Tenants();
   readonly topics = new Topics();
+  readonly receipts = new Receipts();
   readonly alarms = new Tracked<Alarm>();
   readonly roles = new Tracked<Role>();
   /** The roles by key, then by object. */

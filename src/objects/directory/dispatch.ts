@@ -70,8 +70,9 @@ export function admit(directory: Directory, envelope: Envelope): void {
   const { object, session, request, caller, tenant } = envelope;
   const waiter = heldUpBy(directory, caller);
   const outer = outerOf(directory, waiter);
-  if (session ? !directory.clients.awaits(envelope) : caller && !outer && !directory.errands.all.has(caller.object))
-    return;
+  const isOrphan =
+    caller && !outer && !directory.errands.all.has(caller.object) && !directory.receipts.has(caller.object);
+  if (session ? !directory.clients.awaits(envelope) : isOrphan) return;
   if (outer) {
     const link = directory.locks.link(outer.object, object);
     if (Array.isArray(link)) {

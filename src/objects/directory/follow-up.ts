@@ -40,6 +40,7 @@ function onLockEvent(directory: Directory, event: LockEvent): void {
     onGaveWay(directory, event.again.resources[0]?.subject as ObjectRecord, event.again);
     return;
   }
+  if ("cycle" in event) directory.observer.onDeadlock(event.cycle);
   const owner = event.is === "aborted" ? event.owner : event.request.owner;
   const tenant = directory.tenants.byOwner.get(owner as Owner);
   if (event.is === "aborted") {

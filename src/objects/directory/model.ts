@@ -313,4 +313,6 @@ export interface DirectoryObserver {
   /** It must be rung: when its time has passed from now, or from when it was set; or again, as its object was too busy. */
   onAlarm(alarm: Alarm, since: "now" | "set" | "refused"): void;
   onPublished(topic: string): void;
+  /** The first of the cycle has been aborted or refused. */
+  onDeadlock(cycle: readonly { readonly name: string }[]): void;
 }

@@ -14,6 +14,7 @@ import { hasTraits, readTraits, readTypeInfo, writeTraits, writeTypeInfo } from 
 //   state/ID/I        a part of the base       draft/ID/I     a part of a save under way
 //   locks             the lock table, with its transactions and the calls that wait at it
 //   topic/ID, event/ID/N, role/ID, alarm/ID, errand/ID: see cooperation.ts
+//   receipt/ID        an idempotency key, with its call's result
 
 const KINDS = new Set([
   "directory",
@@ -27,6 +28,7 @@ const KINDS = new Set([
   "role",
   "alarm",
   "errand",
+  "receipt",
 ]);
 /** Whether a record means anything in another cluster. */
 export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
@@ -127,6 +129,7 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   directory.dirty = [];
   storeCodes(directory, sink);
   yield* storeCooperation(directory, sink);
+  yield* directory.receipts.store(sink);
   sink.set("locks", yield* encodeLocks(directory));
 }
 
@@ -224,5 +227,6 @@ export function* loadDirectory(
     yield;
   }
   yield* loadCooperation(directory, records, foreign);
+  yield* directory.receipts.load(records, foreign);
   loadLocks(directory, records.get("locks"), foreign);
 }

@@ -1,0 +1,31 @@
+import type { IncomingMessage } from "node:http";
+import { Writer } from "../core/bytes.js";
+import { Op } from "../kernel/ledger/commands.js";
+import { callBody, objectAddress } from "../objects/result.js";
+import { badInput, type Exchange, readJson, wholeNumber } from "./input.js";
+import { sendJson } from "./replies.js";
+import type { SharedSession } from "./session.js";
+
+const MAX_TIMEOUT_MS = 300_000;
+
+function idempotencyKey({ headersDistinct }: IncomingMessage): string | undefined {
+  const [key, ...more] = headersDistinct["idempotency-key"] ?? [];
+  if (key === undefined || (more.length === 0 && /^[ -~]{1,255}$/.test(key))) return key;
+  throw badInput("Send one Idempotency-Key, of 1 to 255 printable ASCII characters, such as a UUID.");
+}
+
+export async function call(session: SharedSession, exchange: Exchange): Promise<void> {
+  const { request, response, query, signal } = exchange;
+  const [type = "", key = "", method = ""] = exchange.parts;
+  const once = idempotencyKey(request);
+  const timeout = query.get("timeout_ms");
+  const timeoutMs = timeout === null ? undefined : wholeNumber("timeout_ms", timeout, 1, MAX_TIMEOUT_MS);
+  const args = await readJson(exchange);
+  if (args !== undefined && !Array.isArray(args))
+    throw badInput('The body must be a JSON list of the arguments, such as ["bob", 5].');
+  const [address, body] = [objectAddress(type, key), callBody(method, args ?? [])];
+  const [op, head] =
+    once === undefined ? [Op.call, address] : [Op.callKeyed, new Writer().string(once).raw(address).finish()];
+  const result = await session.use((connection) => connection.request(op, head, body, { timeoutMs, signal }));
+  sendJson(response, 200, { result: result ?? null });
+}

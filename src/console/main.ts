@@ -1,0 +1,52 @@
+// The HTTP process of one kernel.
+import type { Socket } from "node:net";
+import { setPriority } from "node:os";
+import { messageOf } from "../core/errors.js";
+import type { FromServer, ToServer } from "./handover.js";
+import { createHttpServer } from "./server.js";
+
+const MAX_CONNECTIONS = 1024;
+/** Longer than the usual time between two scrapes. */
+const IDLE_MS = 120_000;
+const NICENESS = 5;
+
+const tell = (message: FromServer, then = (): void => {}): void => void process.send?.(message, then);
+
+let serve: ((socket: Socket) => void) | undefined;
+let connections = 0;
+let open = 0;
+const idle = setTimeout(() => open === 0 && tell({ is: "idle", connections }), IDLE_MS);
+
+function onConnection(socket: Socket | undefined): void {
+  connections++;
+  idle.refresh();
+  if (!socket || !serve || open >= MAX_CONNECTIONS) {
+    socket?.destroy();
+    return;
+  }
+  open++;
+  socket.once("close", () => {
+    open--;
+    idle.refresh();
+  });
+  serve(socket);
+}
+
+process.on("message", (message: ToServer, socket) => {
+  if (message.is === "connection") return onConnection(socket as Socket | undefined);
+  try {
+    serve = createHttpServer(message.setup, (trouble) => tell({ is: "trouble", message: trouble }));
+    tell({ is: "ready" });
+  } catch (error) {
+    tell({ is: "trouble", message: messageOf(error) }, () => process.exit(1));
+  }
+});
+// The system closes the channel however the kernel ends.
+process.on("disconnect", () => process.exit());
+// Ctrl-C reaches the whole group, and is for the kernel.
+process.on("SIGINT", () => {});
+try {
+  setPriority(NICENESS);
+} catch {
+  // A sandbox may forbid it. The kernel then shares the cores on equal terms.
+}

@@ -1,0 +1,102 @@
+import { readFileSync } from "node:fs";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { Socket } from "node:net";
+import { resolve } from "node:path";
+import { createSecureContext } from "node:tls";
+import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
+import { Guard, SAFETY_HEADERS } from "./guard.js";
+import type { Setup } from "./handover.js";
+import { decodePart } from "./input.js";
+import { Refusal, sendError } from "./replies.js";
+import { type Route, routesOf } from "./routes.js";
+
+/** One connection can send many requests without waiting, so the bound on connections is not enough. */
+const MAX_REQUESTS = 1024;
+const LIMITS = { headersTimeout: 10_000, requestTimeout: 30_000, connectionsCheckingInterval: 2000 };
+/** Longer than any call may wait. It ends a connection whose reader has stopped. */
+const SILENCE_MS = 330_000;
+
+function readTls({ loaded, hostName }: Setup): { cert: Buffer; key: Buffer } | undefined {
+  const files = loaded.config.http?.tls;
+  if (!files) return undefined;
+  const read = (path: string): Buffer => readFileSync(resolve(loaded.dir, path.replaceAll("{host}", hostName)));
+  try {
+    const pair = { cert: read(files.cert), key: read(files.key) };
+    createSecureContext(pair);
+    return pair;
+  } catch (error) {
+    throw new IdpsError("BAD_CONFIG", `cannot use tls_cert and tls_key, so nothing is served: ${messageOf(error)}`);
+  }
+}
+
+async function route(
+  routes: readonly Route[],
+  guard: Guard,
+  request: IncomingMessage,
+  response: ServerResponse,
+  signal: AbortSignal,
+) {
+  guard.checkSite(request);
+  // Not `new URL`, which would take an object's key of ".." for a step up.
+  const [, path = "", search] = /^([^?]*)(.*)$/s.exec(request.url ?? "") ?? [];
+  const found = routes.find((each) => each.path.test(path));
+  if (!found)
+    throw new Refusal(404, "NOT_FOUND", "There is no such route. A call is POST /v1/objects/Type/key/method.");
+  const method = request.method === "HEAD" && "open" in found ? "GET" : request.method;
+  if (method !== found.method) throw new Refusal(405, "BAD_INPUT", `Use ${found.method}.`, { allow: found.method });
+  const parts = (found.path.exec(path) ?? []).slice(1).map((part) => decodePart(part ?? ""));
+  const exchange = { request, response, parts, query: new URLSearchParams(search), signal };
+  await ("open" in found ? found.open(exchange) : found.withToken(exchange, guard.rightsOf(request)));
+}
+
+/** Gives the way to serve a connection that the kernel has accepted. */
+export function createHttpServer(setup: Setup, onTrouble: (message: string) => void): (socket: Socket) => void {
+  const responses = new Map<number, number>();
+  const routes = routesOf(setup, responses);
+  const guard = new Guard(setup.loaded);
+  const unanswered = new WeakMap<Socket, Set<() => void>>();
+  let requests = 0;
+
+  /** A response that waits its turn behind another is not told when their connection closes, so both are watched. */
+  function onceOver({ socket }: IncomingMessage, response: ServerResponse, then: () => void): void {
+    const ends = unanswered.get(socket) ?? new Set();
+    if (!unanswered.has(socket)) {
+      unanswered.set(socket, ends);
+      socket.once("close", () => {
+        for (const each of ends) each();
+      });
+    }
+    const end = (): void => void (ends.delete(end) && then());
+    ends.add(end);
+    response.once("close", end);
+  }
+
+  function onRequest(request: IncomingMessage, response: ServerResponse): void {
+    const over = new AbortController();
+    requests++;
+    onceOver(request, response, () => {
+      requests--;
+      over.abort();
+      if (response.headersSent) responses.set(response.statusCode, (responses.get(response.statusCode) ?? 0) + 1);
+    });
+    for (const [name, value] of Object.entries(SAFETY_HEADERS)) response.setHeader(name, value);
+    if (requests > MAX_REQUESTS) {
+      sendError(response, new IdpsError("OVERLOADED", "Too many requests are under way. Slow down and try again."));
+      return;
+    }
+    route(routes, guard, request, response, over.signal).catch((error: unknown) => {
+      if (!(error instanceof IdpsError || error instanceof ObjectError)) onTrouble(messageOf(error));
+      sendError(response, error);
+    });
+  }
+
+  const tls = readTls(setup);
+  const server = tls
+    ? createTlsServer({ ...LIMITS, ...tls, handshakeTimeout: LIMITS.headersTimeout }, onRequest)
+    : createServer(LIMITS, onRequest);
+  server.setTimeout(SILENCE_MS);
+  // This server never listens, and Node starts to enforce the time limits only on this event.
+  server.emit("listening");
+  return (socket) => void server.emit("connection", socket);
+}

@@ -1,0 +1,63 @@
+import type { Incident } from "../kernel/serve/incidents.js";
+import type { IncidentView, Overview } from "./view.js";
+
+const KEPT = 200;
+const KEPT_ROUTINE = 30;
+/** The same words within this time are one incident, seen from several hosts. */
+const SAME_MS = 3000;
+/** Every host says it of every start, and the election is told by the winner. */
+const DULL = /^the sequencer is /;
+/** Can come many times a second. */
+const ROUTINE = /^(A deadlock|The replica of) /;
+
+interface Entry extends IncidentView {
+  readonly seenBy: string[];
+}
+
+/** A kernel's log speaks of itself as "this host". On a page about all of them it needs its name. */
+function reword(host: string, text: string): string {
+  const named = text
+    .replace(/^injected a fault: (.*)/s, "a fault was injected into this host: $1")
+    .replace(/^injected faults are healed/, "the faults injected into this host are healed")
+    .replace(/^leaving (LAN \w): this host is/, "this host is leaving $1: it is")
+    .replace(/^returning to /, "this host is returning to ")
+    .replace(/^copied the /, "this host copied the ")
+    .replace(/^(?=a |the |no )./, (letter) => letter.toUpperCase());
+  return named.replaceAll("this host", () => host);
+}
+
+/** All hosts' incidents as one story. It keeps those of a host that has since died. */
+export class Timeline {
+  deadlock: Overview["deadlock"] = null;
+  private entries: Entry[] = [];
+  private readonly heard = new Map<string, { readonly boot: number; readonly number: number }>();
+
+  get newestFirst(): readonly IncidentView[] {
+    return this.entries;
+  }
+
+  add(host: string, boot: number, incidents: readonly Incident[], nowMs: number): void {
+    const known = this.heard.get(host);
+    const after = known?.boot === boot ? known.number : 0;
+    const fresh = incidents.filter(({ number }) => number > after).sort((a, b) => a.number - b.number);
+    this.heard.set(host, { boot, number: fresh.at(-1)?.number ?? after });
+    for (const { ageMs, level, text: logged, cycle } of fresh.filter(({ text }) => !DULL.test(text))) {
+      const timeMs = Math.round(nowMs - ageMs);
+      const text = reword(host, logged);
+      if (cycle && timeMs >= (this.deadlock?.timeMs ?? 0)) this.deadlock = { timeMs, cycle };
+      // A host that says the same twice has seen it twice: a link that flaps must not seem to have stayed as it was.
+      const isSame = (entry: Entry): boolean =>
+        entry.text === text &&
+        Math.abs(entry.timeMs - timeMs) < SAME_MS &&
+        (ROUTINE.test(text) || !entry.seenBy.includes(host));
+      const same = this.entries.find(isSame);
+      if (!same) this.entries.unshift({ timeMs, level, text, seenBy: [host] });
+      else if (!same.seenBy.includes(host)) same.seenBy.push(host);
+    }
+    let routine = 0;
+    this.entries = this.entries
+      .sort((a, b) => b.timeMs - a.timeMs)
+      .filter(({ text }) => !ROUTINE.test(text) || ++routine <= KEPT_ROUTINE)
+      .slice(0, KEPT);
+  }
+}

@@ -1,0 +1,7 @@
+import { createHmac } from "node:crypto";
+import { type KeyKind, type LoadedConfig, readKey } from "../core/config/index.js";
+
+/** Derived one way, so every cluster has one without another file, and a token that leaks gives away no key. */
+export function tokenOf(loaded: LoadedConfig, kind: KeyKind): string {
+  return createHmac("sha256", readKey(loaded, kind)).update(`idps http token ${loaded.config.id}`).digest("hex");
+}

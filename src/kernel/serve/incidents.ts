@@ -1,0 +1,69 @@
+import type { Log } from "../../core/log.js";
+
+const HOST_INCIDENTS = 100;
+const OBJECT_INCIDENTS = 20;
+const TEXT_CHARS = 600;
+const CYCLE_PARTIES = 20;
+const NAME_CHARS = 200;
+
+export interface Incident {
+  /** Counts from 1 in each boot. */
+  readonly number: number;
+  /** An age and not a time, since the hosts' clocks may differ. */
+  readonly ageMs: number;
+  readonly level: "info" | "warn" | "error";
+  readonly text: string;
+  /** Of a deadlock: each waited for the next, and the last for the first, which gave way. */
+  readonly cycle?: readonly string[];
+}
+
+type Kept = Omit<Incident, "ageMs"> & { readonly atMs: number };
+
+/** The latest things that happened to a kernel, kept for whoever looks later. */
+export class Incidents {
+  deadlocks = 0;
+  private count = 0;
+  // Apart, so that a stream of deadlocks or wrong results cannot push out the news of a cut cable.
+  private readonly ofHosts: Kept[] = [];
+  private readonly ofObjects: Kept[] = [];
+  private readonly ofLocks: Kept[] = [];
+
+  constructor(private readonly nowMs: () => number) {}
+
+  /** A log that also keeps its lines here, whatever its level, but for what objects print. */
+  tap(log: Log): Log {
+    const keeping =
+      (level: Incident["level"]): Log["info"] =>
+      (fields, text) => {
+        if (!("object" in fields)) this.keep(this.ofHosts, HOST_INCIDENTS, { level, text });
+        log[level](fields, text);
+      };
+    const debug: Log["debug"] = (fields, text) => log.debug(fields, text);
+    return { debug, info: keeping("info"), warn: keeping("warn"), error: keeping("error") };
+  }
+
+  noteTrouble(text: string): void {
+    this.keep(this.ofObjects, OBJECT_INCIDENTS, { level: "warn", text });
+  }
+
+  noteDeadlock(parties: readonly { readonly name: string }[]): void {
+    this.deadlocks++;
+    const cycle = parties.slice(0, CYCLE_PARTIES).map(({ name }) => name.slice(0, NAME_CHARS));
+    this.keep(this.ofLocks, OBJECT_INCIDENTS, {
+      level: "warn",
+      text: `a deadlock was broken: ${cycle[0]} gave way`,
+      cycle,
+    });
+  }
+
+  private keep(kept: Kept[], most: number, incident: Omit<Kept, "number" | "atMs">): void {
+    const text = incident.text.slice(0, TEXT_CHARS);
+    if (kept.push({ ...incident, text, number: ++this.count, atMs: this.nowMs() }) > most) kept.shift();
+  }
+
+  list(): Incident[] {
+    const nowMs = this.nowMs();
+    const all = [...this.ofHosts, ...this.ofObjects, ...this.ofLocks];
+    return all.map(({ atMs, ...rest }) => ({ ...rest, ageMs: nowMs - atMs }));
+  }
+}

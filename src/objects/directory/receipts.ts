@@ -1,0 +1,114 @@
+import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { digest } from "../../core/digest.js";
+import { IdpsError } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import { failureOf, failureResult } from "../result.js";
+import type { Clients, ReplyTo } from "./model.js";
+import { type RecordSink, type Records, recordsOf } from "./record-sink.js";
+import { Tracked } from "./tracked.js";
+
+export const KEPT_MS = 24 * 3_600_000;
+/** When room is short. A younger key is never given up: new ones are refused instead. */
+export const LEAST_KEPT_MS = 10 * 60_000;
+export const MAX_RECEIPTS = 100_000;
+const FULL_BYTES = 64 * MiB;
+/** Calls that were let in before the store was full still bring their results. */
+const MAX_BYTES = 2 * FULL_BYTES;
+
+const DROPPED = failureResult("NOT_KEPT", "ran", "The call ran, but there was no room to keep its result.");
+
+/** What the cluster remembers of a call that came with an idempotency key. */
+export interface Receipt {
+  readonly id: number;
+  readonly key: string;
+  /** Of the call, so that a key which is used for another one is noticed. */
+  readonly fingerprint: Buffer;
+  /** Log time of the call, and then of its result. */
+  timeMs: number;
+  result: Buffer | undefined;
+  waiters: ReplyTo[];
+}
+
+export const fingerprintOf = (call: Buffer): Buffer => ownCopy(digest(call));
+
+/** The results of calls by their idempotency keys. They outlive the sessions and kernels that the calls came through. */
+export class Receipts {
+  private readonly tracked = new Tracked<Receipt>();
+  private readonly byKey = new Map<string, Receipt>();
+  private bytes = 0;
+
+  get isFull(): boolean {
+    return this.byKey.size >= MAX_RECEIPTS || this.bytes >= FULL_BYTES;
+  }
+
+  find(key: string): Receipt | undefined {
+    return this.byKey.get(key);
+  }
+
+  has(id: number): boolean {
+    return this.tracked.all.has(id);
+  }
+
+  /** Adds it, or notes that it has changed. */
+  put(receipt: Receipt): void {
+    this.byKey.set(receipt.key, this.tracked.put(receipt));
+  }
+
+  expire(nowMs: number): void {
+    for (const receipt of this.tracked.all.values()) {
+      if (!receipt.result) continue;
+      if (nowMs - receipt.timeMs < (this.isFull ? LEAST_KEPT_MS : KEPT_MS)) return;
+      this.forget(receipt);
+    }
+  }
+
+  settle(id: number, result: Buffer, nowMs: number, clients: Pick<Clients, "settle">): void {
+    const receipt = this.tracked.all.get(id);
+    if (!receipt || receipt.result) return;
+    for (const waiter of receipt.waiters.splice(0)) clients.settle(waiter, result);
+    const failure = failureOf(result);
+    // The key is free again, or a refusal that passes would be repeated for a day.
+    if (failure instanceof IdpsError && failure.outcome === "not-run") this.forget(receipt);
+    else {
+      receipt.result = this.bytes + result.length > MAX_BYTES ? DROPPED : ownCopy(result);
+      receipt.timeMs = nowMs;
+      this.bytes += receipt.result.length;
+      this.put(receipt);
+    }
+  }
+
+  private forget({ id, key, result }: Receipt): void {
+    this.tracked.delete(id);
+    this.byKey.delete(key);
+    this.bytes -= result?.length ?? 0;
+  }
+
+  *store(sink: RecordSink): Generator<void> {
+    for (const id of this.tracked.changed) {
+      const receipt = this.tracked.all.get(id);
+      sink.set(`receipt/${id}`, receipt && encode(receipt));
+      yield;
+    }
+    this.tracked.changed.clear();
+  }
+
+  /** The sessions that wait in a `foreign` cluster's records mean nothing here. */
+  *load(records: Records, foreign: boolean): Generator<void> {
+    for (const [id, record] of recordsOf(records, "receipt")) {
+      const r = new Reader(record);
+      const head = { id, key: r.string(), fingerprint: r.bytes(), timeMs: r.uint() };
+      const waiters = r.list(() => ({ session: r.uint(), request: r.uint(), caller: undefined }));
+      const result = r.more ? r.rest() : undefined;
+      this.put({ ...head, result, waiters: foreign ? [] : waiters });
+      this.bytes += result?.length ?? 0;
+      if (!foreign) this.tracked.changed.delete(id);
+      yield;
+    }
+  }
+}
+
+function encode({ key, fingerprint, timeMs, waiters, result }: Receipt): Buffer {
+  const w = new Writer().string(key).bytes(fingerprint).uint(timeMs);
+  w.list(waiters, ({ session, request }) => w.uint(session).uint(request));
+  return ownCopy((result ? w.raw(result) : w).finish());
+}
