@@ -1,6 +1,5 @@
 // The HTTP process of one kernel.
 import type { Socket } from "node:net";
-import { setPriority } from "node:os";
 import { messageOf } from "../core/errors.js";
 import type { FromServer, ToServer } from "./handover.js";
 import { createHttpServer } from "./server.js";
@@ -8,7 +7,6 @@ import { createHttpServer } from "./server.js";
 const MAX_CONNECTIONS = 1024;
 /** Longer than the usual time between two scrapes. */
 const IDLE_MS = 120_000;
-const NICENESS = 5;
 
 const tell = (message: FromServer, then = (): void => {}): void => void process.send?.(message, then);
 
@@ -45,8 +43,3 @@ process.on("message", (message: ToServer, socket) => {
 process.on("disconnect", () => process.exit());
 // Ctrl-C reaches the whole group, and is for the kernel.
 process.on("SIGINT", () => {});
-try {
-  setPriority(NICENESS);
-} catch {
-  // A sandbox may forbid it. The kernel then shares the cores on equal terms.
-}

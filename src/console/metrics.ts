@@ -76,7 +76,7 @@ export async function renderMetrics(
       durations(insight.latency),
     ),
     ...Object.entries(report.counters).map(([name, value]) => {
-      const words = name.split(/(?=[A-Z])/).map((word) => word.toLowerCase());
+      const words = name.split(/\W|(?=[A-Z])/).map((word) => word.toLowerCase());
       return counter(`${words.join("_")}_total`, `The kernel's count of ${words.join(" ")}.`, value);
     }),
   ];

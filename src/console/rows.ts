@@ -24,8 +24,7 @@ const LINK_WORDS: Readonly<Record<LinkState, string>> = {
 function linkView(status: ClusterStatus, host: HostStatus, index: number): Omit<LinkView, "address"> {
   const lan = LAN_NAMES[index] as LanName;
   if (host.position === null) return { lan, state: "down", problems: [] };
-  if (host.leftLans.includes(lan))
-    return { lan, state: "down", problems: ["has left it, as others find it bad there"] };
+  if (host.leftLans.includes(lan)) return { lan, state: "down", problems: ["left, as others find it bad"] };
   if (host.lans[lan] !== "up") return { lan, state: "down", problems: ["hears nobody"] };
   // A peer that is off the LAN altogether is its own problem, and must not colour every other host.
   const isOn = (name: string): boolean => status.hosts.some((peer) => peer.name === name && peer.lans[lan] === "up");

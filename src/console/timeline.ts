@@ -10,6 +10,22 @@ const DULL = /^the sequencer is /;
 /** Can come many times a second. */
 const ROUTINE = /^(A deadlock|The replica of) /;
 
+const FAULTS: Readonly<Record<string, string>> = {
+  "corrupt-delivery": "alters a message",
+  "drop-delivery": "skips a message",
+  "repeat-delivery": "repeats a message",
+  "reorder-delivery": "swaps two messages",
+  "wrong-result": "gives wrong results",
+  "cut-lan": "is cut off one LAN",
+  loss: "loses frames",
+};
+
+/** A log's level is about the kernel that writes it. The timeline's is about the cluster. */
+function gravity({ level, text }: Incident): Incident["level"] {
+  if (/ has (fail-stopped$|not been heard for )|^no quorum answers/.test(text)) return "error";
+  return text === "injected faults are healed" ? "info" : level;
+}
+
 interface Entry extends IncidentView {
   readonly seenBy: string[];
 }
@@ -17,7 +33,7 @@ interface Entry extends IncidentView {
 /** A kernel's log speaks of itself as "this host". On a page about all of them it needs its name. */
 function reword(host: string, text: string): string {
   const named = text
-    .replace(/^injected a fault: (.*)/s, "a fault was injected into this host: $1")
+    .replace(/^injected a fault: (.*)/s, (_, kind: string) => `a fault was injected: this host ${FAULTS[kind] ?? kind}`)
     .replace(/^injected faults are healed/, "the faults injected into this host are healed")
     .replace(/^leaving (LAN \w): this host is/, "this host is leaving $1: it is")
     .replace(/^returning to /, "this host is returning to ")
@@ -41,9 +57,10 @@ export class Timeline {
     const after = known?.boot === boot ? known.number : 0;
     const fresh = incidents.filter(({ number }) => number > after).sort((a, b) => a.number - b.number);
     this.heard.set(host, { boot, number: fresh.at(-1)?.number ?? after });
-    for (const { ageMs, level, text: logged, cycle } of fresh.filter(({ text }) => !DULL.test(text))) {
-      const timeMs = Math.round(nowMs - ageMs);
-      const text = reword(host, logged);
+    for (const incident of fresh.filter(({ text }) => !DULL.test(text))) {
+      const { cycle } = incident;
+      const timeMs = Math.round(nowMs - incident.ageMs);
+      const text = reword(host, incident.text);
       if (cycle && timeMs >= (this.deadlock?.timeMs ?? 0)) this.deadlock = { timeMs, cycle };
       // A host that says the same twice has seen it twice: a link that flaps must not seem to have stayed as it was.
       const isSame = (entry: Entry): boolean =>
@@ -51,7 +68,7 @@ export class Timeline {
         Math.abs(entry.timeMs - timeMs) < SAME_MS &&
         (ROUTINE.test(text) || !entry.seenBy.includes(host));
       const same = this.entries.find(isSame);
-      if (!same) this.entries.unshift({ timeMs, level, text, seenBy: [host] });
+      if (!same) this.entries.unshift({ timeMs, level: gravity(incident), text, seenBy: [host] });
       else if (!same.seenBy.includes(host)) same.seenBy.push(host);
     }
     let routine = 0;

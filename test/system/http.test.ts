@@ -7,7 +7,11 @@ import { clientOf, eventually, newCluster, sharedCluster, startAll } from "../su
 import { bearer, curl, originOf, run } from "../support/http.js";
 
 describe("three kernels", () => {
-  const cluster = sharedCluster({ hosts: 3, timing: "relaxed", settings: ['http.names = ["plant.example"]'] });
+  const settings = [
+    'http.names = ["plant.example"]',
+    'locks = [{ match = "measured", strategy = "quorum", hosts = ["h1", "h2", "h3"] }]',
+  ];
+  const cluster = sharedCluster({ hosts: 3, timing: "relaxed", settings });
   const authorised = (): string[] => ["-H", `Authorization: ${bearer(cluster())}`];
 
   async function call(host: string, path: string, body: string, ...headers: string[]) {
@@ -94,12 +98,31 @@ describe("three kernels", () => {
   test("promtool accepts the metrics, and they count the calls", async () => {
     const sequencer = await cluster().sequencer();
     await call("h1", "Counter/measured/add", "[1]");
+    await (await clientOf(cluster())).lock("measured");
     const { text } = await curl(`${originOf(cluster(), sequencer)}/metrics`, authorised());
     expect(await run("promtool", ["check", "metrics"], text)).toEqual({ code: 0, out: "" });
     expect(text).toMatch(/^idps_sequencer 1$/m);
     expect(text).toMatch(/^idps_calls_total [1-9]/m);
     expect(text).toMatch(/^idps_call_duration_seconds_bucket\{le="\+Inf"\} [1-9]/m);
     expect(text).not.toContain("measured");
+    const others = cluster().names.filter((name) => name !== sequencer);
+    // Two of any three hosts have a part in a quorum lock, and only they have counters for it.
+    const other = await curl(`${originOf(cluster(), others[0] as string)}/metrics`, authorised());
+    expect(await run("promtool", ["check", "metrics"], other.text)).toEqual({ code: 0, out: "" });
+    expect(text + other.text).toMatch(/^idps_lock_\w+_total [1-9]/m);
+  });
+
+  test("a call that timed out behind a transaction is not run again by its retry", async () => {
+    const add = (query: string) => call("h1", `Counter/held/add${query}`, "[1]", "Idempotency-Key: held");
+    const client = await clientOf(cluster());
+    await client.transaction(async (tx) => {
+      await tx.object("Counter", "held").add?.(10);
+      await eventually(async () =>
+        expect(await add("?timeout_ms=200")).toMatchObject(failure(504, "TIMEOUT", "unknown")),
+      );
+    });
+    expect(await add("")).toEqual({ status: 200, result: 11 });
+    expect(await client.object("Counter", "held").add?.(0)).toBe(11);
   });
 
   test("a key runs its call once, at every kernel and after its kernel's death; without a quorum none is ready", async () => {

@@ -65,7 +65,7 @@ function card(view: ConsoleView, host: HostView): HTMLElement {
 }
 
 function notices({ notices: all, noticesNeeded }: ConsoleView): HTMLElement[] {
-  const rule = noticesNeeded === null ? "" : ` A host stops itself on ${noticesNeeded}.`;
+  const rule = noticesNeeded === null ? "" : ` A host stops itself on ${noticesNeeded} notices.`;
   if (all.length === 0) return [quiet(`No failure notices: checksums agree at equal positions.${rule}`)];
   return [...new Set(all.map(({ to }) => to))].map((name) => {
     const against = all.filter(({ to }) => to === name);

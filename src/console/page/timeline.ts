@@ -1,6 +1,6 @@
 import type { ConsoleView } from "../view.js";
 import { html, show } from "./dom.js";
-import { list, moment, visible } from "./words.js";
+import { moment, visible } from "./words.js";
 
 export function showTimeline({ incidents, timeMs: nowMs }: ConsoleView): void {
   const items = incidents.map(({ timeMs, level, text, seenBy }) =>
@@ -8,7 +8,7 @@ export function showTimeline({ incidents, timeMs: nowMs }: ConsoleView): void {
       "li",
       { class: level },
       html("time", {}, moment(timeMs, nowMs)),
-      html("p", {}, visible(text), " ", html("span", { class: "quiet" }, `seen by ${list(seenBy.toSorted())}`)),
+      html("p", {}, visible(text), " ", html("span", { class: "quiet" }, `(seen by ${seenBy.toSorted().join(", ")})`)),
     ),
   );
   show("timeline", ...items);

@@ -8,7 +8,7 @@ export const MAX_LOCAL_HOSTS = 30;
 export const LOCAL_PORT_SPAN = 100;
 /** P and P+1 are the LANs' group ports. */
 export const FIRST_HOST_OFFSET = 2;
-/** One for each LAN, and one left free for whatever else the host serves. */
+/** One for each LAN, and one for HTTP. */
 const PORTS_PER_LOCAL_HOST = 3;
 const LOOPBACK = "127.0.0.1";
 
