@@ -27,6 +27,8 @@ export interface KernelOptions {
   readonly allowFaults: boolean;
   /** The host is known never to have been part of a running cluster, so it may found one with a mere quorum. */
   readonly isNew?: boolean;
+  /** It is new only on the operator's word, so an earlier life of it may have granted locks that are still held. */
+  readonly isRefounded?: boolean;
   /** Gives up entries that are damaged on this host, if no other has them. */
   readonly acceptLoss?: boolean;
   readonly pace?: Pace;
