@@ -41,5 +41,5 @@ process.on("message", (message: ToServer, socket) => {
 });
 // The system closes the channel however the kernel ends.
 process.on("disconnect", () => process.exit());
-// Ctrl-C reaches the whole group, and is for the kernel.
-process.on("SIGINT", () => {});
+// Ctrl-C and a service manager signal the whole group, and mean the kernel.
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});

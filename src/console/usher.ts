@@ -70,10 +70,7 @@ export class Usher {
     else if (message.is === "ready") {
       server.ready = true;
       for (const socket of this.waiting) this.pass(server, socket);
-    } else if (message.connections === server.sent) {
-      this.server = undefined;
-      server.child.kill();
-    }
+    } else if (message.connections === server.sent) this.close();
   }
 
   private fail(why: string): void {
