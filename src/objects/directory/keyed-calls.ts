@@ -24,13 +24,13 @@ const CROWDED = failureResult(
 
 /** Makes the call unless its key is known. With no result, it is answered later. */
 export function callKeyed(directory: Directory, to: ReplyTo, key: string, call: Buffer): Buffer | undefined {
-  if (key.length > MAX_KEY_BYTES) throw new Malformed("the idempotency key is too long");
+  if (Buffer.byteLength(key) > MAX_KEY_BYTES) throw new Malformed("the idempotency key is too long");
   const { receipts, nowMs } = directory;
   const fingerprint = fingerprintOf(call);
   receipts.expire(nowMs);
   const known = receipts.find(key);
   if (known) return known.fingerprint.equals(fingerprint) ? (known.result ?? join(directory, known, to)) : REUSED;
-  if (receipts.isFull) return FULL;
+  if (!receipts.makeRoom(nowMs)) return FULL;
 
   const r = new Reader(call);
   const object = directory.resolve(r, call.length);

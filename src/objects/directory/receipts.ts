@@ -16,6 +16,7 @@ const FULL_BYTES = 64 * MiB;
 const MAX_BYTES = 2 * FULL_BYTES;
 
 const DROPPED = failureResult("NOT_KEPT", "ran", "The call ran, but there was no room to keep its result.");
+const DROPPED_UNKNOWN = failureResult("NOT_KEPT", "unknown", "The call failed, and there was no room to keep why.");
 
 /** What the cluster remembers of a call that came with an idempotency key. */
 export interface Receipt {
@@ -35,6 +36,8 @@ export const fingerprintOf = (call: Buffer): Buffer => ownCopy(digest(call));
 export class Receipts {
   private readonly tracked = new Tracked<Receipt>();
   private readonly byKey = new Map<string, Receipt>();
+  /** Those with a result, by its time. Within one time, the order depends on when this host last restarted. */
+  private readonly settled = new Set<Receipt>();
   private bytes = 0;
 
   get isFull(): boolean {
@@ -55,9 +58,21 @@ export class Receipts {
   }
 
   expire(nowMs: number): void {
-    for (const receipt of this.tracked.all.values()) {
-      if (!receipt.result) continue;
-      if (nowMs - receipt.timeMs < (this.isFull ? LEAST_KEPT_MS : KEPT_MS)) return;
+    this.forgetWhile((timeMs) => nowMs - timeMs >= KEPT_MS);
+  }
+
+  /** Says whether a new key fits. */
+  makeRoom(nowMs: number): boolean {
+    if (this.isFull) this.forgetWhile((timeMs) => this.isFull && nowMs - timeMs >= LEAST_KEPT_MS);
+    return !this.isFull;
+  }
+
+  /** The oldest first. Results of one time go together, so that every host forgets the same. */
+  private forgetWhile(isDue: (timeMs: number) => boolean): void {
+    let dueMs: number | undefined;
+    for (const receipt of this.settled) {
+      if (receipt.timeMs !== dueMs && !isDue(receipt.timeMs)) return;
+      dueMs = receipt.timeMs;
       this.forget(receipt);
     }
   }
@@ -67,17 +82,23 @@ export class Receipts {
     if (!receipt || receipt.result) return;
     for (const waiter of receipt.waiters.splice(0)) clients.settle(waiter, result);
     const failure = failureOf(result);
+    const outcome = failure instanceof IdpsError ? failure.outcome : "ran";
     // The key is free again, or a refusal that passes would be repeated for a day.
-    if (failure instanceof IdpsError && failure.outcome === "not-run") this.forget(receipt);
+    if (outcome === "not-run") this.forget(receipt);
     else {
-      receipt.result = this.bytes + result.length > MAX_BYTES ? DROPPED : ownCopy(result);
+      const dropped = outcome === "ran" ? DROPPED : DROPPED_UNKNOWN;
+      const fits = result.length <= Math.max(dropped.length, MAX_BYTES - this.bytes);
+      receipt.result = fits ? ownCopy(result) : dropped;
       receipt.timeMs = nowMs;
       this.bytes += receipt.result.length;
+      this.settled.add(receipt);
       this.put(receipt);
     }
   }
 
-  private forget({ id, key, result }: Receipt): void {
+  private forget(receipt: Receipt): void {
+    const { id, key, result } = receipt;
+    this.settled.delete(receipt);
     this.tracked.delete(id);
     this.byKey.delete(key);
     this.bytes -= result?.length ?? 0;
@@ -104,6 +125,8 @@ export class Receipts {
       if (!foreign) this.tracked.changed.delete(id);
       yield;
     }
+    const settled = [...this.byKey.values()].filter(({ result }) => result);
+    for (const receipt of settled.sort((a, b) => a.timeMs - b.timeMs)) this.settled.add(receipt);
   }
 }
 
