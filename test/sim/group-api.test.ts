@@ -1,5 +1,6 @@
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { Cluster } from "../../dist/client/cluster.js";
+import { Neighbours } from "../../dist/locks/tree/neighbours.js";
 import { Driver } from "../../dist/sim/testing/driver.js";
 import { World } from "../../dist/sim/world.js";
 
@@ -72,6 +73,21 @@ it("lets a root leave with its messages delivered and the floor released", async
   expect([floor.signal.reason.code, root.signal.reason.code]).toEqual(["CLOSED", "CLOSED"]);
   expect([(await next).abandoned, other.seen.lines]).toEqual([false, ["goodbye"]]);
   expect(await failureOf(root.send(1))).toMatchObject({ code: "CLOSED", outcome: "not-run" });
+});
+
+it("does not call the floor abandoned when a root's leaving overtakes its release", async () => {
+  const { a, b, driver } = await promised();
+  const [root, other] = [await join(a, "root"), await join(b, "other")];
+  await root.acquire();
+  const next = other.acquire();
+  await other.send("after the request");
+  const { send } = Neighbours.prototype;
+  const slow = vi.spyOn(Neighbours.prototype, "send").mockImplementation(function (link, packet) {
+    driver.world.scheduler.after(100, () => send.call(this, link, packet));
+  });
+  onTestFinished(() => slow.mockRestore());
+  await root.leave();
+  expect((await next).abandoned).toBe(false);
 });
 
 it("aborts the signal of a holder that is cut off before the next is granted", async () => {

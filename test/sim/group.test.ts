@@ -1,8 +1,11 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { Reader, Writer } from "../../dist/core/bytes.js";
 import { MiB } from "../../dist/core/limits.js";
+import { Groups } from "../../dist/kernel/ledger/groups.js";
 import { Neighbours } from "../../dist/locks/tree/neighbours.js";
 import { encodePacket } from "../../dist/locks/tree/packets.js";
 import { Root, WINDOW_BYTES } from "../../dist/locks/tree/root.js";
+import { writePeer } from "../../dist/locks/tree/view.js";
 import { checkTranscripts } from "../../dist/sim/checks/group.js";
 import { GROUP_LEASE_MS } from "../../dist/sim/group/workload.js";
 import { churn, harmAtEveryStep, ROLES, rig } from "./group-rig.js";
@@ -111,6 +114,76 @@ it("tells a neighbour whose old data is still arriving from one that is stuck in
   };
   expect(accusedAfter({ is: "entries", after: 0, entries: [] })).toEqual([]);
   expect(accusedAfter({ is: "beat", position: 0 })).toEqual([1]);
+});
+
+it("drops a newcomer that is cut off below another newcomer", () => {
+  const { group, all, run } = rig({ size: 1 });
+  for (let count = 0; count < 3; count++) {
+    group.add().cut(count < 2 ? 50 : 60_000);
+    run(5);
+  }
+  run(3500);
+  expect(all.map(({ isIn, member }) => isIn && member.isRunning)).toEqual([true, true, true, false]);
+});
+
+it("keeps the parent of a member that is cut off and is then given a child", () => {
+  const { group, all, run } = rig({ size: 3 });
+  // Left alone, the root would be the first to speak.
+  all[0].member.neighbours.outside.stallMs = 1600;
+  all[1].cut(60_000);
+  run(800);
+  group.add();
+  run(1500);
+  expect(all.map(({ isIn }) => isIn)).toEqual([true, false, true, true]);
+});
+
+it("keeps a neighbour that is always one view behind in a run of joins", () => {
+  const members = [1, 2].map((id) => ({ id, name: "", ip: "", port: id }));
+  const accuse = vi.fn();
+  let nowMs = 0;
+  const dial = vi.fn(() => ({ send() {}, close() {} }));
+  const neighbours = new Neighbours(2, { stallMs: 1000, nowMs: () => nowMs, dial, accuse, wake() {} }, () => {});
+  for (let number = 3; nowMs < 2500; nowMs += 100, number++) {
+    neighbours.setView({ number, members, lingering: [] });
+    dial.mock.calls[0][1].onPacket(encodePacket(number - 1, { is: "beat", position: 0 }).subarray(4));
+    neighbours.tick(true);
+  }
+  expect(accuse).not.toHaveBeenCalled();
+});
+
+const STRAY = { is: "message", member: 1, serial: 1, name: "", bytes: Buffer.from("1") };
+
+it.each([
+  ["parent", { is: "beat", position: 99 }],
+  ["parent", { is: "pull", position: 0 }],
+  ["parent", { is: "start" }],
+  ["parent", { is: "pleas", pleas: [STRAY] }],
+  ["child", { is: "pull", position: 0 }],
+  ["child", { is: "entries", after: 1, entries: [STRAY] }],
+  ["child", { is: "ready", position: 0, wants: [] }],
+])("drops a %s that sends %j out of turn", (role, packet) => {
+  const { group, all, run, finish } = rig({ size: 2 });
+  all[0].send();
+  run(200);
+  const [sender, other] = role === "parent" ? all : [all[1], all[0]];
+  const { neighbours } = sender.member;
+  if (packet.is === "ready") {
+    const send = neighbours.send.bind(neighbours);
+    neighbours.send = (link, sound) => send(link, sound.is === "ready" ? packet : sound);
+    group.add();
+  } else neighbours.send(neighbours.up ?? neighbours.down[0], packet);
+  run(100);
+  expect([sender.isIn, other.isIn, other.heard.length]).toEqual([false, true, 1]);
+  finish();
+});
+
+it.each([
+  ["10.0.1.1", 65_536],
+  ["10.0.1.1", 0],
+  ["", 80],
+])("lists no member at %j port %i, which the others could not dial", (ip, port) => {
+  const request = new Reader(writePeer(new Writer().string("g"), { id: 0, name: "", ip, port }).finish());
+  expect(() => new Groups(() => {}).join({ session: 1, number: 1 }, request, 0)).toThrow(/bad member/);
 });
 
 it("asks for a new view when a view's tokens run out", () => {

@@ -23,7 +23,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   readonly #station: Station;
   readonly #controller = new AbortController();
   #floor: { readonly handle: HeldFloor; readonly grant: Grant } | undefined;
-  /** That of its last message. */
+  /** That of its last message or release. It leaves only once all have that. */
   #sentPosition = 0;
   #leaving: Promise<void> | undefined;
 
@@ -186,7 +186,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   async #release(grant: Grant, options: WaitOptions): Promise<void> {
     let onFreed = (): void => {};
     // Outside the wait, so that a signal which has already aborted cannot keep the floor taken.
-    this.#member.errands.release(grant, () => onFreed());
+    this.#handBack(grant, () => onFreed());
     this.#floor = undefined;
     this.#station.wake();
     await this.#wait("the release of the floor of", "unknown", options, (done) => {
@@ -202,7 +202,16 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     const floor = this.#floor;
     this.#floor = undefined;
     floor?.handle.lose(this.#closed());
-    if (floor) this.#member.errands.release(floor.grant, () => {});
+    if (floor) this.#handBack(floor.grant, () => {});
+  }
+
+  #handBack(grant: Grant, done: () => void): void {
+    const member = this.#member;
+    member.errands.release(grant, () => {
+      // A root sees its own release first. Were that to go with it, the floor would count as abandoned.
+      this.#sentPosition = member.history?.position ?? 0;
+      done();
+    });
   }
 
   leave(): Promise<void> {

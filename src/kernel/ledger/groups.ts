@@ -31,6 +31,9 @@ interface Asker {
 
 const DONE = valueResult(undefined);
 
+/** The other members dial it, and a socket throws at once on some addresses. */
+const isDialable = ({ ip, port }: Peer): boolean => /^[\da-f.:]+(%[\w.-]+)?$/i.test(ip) && port > 0 && port < 2 ** 16;
+
 /** The member lists of all groups. Messages and the floor never come here. */
 export class Groups {
   readonly views = new Map<string, View<Seat>>();
@@ -48,7 +51,7 @@ export class Groups {
   join({ session, number: owner }: Asker, r: Reader, nowMs: number): Buffer {
     const [group, peer] = [r.string(), readPeer(r)];
     const isTooLong = [group, peer.name, peer.ip].some((text) => text.length > MAX_KEY_BYTES);
-    if (isTooLong || this.bySession.get(session)?.has(owner)) throw new Malformed("bad member");
+    if (isTooLong || !isDialable(peer) || this.bySession.get(session)?.has(owner)) throw new Malformed("bad member");
     const before = this.views.get(group) ?? NO_VIEW;
     if (before.members.length >= MAX_MEMBERS)
       return failureResult("OVERLOADED", "not-run", `A group has at most ${MAX_MEMBERS} members. Split it up.`);

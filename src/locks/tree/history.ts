@@ -32,6 +32,11 @@ export class History {
     if (entry.is !== "message") this.floor = entry;
   }
 
+  /** Whether it can bring up a member that is at `position`, or has no state. */
+  canSupply(position: number | undefined): boolean {
+    return position === undefined || (position >= this.stable && position <= this.position);
+  }
+
   after(position: number): Entry[] {
     invariant(position >= this.stable, "no member lacks a stable entry");
     return this.kept.slice(position - this.stable);

@@ -69,14 +69,41 @@ export class Member {
     this.flush(true);
   }
 
+  /** Whether a sound neighbour could have sent this now. Anything else would break the history, or repeat messages. */
+  private isInTurn(link: Link, packet: Packet): boolean {
+    const { history, isRunning } = this;
+    const { progress } = link;
+    const isFromParent = link === this.neighbours.up;
+    const maySupply = isFromParent ? progress.isReported : progress.isPulled && !isRunning;
+    switch (packet.is) {
+      case "beat":
+        return packet.position <= (history?.position ?? 0);
+      case "entries":
+        return maySupply && (!history || packet.after <= history.position);
+      case "state":
+        return maySupply && !history && progress.backlog.length <= packet.position;
+      case "pull":
+        return isFromParent && maySupply && !isRunning && history?.canSupply(packet.position) === true;
+      case "start":
+        return isFromParent && maySupply && !isRunning && history !== undefined;
+      case "pleas":
+        return progress.sent !== undefined;
+      case "answer":
+        return isFromParent;
+      default:
+        return packet.is === "hello";
+    }
+  }
+
   private receive(link: Link, packet: Packet): void {
+    if (!this.isInTurn(link, packet)) throw new Malformed(`a packet of type ${packet.is} is out of turn`);
     if (packet.is === "beat") link.progress.heard = packet.position;
     else if (packet.is === "entries") this.onEntries(link, packet.after, packet.entries);
     else if (packet.is === "pleas") for (const plea of packet.pleas) this.pleas.push(plea);
     else if (packet.is === "answer") this.route(packet);
-    else if (packet.is === "start") this.start();
+    else if (packet.is === "start" && this.history) this.start(this.history);
     else if (packet.is === "pull") this.catchUp(link, packet.position);
-    else if (packet.is === "state" && !this.history) {
+    else if (packet.is === "state") {
       this.history = new History(packet.position, packet.floor, link.progress.backlog.splice(0));
       this.application.restore(packet.snapshot);
     }
@@ -84,8 +111,7 @@ export class Member {
 
   private onEntries(link: Link, after: number, entries: readonly Entry[]): void {
     const { history } = this;
-    if (!history) link.progress.backlog.push(...entries);
-    else if (after > history.position) throw new Malformed("entries are missing");
+    if (!history) for (const entry of entries) link.progress.backlog.push(entry);
     else for (const entry of entries.slice(history.position - after)) this.apply(history, entry);
   }
 
@@ -143,23 +169,26 @@ export class Member {
     this.history = history;
     // A root stays one for life, and knows of every grant from its first view on.
     this.doubted ??= this.view.lingering.map(({ id }) => id);
-    this.start();
+    this.start(history);
     const output = { append: (entry: Entry) => this.apply(history, entry), answer: (to: Answer) => this.route(to) };
     this.root = new Root(history, output, this.doubted, wants, this.view);
   }
 
-  private start(): void {
-    if (!this.history) throw new Malformed("a start came before the state");
+  private start(history: History): void {
     this.isRunning = true;
     this.errands.restart();
     this.application.onChange();
     // An answer may follow in the same read, and must not reach a child before its start.
-    this.startChildren(this.history);
+    this.startChildren(history);
   }
 
   private startChildren(history: History): void {
     for (const link of this.neighbours.down) {
       if (link.progress.sent !== undefined || link.ready?.view !== this.view.number) continue;
+      if (!history.canSupply(link.ready.position)) {
+        this.neighbours.onBroken(link);
+        continue;
+      }
       this.catchUp(link, link.ready.position);
       this.neighbours.send(link, { is: "start" });
       link.progress.sent = history.position;

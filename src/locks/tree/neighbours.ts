@@ -58,6 +58,15 @@ export class Link {
   ) {}
 }
 
+/**
+ * How many times `stallMs` a member bears a silence. The likelier it is to be the one cut off, the longer it lets the
+ * others speak first: a newcomer behind a firewall would have one healthy neighbour after another dropped.
+ */
+function patience(hasState: boolean, hearsAnyone: boolean): number {
+  if (hasState) return hearsAnyone ? 1 : 2;
+  return hearsAnyone ? 3 : Infinity;
+}
+
 /** Keeps the connections to a member's parent and children, and has the cluster drop one that breaks or falls silent. */
 export class Neighbours {
   view: View = NO_VIEW;
@@ -66,6 +75,8 @@ export class Neighbours {
   up: Link | undefined;
   private readonly callers = new Set<Link>();
   private heardMs = new Map<number, number>();
+  /** When any neighbour last spoke. A new one starts in `heardMs` without having done so. */
+  private contactMs = -Infinity;
   private dialMs = 0;
   private tickedMs = Infinity;
   private accusedMs = -Infinity;
@@ -153,21 +164,24 @@ export class Neighbours {
       if (rival) this.hangUp(rival);
       link.id = packet.from;
     }
+    const hasAdvanced = view > link.view;
     link.view = view;
-    this.hear(link, packet.is !== "beat");
+    this.hear(link, hasAdvanced || packet.is !== "beat");
     if (packet.is === "ready") link.ready = { ...packet, view };
     else if (view === this.view.number && (link === this.up || this.isChild(link.id))) this.onPacket(link, packet);
     this.outside.wake();
   }
 
-  private hear(link: Link, isData: boolean): void {
+  private hear(link: Link, isProgress: boolean): void {
     link.activeMs = this.outside.nowMs();
-    // One that only beats in an old view holds the tree up as a silent one does. Old data may just be a slow link's backlog.
-    if (link.wire && (isData || link.view >= this.view.number) && this.heardMs.has(link.id))
-      this.heardMs.set(link.id, link.activeMs);
+    if (!link.wire || !this.heardMs.has(link.id)) return;
+    // One that only beats in the same old view holds the tree up as a silent one does. Others may just be behind.
+    if (!isProgress && link.view < this.view.number) return;
+    this.contactMs = link.activeMs;
+    this.heardMs.set(link.id, link.activeMs);
   }
 
-  private onBroken(link: Link): void {
+  onBroken(link: Link): void {
     if (!link.wire) return;
     this.hangUp(link);
     // Within a view nobody hangs up on a neighbour. A link of an older view may just have been left behind.
@@ -187,13 +201,13 @@ export class Neighbours {
     this.outside.accuse(this.view.number, id);
   }
 
-  /** A newcomer may not accuse for silence: behind a firewall, it would have one healthy parent after another dropped. */
-  tick(mayAccuse: boolean): void {
+  tick(hasState: boolean): void {
     const { stallMs } = this.outside;
     const nowMs = this.outside.nowMs();
     // While this process stood still it could hear nobody.
     const pauseMs = Math.max(0, nowMs - this.tickedMs - BEAT_MS);
     this.tickedMs = nowMs;
+    this.contactMs = Math.min(nowMs, this.contactMs + pauseMs);
     for (const [id, atMs] of this.heardMs) this.heardMs.set(id, Math.min(nowMs, atMs + pauseMs));
     for (const link of this.callers) {
       link.activeMs += pauseMs;
@@ -203,11 +217,8 @@ export class Neighbours {
     const { up } = this;
     if (up && !up.wire && up.view !== this.view.number && nowMs - this.dialMs >= BEAT_MS) this.dial(nowMs);
 
-    const silences = [...this.heardMs].map(([id, atMs]) => ({ id, forMs: nowMs - atMs }));
-    // One that hears nobody may itself be the one cut off, so it lets the others speak first.
-    const limitMs = silences.every(({ forMs }) => forMs > stallMs / 2) ? 2 * stallMs : stallMs;
-    const silent = silences.find(({ forMs }) => forMs > limitMs);
-    if (silent && mayAccuse) this.accuse(silent.id);
+    const limitMs = stallMs * patience(hasState, nowMs - this.contactMs <= stallMs / 2);
+    for (const [id, atMs] of this.heardMs) if (nowMs - atMs > limitMs) this.accuse(id);
   }
 
   close(): void {
