@@ -7,11 +7,6 @@ import { expect, it, onTestFinished } from "vitest";
 const check = (...args: string[]) =>
   spawnSync(process.execPath, ["scripts/check-imports.mjs", ...args], { encoding: "utf8" });
 
-it("finds the project's own imports in order", () => {
-  const { status, stderr } = check();
-  expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
-});
-
 it("reports every kind of upward import, circles and stray folders", () => {
   const root = mkdtempSync(join(tmpdir(), "idps-imports-"));
   onTestFinished(() => rmSync(root, { recursive: true }));

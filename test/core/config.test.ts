@@ -180,7 +180,7 @@ strategy = "ring"
 
   it("are absent by default, with a lease that suits the timing", () => {
     expect(load(SAMPLE).config).toMatchObject({ leaseMs: 5000, locks: [] });
-    expect(load(`timing = "relaxed"\n${SAMPLE}`).config.leaseMs).toBe(15_000);
+    expect(load(`timing = "relaxed"\n${SAMPLE}`).config.leaseMs).toBe(20_000);
   });
 
   it.each([

@@ -56,11 +56,12 @@ it("shows nobody what it has not committed, even across saves and a power loss, 
   expect(await balances(a, "xy")).toEqual([11, 7]);
 });
 
-it("saves an object whose only call was rolled back", async () => {
+it("keeps nothing of an object whose only call was rolled back", async () => {
   const { a, world } = await bank({ pace: QUICK_PACE });
   await failureOf(a.transaction((tx) => tx.object("Account", "x").add(-5000)));
+  expect(objectOn(world.sequencer, "Account/x").journal).toHaveLength(1);
   settle(world);
-  expect(objectOn(world.sequencer, "Account/x").journal).toEqual([]);
+  expect(objectOn(world.sequencer, "Account/x")).toBeUndefined();
 });
 
 it("lets none starve among many that all want the same accounts", async () => {
