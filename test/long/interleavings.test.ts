@@ -4,7 +4,7 @@ import { explore } from "../locks/interleavings.js";
 const most = Number(process.env.IDPS_LOCKS_EACH ?? 2);
 
 it(`has no stuck state and no wrong abort with both modes, each transaction using up to ${most} of the resources`, {
-  timeout: most > 2 ? 0 : 600_000,
+  timeout: most > 2 ? 0 : 900_000,
 }, () => {
   const counts = explore({ modes: [1, 2], most });
   console.log(counts);

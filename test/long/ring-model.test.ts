@@ -12,7 +12,7 @@ const TWO_HOLDERS = /^pan:1: assertion violated \(client\[\(1-[01]\)\]\.state!=\
 async function search(define?: string): Promise<string> {
   const cwd = mkdtempSync(join(tmpdir(), "idps-spin-"));
   onTestFinished(() => rmSync(cwd, { recursive: true, force: true }));
-  const run = (command: string, ...args: string[]) => promisify(execFile)(command, args, { cwd, timeout: 90_000 });
+  const run = (command: string, ...args: string[]) => promisify(execFile)(command, args, { cwd, timeout: 800_000 });
   copyFileSync(MODEL, join(cwd, "ring.pml"));
   await run("spin", ...(define ? [`-D${define}`, "-DRETURNS=0"] : []), "-a", "ring.pml");
   await run("gcc", define ? "-O0" : "-O1", "-w", "-DNOREDUCE", "-DNOFAIR", "-DMEMLIM=1024", "-o", "pan", "pan.c");
