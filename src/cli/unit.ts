@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Command, InvalidArgumentError } from "commander";
 import type { ClusterConfig, HostConfig } from "../core/cluster.js";
+import { httpAddresses } from "../core/config/http.js";
 import { dataDir, findHost, shellWord } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
 import { configOf, examples } from "./common.js";
@@ -19,7 +20,8 @@ export function register(program: Command): void {
       const loaded = configOf(command);
       const host = name === undefined ? await ownHost(loaded.config) : findHost(loaded.config, name);
       const data = dirname(dataDir(loaded, host.name));
-      const ports = [...host.addresses, ...loaded.config.lans].map(({ port }) => port);
+      const http = loaded.config.http?.enabled === false ? [] : httpAddresses(loaded.config, host);
+      const ports = [...host.addresses, ...http, ...loaded.config.lans].map(({ port }) => port);
       process.stdout.write(
         unitText({
           host: host.name,

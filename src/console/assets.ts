@@ -12,10 +12,18 @@ const TYPES: Readonly<Record<string, string>> = {
 /** It admits no slash and one dot, so nothing outside the page's folder can be named. */
 export const ASSET_PATH = /^\/(?:([a-z-]+)\.(css|js|svg))?$/;
 
+/** Unread answers share these, and so hold no copy each. */
+const files = new Map<string, Promise<Buffer>>();
+
 export async function asset({ parts: [name, extension], response }: Exchange): Promise<void> {
   const kind = extension || "html";
-  const body = await readFile(new URL(`page/${name || "index"}.${kind}`, import.meta.url)).catch(() => {
-    throw new Refusal(404, "NOT_FOUND", "The console has no such file.");
-  });
-  send(response, 200, TYPES[kind] as string, body);
+  const file = `${name || "index"}.${kind}`;
+  const body =
+    files.get(file) ??
+    readFile(new URL(`page/${file}`, import.meta.url)).catch(() => {
+      files.delete(file);
+      throw new Refusal(404, "NOT_FOUND", "The console has no such file.");
+    });
+  files.set(file, body);
+  send(response, 200, TYPES[kind] as string, await body);
 }

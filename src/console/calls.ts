@@ -1,35 +1,17 @@
 import type { IncomingMessage } from "node:http";
 import { Writer } from "../core/bytes.js";
-import { IdpsError } from "../core/errors.js";
-import { MiB } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { callBody, objectAddress } from "../objects/result.js";
 import { badInput, type Exchange, readJson, wholeNumber } from "./input.js";
-import { jsonLine, send } from "./replies.js";
+import { sendIfRoom } from "./replies.js";
 import type { SharedSession } from "./session.js";
+import { dropped } from "./unread.js";
 
 const MAX_TIMEOUT_MS = 300_000;
-/** Of results that their callers have yet to read. */
-const MAX_UNREAD_CHARS = 128 * MiB;
-const SMALL_CHARS = 16_384;
-let unreadChars = 0;
+const LARGE_BYTES = 64 * 1024;
 
-function sendResult({ response, signal }: Exchange, result: unknown): void {
-  if (signal.aborted) return;
-  const text = `${jsonLine({ result: result ?? null })}\n`;
-  const chars = text.length;
-  if (chars > SMALL_CHARS && unreadChars + chars > MAX_UNREAD_CHARS)
-    throw new IdpsError(
-      "OVERLOADED",
-      "The call ran, but its result was dropped: too many large ones are unread.",
-      "ran",
-    );
-  unreadChars += chars;
-  signal.addEventListener("abort", () => {
-    unreadChars -= chars;
-  });
-  send(response, 200, "application/json", text);
-}
+/** A call that waits keeps its bytes in its session's send window, so large ones stay out of the others' way. */
+export type CallSessions = Readonly<Record<"small" | "large", SharedSession>>;
 
 function idempotencyKey({ headersDistinct }: IncomingMessage): string | undefined {
   const [key, ...more] = headersDistinct["idempotency-key"] ?? [];
@@ -37,8 +19,8 @@ function idempotencyKey({ headersDistinct }: IncomingMessage): string | undefine
   throw badInput("Send one Idempotency-Key, of 1 to 255 printable ASCII characters, such as a UUID.");
 }
 
-export async function call(session: SharedSession, exchange: Exchange): Promise<void> {
-  const { request, query, signal } = exchange;
+export async function call(sessions: CallSessions, exchange: Exchange): Promise<void> {
+  const { request, response, query, signal } = exchange;
   const [type = "", key = "", method = ""] = exchange.parts;
   const once = idempotencyKey(request);
   const timeout = query.get("timeout_ms");
@@ -49,6 +31,8 @@ export async function call(session: SharedSession, exchange: Exchange): Promise<
   const [address, body] = [objectAddress(type, key), callBody(method, args ?? [])];
   const [op, head] =
     once === undefined ? [Op.call, address] : [Op.callKeyed, new Writer().string(once).raw(address).finish()];
+  const session = body.length > LARGE_BYTES ? sessions.large : sessions.small;
   const result = await session.use((connection) => connection.request(op, head, body, { timeoutMs, signal }));
-  sendResult(exchange, result);
+  if (!sendIfRoom(response, 200, { result: result ?? null }, signal))
+    throw dropped("The call ran, but its result", "ran");
 }

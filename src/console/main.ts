@@ -1,7 +1,7 @@
 // The HTTP process of one kernel.
 import type { Socket } from "node:net";
 import { messageOf } from "../core/errors.js";
-import type { FromServer, ToServer } from "./handover.js";
+import { type FromServer, PULSE_MS, type ToServer } from "./handover.js";
 import { createHttpServer } from "./server.js";
 
 const MAX_CONNECTIONS = 1024;
@@ -14,6 +14,7 @@ let serve: ((socket: Socket) => void) | undefined;
 let connections = 0;
 let open = 0;
 const idle = setTimeout(() => open === 0 && tell({ is: "idle", connections }), IDLE_MS);
+setInterval(() => tell({ is: "pulse" }), PULSE_MS);
 
 function onConnection(socket: Socket | undefined): void {
   connections++;

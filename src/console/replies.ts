@@ -2,6 +2,7 @@ import type { ServerResponse } from "node:http";
 import { resultJson } from "../cli/call-json.js";
 import { type ErrorCode, IdpsError, messageOf, ObjectError } from "../core/errors.js";
 import { printable } from "../core/text.js";
+import { dropped, holdUnread } from "./unread.js";
 
 /** A request that is turned down before anything ran, with a status that its code does not imply. */
 export class Refusal extends IdpsError {
@@ -37,6 +38,17 @@ export function sendJson(response: ServerResponse, status: number, value: unknow
   send(response, status, "application/json", `${jsonLine(value)}\n`);
 }
 
+/** It counts as unread until `over` aborts. False if there is no room for it, and then nothing is sent. */
+export function sendIfRoom(response: ServerResponse, status: number, value: unknown, over: AbortSignal): boolean {
+  if (over.aborted) return true;
+  const text = `${jsonLine(value)}\n`;
+  const release = holdUnread(text);
+  if (!release) return false;
+  over.addEventListener("abort", release);
+  send(response, status, "application/json", text);
+  return true;
+}
+
 export function send(response: ServerResponse, status: number, type: string, body: string | Buffer): void {
   response.writeHead(status, { "content-type": type, "content-length": Buffer.byteLength(body) }).end(body);
 }
@@ -58,7 +70,7 @@ function statusOf(error: unknown): number {
   return error.outcome === "not-run" || status >= 500 ? status : 500;
 }
 
-export function sendError(response: ServerResponse, error: unknown): void {
+export function sendError(response: ServerResponse, error: unknown, over: AbortSignal): void {
   if (response.headersSent) {
     response.destroy();
     return;
@@ -67,5 +79,7 @@ export function sendError(response: ServerResponse, error: unknown): void {
   if (error instanceof Refusal)
     for (const [name, value] of Object.entries(error.headers)) response.setHeader(name, value);
   if (status === 503) response.setHeader("retry-after", "1");
-  sendJson(response, status, { error: describeError(error) });
+  if (sendIfRoom(response, status, { error: describeError(error) }, over)) return;
+  const outcome = error instanceof IdpsError || error instanceof ObjectError ? error.outcome : "unknown";
+  sendError(response, dropped("The request failed, and its error", outcome), over);
 }

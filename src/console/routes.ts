@@ -3,7 +3,7 @@ import { ASSET_PATH, asset } from "./assets.js";
 import { call } from "./calls.js";
 import { fault } from "./faults.js";
 import type { Setup } from "./handover.js";
-import { health, readiness } from "./health.js";
+import { health, readiness, sharedProbe } from "./health.js";
 import type { Exchange } from "./input.js";
 import { Kernels } from "./kernels.js";
 import { send, sendJson } from "./replies.js";
@@ -23,6 +23,8 @@ export function routesOf(setup: Setup, responses: ReadonlyMap<number, number>): 
   const self = findHost(loaded.config, setup.hostName);
   const kernels = new Kernels(loaded);
   const session = new SharedSession(loaded);
+  const sessions = { small: session, large: new SharedSession(loaded) };
+  const probe = sharedProbe(() => kernels.ask(self, "status"));
   const survey = new Survey(loaded, self, kernels);
 
   async function metrics({ response }: Exchange): Promise<void> {
@@ -38,13 +40,13 @@ export function routesOf(setup: Setup, responses: ReadonlyMap<number, number>): 
   }
 
   return [
-    { method: "POST", path: /^\/v1\/objects\/([^/]+)\/(.*)\/([^/]+)$/, withToken: (it) => call(session, it) },
+    { method: "POST", path: /^\/v1\/objects\/([^/]+)\/(.*)\/([^/]+)$/, withToken: (it) => call(sessions, it) },
     { method: "GET", path: /^\/v1\/topics\/(.+)$/, withToken: (it) => follow(session, it) },
     { method: "POST", path: /^\/v1\/hosts\/([^/]+)\/fault$/, withToken: (it, rights) => fault(setup, rights, it) },
     { method: "GET", path: /^\/v1\/overview$/, withToken: overview },
     { method: "GET", path: /^\/metrics$/, withToken: metrics },
-    { method: "GET", path: /^\/healthz$/, open: ({ response }) => health(kernels, self, response) },
-    { method: "GET", path: /^\/readyz$/, open: ({ response }) => readiness(kernels, self, response) },
+    { method: "GET", path: /^\/healthz$/, open: ({ response }) => health(probe, response) },
+    { method: "GET", path: /^\/readyz$/, open: ({ response }) => readiness(probe, response) },
     { method: "GET", path: ASSET_PATH, open: asset },
   ];
 }

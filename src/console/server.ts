@@ -11,10 +11,16 @@ import { decodePart } from "./input.js";
 import { Refusal, sendError } from "./replies.js";
 import { type Route, routesOf } from "./routes.js";
 
-/** One connection can send many requests without waiting, so the bound on connections is not enough. */
+/** Only those with a token count, so that callers without one cannot crowd them out, nor they a probe. */
 const MAX_REQUESTS = 1024;
+/** One connection can send many requests without waiting, so the bound on connections is not enough. */
+const MAX_PIPELINED = 16;
+/** The time to read an answer, and the slowest rate that a large one is given more time for. */
+const UNREAD_MS = 10_000;
+const SLOWEST_BYTES_PER_MS = 64;
+let requests = 0;
 const LIMITS = { headersTimeout: 10_000, requestTimeout: 30_000, connectionsCheckingInterval: 2000 };
-/** Longer than any call may wait. It ends a connection whose reader has stopped. */
+/** Longer than any call may wait. It ends a stream whose reader has stopped. */
 const SILENCE_MS = 330_000;
 
 function readTls({ loaded, hostName }: Setup): { cert: Buffer; key: Buffer } | undefined {
@@ -47,7 +53,24 @@ async function route(
   if (method !== found.method) throw new Refusal(405, "BAD_INPUT", `Use ${found.method}.`, { allow: found.method });
   const parts = (found.path.exec(path) ?? []).slice(1).map((part) => decodePart(part ?? ""));
   const exchange = { request, response, parts, query: new URLSearchParams(search), signal };
-  await ("open" in found ? found.open(exchange) : found.withToken(exchange, guard.rightsOf(request)));
+  if ("open" in found) return found.open(exchange);
+  const rights = guard.rightsOf(request);
+  if (requests >= MAX_REQUESTS)
+    throw new IdpsError("OVERLOADED", "Too many requests are under way. Slow down and try again.");
+  requests++;
+  signal.addEventListener("abort", () => requests--);
+  return found.withToken(exchange, rights);
+}
+
+/** Closes the connection if a complete answer is not read in time. The time runs once those before it are out. */
+export function limitReading(response: ServerResponse, over: AbortSignal): void {
+  const start = (): void => {
+    if (over.aborted) return;
+    const timer = setTimeout(() => response.destroy(), UNREAD_MS + response.writableLength / SLOWEST_BYTES_PER_MS);
+    over.addEventListener("abort", () => clearTimeout(timer));
+  };
+  if (response.socket) start();
+  else response.once("socket", start);
 }
 
 /** Gives the way to serve a connection that the kernel has accepted. */
@@ -56,7 +79,6 @@ export function createHttpServer(setup: Setup, onTrouble: (message: string) => v
   const routes = routesOf(setup, responses);
   const guard = new Guard(setup.loaded);
   const unanswered = new WeakMap<Socket, Set<() => void>>();
-  let requests = 0;
 
   /** A response that waits its turn behind another is not told when their connection closes, so both are watched. */
   function onceOver({ socket }: IncomingMessage, response: ServerResponse, then: () => void): void {
@@ -73,22 +95,22 @@ export function createHttpServer(setup: Setup, onTrouble: (message: string) => v
   }
 
   function onRequest(request: IncomingMessage, response: ServerResponse): void {
+    const { socket } = request;
+    // A refusal would be one more answer to hold for a caller that does not read.
+    if ((unanswered.get(socket)?.size ?? 0) >= MAX_PIPELINED) socket.destroy();
+    if (socket.destroyed) return;
     const over = new AbortController();
-    requests++;
     onceOver(request, response, () => {
-      requests--;
       over.abort();
       if (response.headersSent) responses.set(response.statusCode, (responses.get(response.statusCode) ?? 0) + 1);
     });
     for (const [name, value] of Object.entries(SAFETY_HEADERS)) response.setHeader(name, value);
-    if (requests > MAX_REQUESTS) {
-      sendError(response, new IdpsError("OVERLOADED", "Too many requests are under way. Slow down and try again."));
-      return;
-    }
-    route(routes, guard, request, response, over.signal).catch((error: unknown) => {
-      if (!(error instanceof IdpsError || error instanceof ObjectError)) onTrouble(messageOf(error));
-      sendError(response, error);
-    });
+    void route(routes, guard, request, response, over.signal)
+      .catch((error: unknown) => {
+        if (!(error instanceof IdpsError || error instanceof ObjectError)) onTrouble(messageOf(error));
+        sendError(response, error, over.signal);
+      })
+      .then(() => limitReading(response, over.signal));
   }
 
   const tls = readTls(setup);

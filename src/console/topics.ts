@@ -4,6 +4,7 @@ import { IdpsError } from "../core/errors.js";
 import { type Exchange, wholeNumber } from "./input.js";
 import { describeError, jsonLine } from "./replies.js";
 import type { SharedSession } from "./session.js";
+import { dropped, holdUnread } from "./unread.js";
 
 const MAX_STREAMS = 256;
 /** Keeps proxies from closing a quiet stream, and finds readers that have gone. */
@@ -36,8 +37,14 @@ async function stream(events: Subscription, { response, signal }: Exchange): Pro
   try {
     for await (const { position, timeMs, value } of events) {
       const data = jsonLine({ position, timeMs, value: value ?? null });
-      // A slow reader's events wait in the topic, not here.
-      if (!response.write(`id: ${position}\ndata: ${data}\n\n`)) await once(response, "drain", { signal });
+      const release = holdUnread(data);
+      if (!release) throw dropped(`The event at position ${position}`, "not-run");
+      try {
+        // A slow reader's events wait in the topic, not here.
+        if (!response.write(`id: ${position}\ndata: ${data}\n\n`)) await once(response, "drain", { signal });
+      } finally {
+        release();
+      }
     }
   } catch (error) {
     if (!signal.aborted) response.write(`event: error\ndata: ${jsonLine({ error: describeError(error) })}\n\n`);

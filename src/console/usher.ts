@@ -2,16 +2,19 @@ import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import { messageOf } from "../core/errors.js";
 import type { Log } from "../core/log.js";
-import type { FromServer, Setup, ToServer } from "./handover.js";
+import { type FromServer, PULSE_MS, type Setup, type ToServer } from "./handover.js";
 
 const MAX_WAITING = 1024;
 /** After a failure, so that a stream of requests cannot make a stream of processes. */
 const PAUSE_MS = 2000;
+/** Counted in the kernel's own ticks, so that a pause of the kernel is not held against the process. */
+const MAX_SILENT_TICKS = 10;
 
 interface Server {
   readonly child: ChildProcess;
   ready: boolean;
   sent: number;
+  silentTicks: number;
 }
 
 /**
@@ -21,6 +24,7 @@ interface Server {
 export class Usher {
   private server: Server | undefined;
   private readonly waiting = new Set<Socket>();
+  private watch: NodeJS.Timeout | undefined;
   private pausedUntilMs = 0;
 
   constructor(
@@ -50,11 +54,14 @@ export class Usher {
   private start(): void {
     try {
       const child = fork(new URL("main.js", import.meta.url), { execArgv: [], stdio: ["ignore", "ignore", 2, "ipc"] });
-      const server = { child, ready: false, sent: 0 };
+      const server = { child, ready: false, sent: 0, silentTicks: 0 };
       const onEnd = (why: string): void => {
         if (this.server === server) this.fail(why);
       };
       this.server = server;
+      this.watch = setInterval(() => {
+        if (++server.silentTicks >= MAX_SILENT_TICKS) onEnd("killed, since it was frozen");
+      }, PULSE_MS).unref();
       child.on("error", (error) => onEnd(error.message));
       child.on("exit", (code, signal) => onEnd(signal ?? `exit code ${code}`));
       child.on("message", (message: FromServer) => this.onMessage(server, message));
@@ -66,11 +73,12 @@ export class Usher {
 
   private onMessage(server: Server, message: FromServer): void {
     if (this.server !== server) return;
+    server.silentTicks = 0;
     if (message.is === "trouble") this.logger.warn({}, `HTTP: ${message.message}`);
     else if (message.is === "ready") {
       server.ready = true;
       for (const socket of this.waiting) this.pass(server, socket);
-    } else if (message.connections === server.sent) this.close();
+    } else if (message.is === "idle" && message.connections === server.sent) this.close();
   }
 
   private fail(why: string): void {
@@ -80,6 +88,7 @@ export class Usher {
   }
 
   close(): void {
+    clearInterval(this.watch);
     this.server?.child.kill("SIGKILL");
     this.server = undefined;
     for (const socket of this.waiting) socket.destroy();

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { idps, output } from "../support/cli.js";
@@ -83,6 +83,24 @@ describe("three kernels", () => {
     expect((await curl(`${origin}/v1/hosts/h2/fault`, authorised(), '["heal"]')).status).toBe(403);
     expect((await curl(`${origin}/../token.js`)).status).toBe(404);
     expect(await call("h1", "Counter/guarded/add", "[1]", "Host: plant.example")).toEqual({ status: 200, result: 1 });
+  });
+
+  test("a connection that sends too many requests ahead is closed", async () => {
+    const { hostname, port } = new URL(originOf(cluster(), "h1"));
+    async function answersTo(count: number): Promise<number> {
+      const request = (last: boolean) =>
+        `GET / HTTP/1.1\r\nHost: localhost\r\n${last ? "Connection: close\r\n" : ""}\r\n`;
+      const socket = connect(Number(port), hostname).on("error", () => {});
+      let text = "";
+      socket.on("data", (chunk) => {
+        text += chunk;
+      });
+      socket.write(request(false).repeat(count - 1) + request(true));
+      await new Promise((resolve) => socket.once("close", resolve));
+      return text.split("HTTP/1.1 200").length - 1;
+    }
+    expect(await answersTo(16)).toBe(16);
+    expect(await answersTo(200)).toBeLessThan(200);
   });
 
   test("a topic is followed, and taken up at another kernel where it was left", async () => {
