@@ -91,6 +91,7 @@ function nextSteps({ config, path, dir }: LoadedConfig): string[] {
       const shared = config.mode === "unicast" ? "" : `; UDP ${lan.port} for ${config.mode}${group}`;
       return `  LAN ${LAN_NAMES[index]}: UDP and TCP ${own}${shared}`;
     }),
+    "HTTP needs none: it stays on loopback unless [http] says otherwise. `idps console` gives its address.",
     "",
     "In that folder, start each host's kernel:",
     ...start(at),
