@@ -14,7 +14,7 @@ scp() {
 }
 
 # The lab has no way to a registry, so the package gets the checkout's build and node_modules.
-# test/long/package.test.ts packs and installs for real.
+# test/long/process/package.test.ts packs and installs for real.
 npm() {
   local home=/usr/local/lib/node_modules/idps
   case "$1 ${2-}" in

@@ -3,10 +3,10 @@ import { once } from "node:events";
 import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import type { Diagnosis } from "../../src/cli/doctor/diagnosis.js";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
-import { clientFolder, idps, refusal } from "../support/cli.js";
-import { eventually, newCluster, startAll } from "../support/cluster.js";
+import type { Diagnosis } from "../../../src/cli/doctor/diagnosis.js";
+import type { LocalCluster } from "../../../src/cli/local-cluster.js";
+import { clientFolder, idps, refusal } from "../../support/cli.js";
+import { eventually, newCluster, startAll } from "../../support/cluster.js";
 
 async function doctor(where: LocalCluster | string) {
   const { code, stdout } = await idps(where, "doctor --json --timeout 20");

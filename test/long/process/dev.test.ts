@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, it } from "vitest";
-import { idps, output, refusal, scratchFolder } from "../support/cli.js";
-import { startDev } from "../support/dev.js";
+import { idps, output, refusal, scratchFolder } from "../../support/cli.js";
+import { startDev } from "../../support/dev.js";
 
 const lamp = (more: string) => `import { ReplicatedObject } from "idps";
 import { check } from "./my lib/check.js";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { expect, it } from "vitest";
-import { dataDir } from "../../src/core/config/index.js";
-import { agreement, deployedCluster, eventually, startAll, statusOf } from "../support/cluster.js";
-import { Load } from "../support/load.js";
+import { dataDir } from "../../../src/core/config/index.js";
+import { agreement, deployedCluster, eventually, startAll, statusOf } from "../../support/cluster.js";
+import { Load } from "../../support/load.js";
 
 // Only Linux has all of 127/8 on loopback.
 const itOnLinux = it.runIf(process.platform === "linux");

@@ -2,15 +2,15 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { backup } from "../../src/client/admin/backup.js";
-import { readBackup, writeBackup } from "../../src/client/admin/backup-file.js";
-import { listLocks } from "../../src/client/admin/locks.js";
-import { restore } from "../../src/client/admin/restore.js";
-import { Image, toggleRecord } from "../../src/kernel/storage/image.js";
-import { idps, output, refusal, scratchFolder } from "../support/cli.js";
-import { CHAIN, clientOf, deployedCluster, eventually, newCluster, startAll } from "../support/cluster.js";
-import { Load } from "../support/load.js";
-import { Box, Journal } from "../support/objects.js";
+import { backup } from "../../../src/client/admin/backup.js";
+import { readBackup, writeBackup } from "../../../src/client/admin/backup-file.js";
+import { listLocks } from "../../../src/client/admin/locks.js";
+import { restore } from "../../../src/client/admin/restore.js";
+import { Image, toggleRecord } from "../../../src/kernel/storage/image.js";
+import { idps, output, refusal, scratchFolder } from "../../support/cli.js";
+import { CHAIN, clientOf, deployedCluster, eventually, newCluster, startAll } from "../../support/cluster.js";
+import { Load } from "../../support/load.js";
+import { Box, Journal } from "../../support/objects.js";
 
 it("backs up under load, and restores into a new cluster of another size", async () => {
   const [old, fresh] = await Promise.all([deployedCluster({ hosts: 3 }), newCluster({ hosts: 1 }).then(startAll)]);

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { afterAll, beforeAll, expect, it } from "vitest";
-import { startDev } from "../support/dev.js";
-import { codeBlocks, shell, writeFilesOf } from "../support/docs.js";
+import { startDev } from "../../support/dev.js";
+import { codeBlocks, shell, writeFilesOf } from "../../support/docs.js";
 
 // The package as users get it, from the registry's dependencies and nothing else of this checkout.
 
@@ -47,7 +47,7 @@ ${idps} kernel --host h1 2>kernel.log & trap "kill $!; wait" EXIT
 ${idps} deploy bell.ts --timeout 40 >/dev/null; ${idps} call Bell/door ring 2`;
 
 async function withPort<T>(work: (env: object) => Promise<T>): Promise<T> {
-  const { claimPortBlock } = await import("../../src/cli/port-block.js");
+  const { claimPortBlock } = await import("../../../src/cli/port-block.js");
   const ports = await claimPortBlock();
   return work({ PORT: String(ports.first) }).finally(() => ports.release());
 }
