@@ -1,6 +1,5 @@
 import { existsSync, unwatchFile, watchFile } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { deploy } from "../client/admin/deploy.js";
 import { shellWord } from "../core/config/index.js";
 import { messageOf } from "../core/errors.js";
@@ -11,12 +10,17 @@ import { LocalCluster } from "./local-cluster.js";
 /** Polling also sees an editor that saves by renaming, and a folder on a shared drive. */
 const POLL_MS = 150;
 const RESTART_MS = 1000;
+const FAILURES_KEPT = 10_000;
 
 const say = (text: string): void => void process.stdout.write(`${text.split("\n").map(printable).join("\n")}\n`);
 
 /** Deploys a file at every change, and shows what its objects print and throw. */
 class Workbench {
   private bundle: MappedBundle | undefined;
+  /** The latest, whether or not it was taken: a migration runs in it. */
+  private attempted: MappedBundle | undefined;
+  /** The failed calls that were shown. Each replica reports them. */
+  private readonly shown = new Set<string | undefined>();
   private deployed: Buffer | undefined;
   private watched = new Set<string>();
   private complaint = "";
@@ -48,7 +52,7 @@ class Workbench {
       watch(resolve(this.file));
       const bundle = await bundleFile(this.file, watch);
       // Lines can move without the code changing.
-      this.bundle = bundle;
+      this.bundle = this.attempted = bundle;
       if (this.deployed?.equals(bundle.source) && !this.complaint) return;
       await deploy(this.cluster.loaded, bundle);
       [this.deployed, this.complaint] = [bundle.source, ""];
@@ -57,8 +61,6 @@ class Workbench {
       const complaint = `Not deployed. ${messageOf(error)}`;
       if (complaint !== this.complaint) say(complaint);
       this.complaint = complaint;
-      // The line that says where a migration threw may still be on its way.
-      await sleep(POLL_MS);
       this.bundle = before;
     }
   }
@@ -68,14 +70,22 @@ class Workbench {
       object,
       console: printed,
       frames,
+      call,
+      migrating,
       msg,
       level,
     } = (line.startsWith("{") ? JSON.parse(line) : { level: "error", msg: line }) as Record<string, string | undefined>;
     if (printed) say(`[${object}] ${msg}`);
     else if (frames !== undefined)
-      say([msg, ...(this.bundle?.places(frames) ?? []).map((place) => `    at ${place}`)].join("\n"));
+      this.showFailure(call, msg, (migrating ? this.attempted : this.bundle)?.places(frames));
     else if (level === "error" || (object && level === "warn" && msg !== this.lastWarning)) say(msg ?? "");
     if (object && level === "warn") this.lastWarning = msg;
+  }
+
+  private showFailure(call: string | undefined, message: string | undefined, places: readonly string[] = []): void {
+    if (this.shown.has(call)) return;
+    if (this.shown.add(call).size > FAILURES_KEPT) this.shown.delete(this.shown.values().next().value);
+    say([message, ...places.map((place) => `    at ${place}`)].join("\n"));
   }
 
   /** Every host warns of the same trouble. */

@@ -23,6 +23,8 @@ export const isInternal = (body: Buffer): boolean => body[0] === 1 && body[1] ==
 
 export const isDeletion = (body: Buffer): boolean => isInternal(body) && body[2] === Internal.delete;
 
+export const isMigration = (body: Buffer): boolean => isInternal(body) && body[2] === Internal.migrate;
+
 /** A timer, an event, a bid or a job: it comes only because of something that the object set up. */
 export const isPrompted = (body: Buffer): boolean =>
   isInternal(body) && (body[2] === Internal.own || body[2] === Internal.timer || body[2] === Internal.plainBid);

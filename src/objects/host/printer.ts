@@ -1,5 +1,6 @@
 import type { Log } from "../../core/log.js";
 import type { Call, ObjectRecord } from "../directory/model.js";
+import { isMigration } from "../internal.js";
 import { failureOf } from "../result.js";
 
 const LINES_A_REFILL = 200;
@@ -33,10 +34,11 @@ export class Printer {
     const { object } = call;
     // Nobody else would ever hear that a send, an event or a timer failed.
     const isUnheard = !call.session && !call.caller;
-    if (result[0] !== 0 && this.shows(call) && (!isUnheard || this.left-- > 0)) {
-      const fields = { object: object.name, frames: call.ownFrames };
+    // Any other failure is logged by every replica: the others may settle the call before the speaker has run it.
+    if (result[0] !== 0 && (isUnheard ? this.shows(call) && this.left-- > 0 : call.number > object.ownShown)) {
+      const fields = { object: object.name, call: `${object.id}.${call.number}`, frames: call.ownFrames };
       this.logger[isUnheard ? "warn" : "debug"](
-        fields,
+        isMigration(call.body) ? { ...fields, migrating: true } : fields,
         `${call.title} failed with ${failureOf(result)}`.slice(0, 2000),
       );
     }

@@ -35,12 +35,14 @@ it("redeploys on save, points at the user's lines, and prints once; and objects 
   await shows(/Deployed lamp.ts: Lamp\./);
 
   await Promise.all([output(run("call Lamp/hall dim 3")), refusal(run("call Lamp/desk dim 10"), 1, /Too bright/)]);
+  await shows(/dimming to 3/);
   await shows(/Lamp\/desk.dim failed with RangeError: Too bright.\n +at my lib\/check.ts:2:\d+\n +at lamp.ts:9:\d+\n/);
   save("lamp.ts", lamp("static version = 2; static migrate(state) { return state.no.such; }"));
   await shows(/Not deployed. Migrating Lamp\/\w+ failed with TypeError/);
   await shows(/at lamp.ts:11:/);
   save("lamp.ts", lamp("static version = 2; static migrate({ level }) { return { level, watts: 9 }; }"));
   await shows(/(Deployed.*){2}/s);
+  expect(screen.text.match(/desk.dim failed/g)).toHaveLength(1);
   expect(screen.text.match(/\[Lamp\/hall\] dimming to 3/g)).toHaveLength(1);
 
   const [state] = await Promise.all([
