@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { inspect } from "node:util";
 import { describe, expect, it } from "vitest";
 import { idps, output } from "../support/cli.js";
-import { agreement, clientOf, newCluster, startAll } from "../support/cluster.js";
+import { agreement, clientOf, newCluster, startAll, statusOf } from "../support/cluster.js";
 
 const FIXTURES = fileURLToPath(new URL("../fixtures", import.meta.url));
 
@@ -14,6 +14,17 @@ async function expectObjects(cluster, expected) {
   const shown = await Promise.all(objects.map((object) => object.show()));
   expect(inspect(shown, { depth: null, breakLength: 100 })).toBe(expected);
   expect(await objects[0].forward("zweites/二", "new", 0)).toBe(shown[1].puts + 1);
+}
+
+async function expectArrangements(cluster) {
+  const client = await clientOf(cluster);
+  const next = async (events) => (await events.next()).value.value;
+  expect(await next(await client.subscribe("kept", { after: 0 }))).toBe(1n);
+  const [echoed, ticks] = await Promise.all(["echoed", "ticks"].map((topic) => client.subscribe(topic)));
+  await client.publish("asked", "event");
+  expect(await next(echoed)).toBe("event");
+  expect(await client.object("Keepsake", "first").offer("job")).toMatchObject({ by: "Keepsake/busy" });
+  expect([await next(echoed), await next(ticks)]).toEqual(["job", null]);
 }
 
 describe.each(readdirSync(FIXTURES))("what %s stored", (name) => {
@@ -27,6 +38,12 @@ describe.each(readdirSync(FIXTURES))("what %s stored", (name) => {
     rmSync(join(dir, "data"), { recursive: true });
     cpSync(join(FIXTURES, name, "data"), join(dir, "data"), { recursive: true });
     await expectObjects(await startAll(cluster), expected.data);
+    if (expected.isArranged) {
+      await expectArrangements(cluster);
+      const client = await clientOf(cluster);
+      expect((await client.lock("held")).abandoned).toBe(true);
+    }
+    expect((await statusOf(cluster)).quorums ?? undefined).toEqual(expected.coterie);
     await agreement(cluster);
   });
 
@@ -34,5 +51,6 @@ describe.each(readdirSync(FIXTURES))("what %s stored", (name) => {
     const cluster = await startAll(await newCluster({ hosts: 1 }));
     await output(idps(cluster, ["restore", join(FIXTURES, name, "backup.idps")]));
     await expectObjects(cluster, expected.backup);
+    if (expected.isArranged) await expectArrangements(cluster);
   });
 });
