@@ -65,6 +65,8 @@ export interface Post {
 
 /** One request for a lock, on the client's side. */
 export interface Requester {
+  /** Among its client's requests. */
+  readonly number: number;
   readonly state: "waiting" | "held" | "busy" | "overloaded" | "lost" | "releasing" | "released";
   readonly token: number;
   readonly abandoned: boolean;

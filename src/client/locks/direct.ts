@@ -2,7 +2,7 @@ import type { Reader, Writer } from "../../core/bytes.js";
 import type { ClusterConfig } from "../../core/cluster.js";
 import type { IdpsError } from "../../core/errors.js";
 import { rulesChecksum } from "../../core/lock-rules.js";
-import { RENEWALS_A_LEASE, type Requester, type Status } from "../../locks/direct.js";
+import { LEASE_MARGIN, RENEWALS_A_LEASE, type Requester, type Status } from "../../locks/direct.js";
 import type { QuorumPost } from "../../locks/quorum/requester.js";
 import { Layout } from "../../locks/ring/layout.js";
 import type { RingPost } from "../../locks/ring/requester.js";
@@ -89,15 +89,12 @@ export class DirectLocks implements QuorumPost, RingPost {
       refreshDueMs: this.nowMs() + this.leaseMs / RENEWALS_A_LEASE,
       endsMs: Infinity,
     });
-    this.numbers.set(requester, this.lastNumber);
     requester.reconsider();
     return requester;
   }
 
-  private readonly numbers = new WeakMap<Requester, number>();
-
   release(requester: Requester, ending: number): void {
-    const running = this.running.get(this.numbers.get(requester) ?? 0);
+    const running = this.running.get(requester.number);
     if (!running) return;
     requester.release(ending);
     // By then the hosts have let it go by themselves.
@@ -107,7 +104,7 @@ export class DirectLocks implements QuorumPost, RingPost {
   }
 
   private forgetIfReleased({ requester }: Running): void {
-    if (requester.state === "released") this.running.delete(this.numbers.get(requester) ?? 0);
+    if (requester.state === "released") this.running.delete(requester.number);
   }
 
   private step(running: Running, act: (requester: Requester) => unknown): void {
@@ -158,7 +155,7 @@ export class DirectLocks implements QuorumPost, RingPost {
     const nowMs = this.nowMs();
     if (this.running.size + this.recent.length === 0 || nowMs < this.watchDueMs) return;
     // The more there are, the less often they are all looked at.
-    this.watchDueMs = nowMs + Math.min(WATCH_MS + this.running.size / 100, (this.leaseMs * 0.2) / 4);
+    this.watchDueMs = nowMs + Math.min(WATCH_MS + this.running.size / 100, (this.leaseMs * LEASE_MARGIN) / 4);
     const awaited = new Set<number>();
     let isLost = false;
     for (const [number, running] of this.running) {

@@ -39,7 +39,7 @@ export class QuorumRequester implements Requester {
   /** `sharers` has the hosts of each name. */
   constructor(
     private readonly post: QuorumPost,
-    private readonly number: number,
+    readonly number: number,
     private readonly sharers: ReadonlyMap<string, readonly number[]>,
     private readonly mayWait: boolean,
   ) {
