@@ -6,7 +6,7 @@ import type { HostInfo } from "../core/cluster.js";
 import type { LoadedConfig } from "../core/config/index.js";
 import type { HostReport } from "../kernel/serve/admin-types.js";
 import type { Insight, ObjectReport } from "../kernel/serve/insight.js";
-import type { LocksReport } from "../locks/table/report.js";
+import type { HostLocks } from "../locks/shares.js";
 
 const ASK_MS = 2000;
 
@@ -14,7 +14,7 @@ interface Reports {
   readonly status: HostReport;
   readonly insight: Insight;
   readonly objects: readonly ObjectReport[];
-  readonly locks: LocksReport;
+  readonly locks: HostLocks;
 }
 
 /** Asks kernels for reports over links that it keeps, since a handshake costs a kernel more than a report does. */

@@ -4,7 +4,7 @@ import { IdpsError, messageOf } from "../core/errors.js";
 import type { NewHost } from "../kernel/serve/admin-types.js";
 import type { Insight } from "../kernel/serve/insight.js";
 import { LATENCY_BOUNDS_MS } from "../kernel/serve/latencies.js";
-import { mergeLocks } from "../locks/table/report.js";
+import { mergeLocks } from "../locks/shares.js";
 import type { Kernels } from "./kernels.js";
 import { hostView, lockView, objectView, waitEdges } from "./rows.js";
 import { Timeline } from "./timeline.js";
@@ -80,8 +80,7 @@ export class Survey {
     const objects = newest ? await this.kernels.ask(newest.host, "objects").catch(() => []) : [];
     const lockers = config.locks.length > 0 ? up : up.slice(0, 1);
     const shares = await Promise.all(lockers.map(({ host }) => this.kernels.ask(host, "locks").catch(() => [])));
-    const [first = { locks: [], count: 0, waits: [] }, ...rest] = shares.flat();
-    const { locks, count, waits } = mergeLocks([first, ...rest]);
+    const { locks, count, waits } = mergeLocks(shares.flat());
     return {
       self: this.self.name,
       timeMs,

@@ -94,6 +94,9 @@ export interface Counter {
 export interface DirectUse {
   readonly name: string;
   readonly client: number;
+  readonly request: number;
+  /** The lowest is served first. It is the same at every host. */
+  readonly place: number;
   /** 0 for one that waits. */
   readonly token: number;
 }

@@ -1,6 +1,7 @@
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import { type LocksReport, mergeLocks } from "../../locks/table/report.js";
+import { type HostLocks, mergeLocks } from "../../locks/shares.js";
+import type { LocksReport } from "../../locks/table/report.js";
 import { credentialsFor } from "../connection.js";
 import { tlsDial } from "../tls.js";
 import { askOnce } from "./kernel-link.js";
@@ -19,5 +20,5 @@ export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT
   const reports = await Promise.all(
     asked.map(({ host }) => askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000))),
   );
-  return mergeLocks(reports as [LocksReport, ...LocksReport[]]);
+  return mergeLocks(reports as HostLocks[]);
 }

@@ -2,6 +2,7 @@ import { Writer } from "../../core/bytes.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";
+import type { HostLocks } from "../../locks/shares.js";
 import { reportLocks } from "../../locks/table/report.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { type Host, nameOf } from "../host.js";
@@ -77,7 +78,8 @@ export class Admin {
   private carryOut(link: ClientLink, request: AdminRequest | undefined): unknown {
     const { host } = this;
     if (request?.op === "status") return this.report();
-    if (request?.op === "locks") return reportLocks(host.ledger.directory.locks, this.options.direct.report());
+    if (request?.op === "locks")
+      return { ...reportLocks(host.ledger.directory.locks), shares: this.options.direct.report() } satisfies HostLocks;
     if (request?.op === "insight") return this.insight();
     if (request?.op === "objects") return reportObjects(host);
     if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);

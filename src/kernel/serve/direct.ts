@@ -4,7 +4,7 @@ import { MiB } from "../../core/limits.js";
 import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
 import { Controller } from "../../locks/quorum/controller.js";
 import { Manager } from "../../locks/ring/manager.js";
-import { type ResourceReport, reportUses } from "../../locks/table/report.js";
+import { reportShares, type Share } from "../../locks/shares.js";
 import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
 import type { LogStore } from "../storage/log-store.js";
@@ -169,8 +169,11 @@ export class DirectDesk {
     );
   }
 
-  report(): ResourceReport[] {
+  report(): Share[] {
     const labelOf = (client: number): string => this.clients.get(client)?.label ?? "";
-    return [...reportUses("quorum", this.controller.uses, labelOf), ...reportUses("ring", this.manager.uses, labelOf)];
+    return [
+      ...reportShares("quorum", this.controller.uses, labelOf),
+      ...reportShares("ring", this.manager.uses, labelOf),
+    ];
   }
 }

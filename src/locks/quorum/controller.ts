@@ -59,8 +59,8 @@ export class Controller {
   ) {}
 
   get uses(): DirectUse[] {
-    return [...this.inquiries.values()].flatMap(({ names, client, token }) =>
-      names.map((name) => ({ name, client, token })),
+    return [...this.inquiries.values()].flatMap(({ names, client, request, clock, token }) =>
+      names.map((name) => ({ name, client, request, place: clock, token })),
     );
   }
 

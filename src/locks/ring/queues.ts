@@ -69,9 +69,15 @@ export class Queues {
   }
 
   get uses(): DirectUse[] {
-    return [...this.queues].flatMap(([name, { holder, line }]) =>
-      this.owns(name) ? [...(holder ? [holder] : []), ...line] : [],
-    );
+    return [...this.queues]
+      .flatMap(([name, { holder, line }]) => (this.owns(name) ? [...(holder ? [holder] : []), ...line] : []))
+      .map(({ name, client, request, ticket, token, waiting }) => ({
+        name,
+        client,
+        request,
+        place: ticket,
+        token: waiting ? 0 : token,
+      }));
   }
 
   /** A token that only waits at the sub may be a stale one, and must not unseat the holder in the next view. */

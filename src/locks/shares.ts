@@ -1,0 +1,70 @@
+import type { DirectUse } from "./direct.js";
+import { type LocksReport, type LockUse, type ResourceReport, SHOWN_PARTIES, SHOWN_RESOURCES } from "./table/report.js";
+
+// Every host has the whole lock table, but only a share of the quorum and ring locks. Clients ask different quorums, so
+// no one host need have all who wait for a name.
+
+type Kind = "quorum" | "ring";
+type Party = Omit<DirectUse, "name"> & { readonly by: string };
+
+/** One name at one host. */
+export interface Share {
+  readonly kind: Kind;
+  readonly name: string;
+  /** The holder, and the first waiters. */
+  readonly parties: readonly Party[];
+  readonly waiterCount: number;
+}
+
+export interface HostLocks extends LocksReport {
+  readonly shares: readonly Share[];
+}
+
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): [T, ...T[]][] {
+  const groups = new Map<string, [T, ...T[]]>();
+  for (const item of items) if (!groups.get(keyOf(item))?.push(item)) groups.set(keyOf(item), [item]);
+  return [...groups.values()];
+}
+
+const inTurn = (a: Omit<Party, "by">, b: Omit<Party, "by">): number =>
+  b.token - a.token || a.place - b.place || a.client - b.client || a.request - b.request;
+
+export function reportShares(kind: Kind, uses: readonly DirectUse[], labelOf: (client: number) => string): Share[] {
+  return groupBy(uses, ({ name }) => name)
+    .slice(0, SHOWN_RESOURCES)
+    .map((all) => ({
+      kind,
+      name: all[0].name,
+      parties: all
+        .toSorted(inTurn)
+        .slice(0, 1 + SHOWN_PARTIES)
+        .map(({ client, request, place, token }) => ({ client, request, place, token, by: labelOf(client) })),
+      waiterCount: all.filter(({ token }) => !token).length,
+    }));
+}
+
+function joinShares(shares: readonly [Share, ...Share[]]): ResourceReport {
+  const sightings = shares.flatMap(({ parties }) => parties).sort(inTurn);
+  const parties = groupBy(sightings, ({ client, request }) => `${client} ${request}`).map(([first]) => first);
+  const shown = ({ by }: Party): LockUse => ({ by, mode: "exclusive", type: 1 });
+  const waiters = parties.filter(({ token }) => !token);
+  // A lower token is that of a holder whose end some host has yet to hear of.
+  const holders = parties.filter(({ token }) => token).slice(0, 1);
+  const cutShort = shares.filter(({ waiterCount }) => waiterCount > SHOWN_PARTIES);
+  return {
+    name: shares[0].name,
+    kind: shares[0].kind,
+    holders: holders.map((holder) => ({ ...shown(holder), token: String(holder.token) })),
+    waiters: waiters.slice(0, SHOWN_PARTIES).map(shown),
+    claims: [],
+    waiterCount: Math.max(waiters.length, ...cutShort.map(({ waiterCount }) => waiterCount)),
+  };
+}
+
+/** The table as the first host has it, and the other locks as all have them together. */
+export function mergeLocks(reports: readonly HostLocks[]): LocksReport {
+  const { locks = [], count = 0, waits = [] } = reports[0] ?? {};
+  const shares = reports.flatMap((report) => report.shares);
+  const others = groupBy(shares, ({ kind, name }) => `${kind} ${name}`).map(joinShares);
+  return { locks: [...locks, ...others], count: count + others.length, waits };
+}
