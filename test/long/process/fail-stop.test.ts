@@ -1,9 +1,9 @@
 import { describe, expect, it } from "vitest";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
-import { DELIVERY_FAULTS, type DeliveryFault } from "../../src/kernel/delivery.js";
-import { agreement, eventually, followerOf, sharedCluster, startAll, statusOf } from "../support/cluster.js";
-import { Load } from "../support/load.js";
-import { HastyJournal } from "../support/objects.js";
+import type { LocalCluster } from "../../../src/cli/local-cluster.js";
+import { DELIVERY_FAULTS, type DeliveryFault } from "../../../src/kernel/delivery.js";
+import { agreement, eventually, followerOf, sharedCluster, startAll, statusOf } from "../../support/cluster.js";
+import { Load } from "../../support/load.js";
+import { HastyJournal } from "../../support/objects.js";
 
 async function spoilDelivery(cluster: LocalCluster, victim: string, kind: DeliveryFault): Promise<void> {
   const loads = await Promise.all([
