@@ -96,11 +96,8 @@ export class ClientCore {
   }
 
   private onPacket(link: Link, type: number, r: Reader): void {
-    if (type === ToClient.opened) {
-      if (r.uint() !== this.opening?.token) return;
-      this.session = r.uint();
-      if (this.session) this.opening = undefined;
-    } else if (type === ToClient.events) this.feeds.onEvents(r);
+    if (type === ToClient.opened) this.onOpened(link, r.uint(), r.uint());
+    else if (type === ToClient.events) this.feeds.onEvents(r);
     else if (type === ToClient.direct) this.direct.receive(link, r);
     else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
     else if (type === ToClient.results) {
@@ -114,6 +111,13 @@ export class ClientCore {
     else if (type === ToClient.notice) this.lease.onNotice(r.uint(), r);
     else if (type === ToClient.query) this.queried.add(r.uint());
     this.options.wake();
+  }
+
+  private onOpened(link: Link, token: number, session: number): void {
+    if (!session) return;
+    if (token === this.opening?.token) [this.session, this.opening] = [session, undefined];
+    // Each kernel that was asked opens a session, and a spare one would take up a place until it expired.
+    else if (session !== this.session) link.send(finishPacket(startPacket(ToKernel.close).uint(session)));
   }
 
   private settle(request: Request | undefined, result: Buffer): void {
