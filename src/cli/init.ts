@@ -69,7 +69,8 @@ function* warnings(config: ClusterConfig): Generator<string> {
 function nextSteps({ config, path, dir }: LoadedConfig): string[] {
   const shortest = (full: string) => (relative(".", full).startsWith("..") ? full : relative(".", full) || ".");
   const file = printable(basename(path));
-  const wrote = `Wrote ${file}, cluster.key and client.key in ${printable(shortest(dir))}.`;
+  const folder = shortest(dir) === "." ? "this folder" : printable(shortest(dir));
+  const wrote = `Wrote ${file}, cluster.key and client.key in ${folder}.`;
   const start = (at: string) => config.hosts.map(({ name }) => `  idps kernel --config ${at} --host ${name}`);
   if (isLocal(config)) {
     const at = shellWord(shortest(path));

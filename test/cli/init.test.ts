@@ -17,6 +17,10 @@ afterEach(() => rmSync(cwd, { recursive: true }));
 const idps = (line: string) => spawnSync(process.execPath, [MAIN, ...line.split(" ")], { cwd, encoding: "utf8" });
 const written = (path: string) => loadConfig(join(cwd, path)).config;
 
+it("does not seem to name the parent folder when it writes to this one", () => {
+  expect(idps("init --dir . --local 3").stdout).toContain("client.key in this folder.\n");
+});
+
 it("writes a local cluster, and never overwrites it", () => {
   const first = idps("init --dir d --local 4 --observer h4 --timing relaxed");
   expect(first).toMatchObject({ status: 0, stderr: "" });
