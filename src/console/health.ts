@@ -1,4 +1,5 @@
 import type { ServerResponse } from "node:http";
+import { isReady } from "../client/admin/status.js";
 import type { HostReport } from "../kernel/serve/admin-types.js";
 import { sendJson } from "./replies.js";
 
@@ -23,11 +24,6 @@ export function sharedProbe(ask: () => Promise<HostReport>): Probe {
       });
     return latest;
   };
-}
-
-/** It has caught up and follows a sequencer that it hears. A sequencer without a quorum soon gives up its role. */
-export function isReady({ state, sequencer, members }: HostReport): boolean {
-  return state === "up" && members.some(({ name, alive }) => name === sequencer && alive);
 }
 
 export async function health(probe: Probe, response: ServerResponse): Promise<void> {

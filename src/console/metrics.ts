@@ -1,8 +1,8 @@
 import { AggregatorRegistry } from "prom-client";
+import { isReady } from "../client/admin/status.js";
 import type { HostReport } from "../kernel/serve/admin-types.js";
 import type { Insight } from "../kernel/serve/insight.js";
 import { LATENCY_BOUNDS_MS } from "../kernel/serve/latencies.js";
-import { isReady } from "./health.js";
 
 // Labels hold only the names of hosts and LANs. Those of objects, locks and topics have no bound.
 
@@ -64,7 +64,7 @@ export async function renderMetrics(
     gauge("objects", "Objects in the cluster.", report.objects),
     gauge("replicas", "Replicas running on this host.", report.replicas),
     gauge("sessions", "Client sessions in the cluster.", report.sessions),
-    gauge("locks", "Names and objects in the lock table.", insight.locks),
+    gauge("locks", "Names and objects in the lock table, which has no quorum or ring locks.", insight.locks),
     counter("calls_total", "Calls in the whole cluster that this kernel has delivered.", insight.calls),
     counter("deadlocks_total", "Deadlocks broken in the whole cluster.", insight.deadlocks),
     counter("outvoted_total", "Times that a replica on any host was outvoted.", report.outvotedCount),

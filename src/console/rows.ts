@@ -5,14 +5,13 @@ import type { FileConfig } from "../core/config/index.js";
 import { formatAddress } from "../core/config/rules.js";
 import type { Insight, ObjectReport } from "../kernel/serve/insight.js";
 import type { LinkState } from "../lan/types.js";
-import type { LocksReport, LockUse, ResourceReport } from "../locks/table/report.js";
+import type { LockUse, ResourceReport } from "../locks/table/report.js";
 import type { HostView, IncidentView, LinkView, LockView, ObjectView } from "./view.js";
 
 // Turns kernels' reports into the rows of the console.
 
 /** How long a replica stays marked after it was outvoted. */
 const OUTVOTED_MS = 30_000;
-const SHOWN_WAITS = 500;
 
 const LINK_WORDS: Readonly<Record<LinkState, string>> = {
   up: "hears",
@@ -67,18 +66,17 @@ export function objectView(
   return { ...object, replicas: replicas.sort((a, b) => a.host.localeCompare(b.host)) };
 }
 
-export function lockView({ name, kind, holders, claims, waiterCount }: ResourceReport): LockView {
+export function lockView({
+  name,
+  kind,
+  holders,
+  claims,
+  holderCount,
+  waiterCount,
+  claimCount,
+}: ResourceReport): LockView {
   const who = ({ by, mode }: LockUse): string => (mode === "shared" ? `${by} (shared)` : by);
-  return { name, kind, holders: holders.map(who), claims: claims.map(who), waiterCount };
-}
-
-/** The table's graph leaves out waiters that hold nothing, since they can close no cycle. People want to see them. */
-export function waitEdges(waits: LocksReport["waits"], locks: readonly ResourceReport[]): LocksReport["waits"] {
-  const known = new Set(waits.map(([from]) => from));
-  const queued = locks.flatMap(({ waiters, holders }) =>
-    waiters
-      .filter(({ by }) => !known.has(by))
-      .flatMap((waiter) => holders.filter(({ by }) => by !== waiter.by).map(({ by }) => [waiter.by, by] as const)),
-  );
-  return [...waits, ...queued].slice(0, SHOWN_WAITS);
+  const all = (uses: readonly LockUse[], count: number): string[] =>
+    uses.map(who).concat(count > uses.length ? `${count - uses.length} more` : []);
+  return { name, kind, holders: all(holders, holderCount), claims: all(claims, claimCount), waiterCount };
 }

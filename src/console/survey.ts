@@ -6,7 +6,7 @@ import type { Insight } from "../kernel/serve/insight.js";
 import { LATENCY_BOUNDS_MS } from "../kernel/serve/latencies.js";
 import { mergeLocks } from "../locks/shares.js";
 import type { Kernels } from "./kernels.js";
-import { hostView, lockView, objectView, waitEdges } from "./rows.js";
+import { hostView, lockView, objectView } from "./rows.js";
 import { Timeline } from "./timeline.js";
 import type { Overview } from "./view.js";
 
@@ -101,7 +101,7 @@ export class Survey {
         .slice(0, SHOWN_LOCKS)
         .map(lockView),
       lockCount: count,
-      waits: waitEdges(waits, locks),
+      waits,
       deadlock: this.timeline.deadlock,
       incidents: this.timeline.newestFirst,
     };

@@ -6,7 +6,8 @@ const hostWith = (uses) => ({
   locks: [],
   count: 0,
   waits: [],
-  shares: reportShares("quorum", uses, (client) => `c${client}`),
+  quorum: reportShares("quorum", uses, (client) => `c${client}`),
+  ring: { shares: [], count: 0 },
 });
 function merged(...hosts) {
   const { locks, count } = mergeLocks(hosts.map(hostWith));

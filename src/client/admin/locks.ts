@@ -5,20 +5,52 @@ import type { LocksReport } from "../../locks/table/report.js";
 import { credentialsFor } from "../connection.js";
 import { tlsDial } from "../tls.js";
 import { askOnce } from "./kernel-link.js";
-import { STATUS_TIMEOUT_MS, survey } from "./status.js";
+import { type Answer, isReady, STATUS_TIMEOUT_MS, survey } from "./status.js";
 
-/** As the host that is furthest on has them. It waits for no quorum. */
-export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LocksReport> {
+export interface LockList extends LocksReport {
+  /** Why the list may be out of date, or lack locks. */
+  readonly warnings: readonly string[];
+}
+
+/** It waits for no quorum. */
+export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LockList> {
   const dial = tlsDial(credentialsFor(loaded, "client"));
   const answers = await survey(dial, loaded.config.hosts, timeoutMs);
+  const ask = ({ host }: Answer) =>
+    askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000)) as Promise<HostLocks>;
+  const hasShares = loaded.config.locks.some(({ strategy }) => strategy !== "ordered");
+  return gatherLocks(answers, hasShares, ask);
+}
+
+/** The table is that of the host which is furthest on. Shares come from all. */
+export async function gatherLocks(
+  answers: readonly Answer[],
+  hasShares: boolean,
+  ask: (answer: Answer) => Promise<HostLocks>,
+): Promise<LockList> {
   const up = answers
     .filter(({ report }) => report)
     .sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
-  if (up.length === 0)
-    throw new IdpsError("UNAVAILABLE", 'No host answers. Start each with "idps kernel --host NAME".');
-  const asked = loaded.config.locks.length > 0 ? up : up.slice(0, 1);
-  const reports = await Promise.all(
-    asked.map(({ host }) => askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000))),
-  );
-  return mergeLocks(reports as HostLocks[]);
+  const heard = new Map<Answer, HostLocks>();
+  const hear = async (answer: Answer): Promise<void> => {
+    try {
+      heard.set(answer, await ask(answer));
+    } catch (error) {
+      if (!(error instanceof IdpsError && error.code === "UNAVAILABLE")) throw error;
+    }
+  };
+  if (hasShares) await Promise.all(up.map(hear));
+  else for (const answer of up) if (heard.size === 0) await hear(answer);
+  const newest = up.find((answer) => heard.has(answer))?.report;
+  if (!newest) throw new IdpsError("UNAVAILABLE", 'No host answers. Start each with "idps kernel --host NAME".');
+
+  const warnings: string[] = [];
+  if (!isReady(newest)) {
+    const why = newest.state === "joining" ? "is still joining" : "hears no sequencer";
+    warnings.push(`${newest.name} ${why}, so its list of ordered locks may be out of date.`);
+  }
+  const silent = answers.filter((answer) => !heard.has(answer)).map(({ host }) => host.name);
+  if (hasShares && silent.length > 0)
+    warnings.push(`${silent.join(", ")} did not answer, so quorum and ring locks may be missing.`);
+  return { ...mergeLocks(up.flatMap((answer) => heard.get(answer) ?? [])), warnings };
 }

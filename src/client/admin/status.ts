@@ -119,6 +119,11 @@ export function summarise(answers: readonly Answer[]): ClusterStatus {
   };
 }
 
+/** It has caught up and follows a sequencer that it hears. A sequencer without a quorum soon gives up its role. */
+export function isReady({ state, sequencer, members }: HostReport): boolean {
+  return state === "up" && members.some(({ name, alive }) => name === sequencer && alive);
+}
+
 /** A host that answered speaks for itself. One that did not is taken on the word of those that hear it. */
 function sequencerOf(reports: readonly HostReport[]): string | null {
   const isCredible = ({ name, sequencer, members }: HostReport): boolean =>

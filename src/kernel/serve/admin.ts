@@ -79,7 +79,7 @@ export class Admin {
     const { host } = this;
     if (request?.op === "status") return this.report();
     if (request?.op === "locks")
-      return { ...reportLocks(host.ledger.directory.locks), shares: this.options.direct.report() } satisfies HostLocks;
+      return { ...reportLocks(host.ledger.directory.locks), ...this.options.direct.report() } satisfies HostLocks;
     if (request?.op === "insight") return this.insight();
     if (request?.op === "objects") return reportObjects(host);
     if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);

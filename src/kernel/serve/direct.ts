@@ -4,7 +4,7 @@ import { MiB } from "../../core/limits.js";
 import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
 import { Controller } from "../../locks/quorum/controller.js";
 import { Manager } from "../../locks/ring/manager.js";
-import { reportShares, type Share } from "../../locks/shares.js";
+import { type HostLocks, reportShares } from "../../locks/shares.js";
 import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
 import type { LogStore } from "../storage/log-store.js";
@@ -169,11 +169,11 @@ export class DirectDesk {
     );
   }
 
-  report(): Share[] {
+  report(): Pick<HostLocks, "quorum" | "ring"> {
     const labelOf = (client: number): string => this.clients.get(client)?.label ?? "";
-    return [
-      ...reportShares("quorum", this.controller.uses, labelOf),
-      ...reportShares("ring", this.manager.uses, labelOf),
-    ];
+    return {
+      quorum: reportShares("quorum", this.controller.uses, labelOf),
+      ring: reportShares("ring", this.manager.uses, labelOf),
+    };
   }
 }

@@ -1,9 +1,9 @@
 import { type LockMode, type LockType, Owner, type Party, Space } from "./model.js";
 import type { LockTable } from "./table.js";
 
-export const SHOWN_RESOURCES = 2000;
+const SHOWN_RESOURCES = 2000;
 export const SHOWN_PARTIES = 20;
-const SHOWN_WAITS = 500;
+export const SHOWN_WAITS = 500;
 
 export interface LockUse {
   readonly by: string;
@@ -18,11 +18,13 @@ export interface ResourceReport {
   readonly holders: readonly (LockUse & { readonly token: string })[];
   readonly waiters: readonly LockUse[];
   readonly claims: readonly LockUse[];
+  readonly holderCount: number;
   readonly waiterCount: number;
+  readonly claimCount: number;
 }
 
 export interface LocksReport {
-  /** The first 2,000, by name, of `count`. */
+  /** Some of `count`: see `mostWanted`. */
   readonly locks: readonly ResourceReport[];
   readonly count: number;
   /** Edges of the Hold-Wait graph: who waits, and for whom. */
@@ -32,8 +34,19 @@ export interface LocksReport {
 const KINDS = Object.keys(Space) as (keyof typeof Space)[];
 const some = <T>(items: Iterable<T>): T[] => [...items].slice(0, SHOWN_PARTIES);
 
+/** As many as a report has room for. Those that somebody waits for go in first, since people look for them. */
+export function mostWanted<T>(locks: Iterable<T>, isWaitedFor: (lock: T) => boolean): T[] {
+  const [wanted, others]: [T[], T[]] = [[], []];
+  for (const lock of locks) {
+    const list = isWaitedFor(lock) ? wanted : others;
+    if (list.length < SHOWN_RESOURCES) list.push(lock);
+  }
+  return [...wanted, ...others].slice(0, SHOWN_RESOURCES);
+}
+
 export function reportLocks(table: LockTable): LocksReport {
-  const resources = [...table.resources.values()].slice(0, SHOWN_RESOURCES).sort((a, b) => (a.name < b.name ? -1 : 1));
+  const resources = mostWanted(table.resources.values(), ({ queue }) => queue.size > 0);
+  resources.sort((a, b) => (a.name < b.name ? -1 : 1));
   const locks = resources.map((resource) => ({
     name: resource.name,
     kind: KINDS.find((kind) => resource.key.startsWith(Space[kind])) ?? "lock",
@@ -47,7 +60,9 @@ export function reportLocks(table: LockTable): LocksReport {
       mode: claims.get(resource) as LockMode,
       type: 2 as const,
     })),
+    holderCount: resource.holders.size,
     waiterCount: resource.queue.size,
+    claimCount: resource.claimers.size,
   }));
   // A holder's edge to its object means something only while that object waits.
   const matters = ([from, to]: [Party, Party]): boolean =>
