@@ -17,6 +17,11 @@ interface Reading extends Answer {
   readonly insight?: Insight | undefined;
 }
 
+const idsOf = (hosts: readonly NewHost[]): string => hosts.map(({ id }) => id).join();
+
+const furthestFirst = (readings: readonly Reading[]): Reading[] =>
+  readings.filter(({ insight }) => insight).sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+
 /** Gathers what the console shows from all kernels, when it is asked and not otherwise. */
 export class Survey {
   private readonly timeline = new Timeline();
@@ -59,24 +64,30 @@ export class Survey {
     }
   }
 
-  private async gather(): Promise<Overview> {
-    const { config } = this.loaded;
+  /** Also learns who the members are. */
+  private async readAll(): Promise<Reading[]> {
     const readings = await Promise.all(
       this.hosts.map((host) => {
         const reading = this.read(host);
         return this.silent.get(host.id) ?? reading;
       }),
     );
+    const members = furthestFirst(readings)[0]?.report?.members;
+    // The file's addresses replace the log's, as they do for kernels.
+    if (members?.length)
+      this.hosts = members.map((host) => this.loaded.config.hosts.find(({ id }) => id === host.id) ?? host);
+    return readings;
+  }
+
+  private async gather(): Promise<Overview> {
+    const { config } = this.loaded;
+    const asked = idsOf(this.hosts);
+    const first = await this.readAll();
+    const readings = idsOf(this.hosts) === asked ? first : await this.readAll();
     const timeMs = Date.now();
     const status = summarise(readings);
-    const up = readings
-      .filter(({ insight }) => insight)
-      .sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+    const up = furthestFirst(readings);
     const [newest] = up;
-    // The file's addresses replace the log's, as they do for kernels.
-    const members = newest?.report?.members.map((host) => config.hosts.find(({ id }) => id === host.id) ?? host);
-    if (members?.length) this.hosts = members;
-
     const objects = newest ? await this.kernels.ask(newest.host, "objects").catch(() => []) : [];
     const lockers = config.locks.length > 0 ? up : up.slice(0, 1);
     const shares = await Promise.all(lockers.map(({ host }) => this.kernels.ask(host, "locks").catch(() => [])));

@@ -10,6 +10,9 @@ const DULL = /^the sequencer is /;
 /** Can come many times a second. */
 const ROUTINE = /^(A deadlock|The replica of) /;
 
+/** "a" is also a likely name for a host, and a name keeps its case. */
+const ARTICLE = /^(?=a (?:call|clock|deadlock|fault|run|second|send|thread|timer) |the |no )./;
+
 const FAULTS: Readonly<Record<string, string>> = {
   "corrupt-delivery": "alters a message",
   "drop-delivery": "skips a message",
@@ -38,7 +41,7 @@ function reword(host: string, text: string): string {
     .replace(/^leaving (LAN \w): this host is/, "this host is leaving $1: it is")
     .replace(/^returning to /, "this host is returning to ")
     .replace(/^copied the /, "this host copied the ")
-    .replace(/^(?=a |the |no )./, (letter) => letter.toUpperCase());
+    .replace(ARTICLE, (letter) => letter.toUpperCase());
   return named.replaceAll("this host", () => host);
 }
 
