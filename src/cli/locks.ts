@@ -16,7 +16,7 @@ export function register(program: Command): void {
       const loaded = configOf(command);
       const { listLocks } = await import("../client/admin/locks.js");
       const report = await listLocks(loaded, timeout);
-      for (const warning of report.warnings) process.stderr.write(`idps: warning: ${printable(warning)}\n`);
+      for (const warning of report.warnings) process.stderr.write(`warning: ${printable(warning)}\n`);
       process.stdout.write(`${json ? JSON.stringify(report) : locksText(report).join("\n")}\n`);
     });
 }
