@@ -27,6 +27,7 @@ export const addressOf = (type: string | ObjectClass, key: string): Buffer =>
 
 export function stubFinder(
   send: (address: Buffer, body: Buffer, options: CallOptions) => Promise<unknown>,
+  refuse: (error: unknown) => Promise<unknown> = (error) => Promise.reject(error),
 ): StubFinder {
   return ((type: string | ObjectClass, key: string, options: CallOptions = NO_OPTIONS): LooseStub => {
     checkWaitOptions(options);
@@ -37,7 +38,7 @@ export function stubFinder(
         address ??= addressOf(type, key);
         return send(address, callBody(method, args), options);
       } catch (error) {
-        return Promise.reject(error);
+        return refuse(error);
       }
     });
   }) as StubFinder;

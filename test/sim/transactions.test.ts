@@ -321,3 +321,19 @@ it("can commit while its own client's window is full of calls that wait for it",
   });
   expect((await Promise.all(calls)).at(-1)).toBe(5001);
 });
+
+it("does not commit half of a helper that nobody awaited, nor the rest of a call that could not be sent", async () => {
+  const { a } = await bank();
+  const move = async (tx) => {
+    await tx.object("Account", "x").add(-5);
+    await tx.object("Account", "y").add(5);
+  };
+  await expect(a.transaction((tx) => void failureOf(move(tx)))).rejects.toThrow(/await all that uses it/);
+  const unsendable = a.transaction(async (tx) => {
+    await tx.object("Account", "x").add(-5);
+    tx.object("Account", undefined).add(5);
+  });
+  await expect(unsendable).rejects.toMatchObject({ code: "BAD_INPUT", outcome: "not-run" });
+  await a.transaction((tx) => void tx.object("Account", "z").add(1));
+  expect(await balances(a, "xyz")).toEqual([0, 0, 1]);
+});

@@ -65,6 +65,8 @@ export class Attempt {
   private readonly doom = new AbortController();
   private last: Promise<unknown> = Promise.resolve();
   private hasReturned = false;
+  private isDecided = false;
+  private unfinished = 0;
   private readonly failed = new Map<unknown, Step<unknown>>();
 
   constructor(
@@ -91,10 +93,14 @@ export class Attempt {
     try {
       const value = await work(this.handle(attempt));
       this.hasReturned = true;
+      const isEarly = this.unfinished > 0;
       await this.last;
+      // A helper that nobody awaited goes on from its step. Let it, so that its next step can stop the commit.
+      if (isEarly) await new Promise((resolve) => process.nextTick(resolve));
       // To commit the rest of a transaction, when nobody has seen that a part failed, would tear it.
       for (const [error, { isWatched }] of this.failed) if (!isWatched) this.fail(error);
       this.signal.throwIfAborted();
+      this.isDecided = true;
       return value;
     } catch (error) {
       this.hasReturned = true;
@@ -117,10 +123,12 @@ export class Attempt {
     const { connection, tenancy } = this;
     return this.withSignal({
       attempt,
-      object: stubFinder((address, body, options) =>
-        this.step(() =>
-          waitFor(connection, this.wait(options, "a call", "unknown"), (done) => tenancy.call(address, body, done)),
-        ),
+      object: stubFinder(
+        (address, body, options) =>
+          this.step(() =>
+            waitFor(connection, this.wait(options, "a call", "unknown"), (done) => tenancy.call(address, body, done)),
+          ),
+        (error) => this.step(() => Promise.reject(error)),
       ),
       lock: (names: string | readonly string[], options: TransactionLockOptions = {}) =>
         this.step(async () => {
@@ -157,15 +165,22 @@ export class Attempt {
   private step<T>(run: () => Promise<T>): Promise<T> {
     if (this.hasReturned) {
       const message = "This transaction is over. Use `tx` only inside its function, and await all that uses it.";
-      return Promise.reject(this.doom.signal.reason ?? new IdpsError("BAD_INPUT", message));
+      const error: unknown = this.doom.signal.reason ?? new IdpsError("BAD_INPUT", message);
+      if (!this.isDecided) this.fail(error);
+      return Promise.reject(error);
     }
+    this.unfinished++;
     const result = this.last.then(run);
     const step = new Step<T>((resolve) => resolve(result));
-    this.last = result.catch((error: unknown) => {
-      this.failed.set(error, step);
-      const isUnknown = error instanceof IdpsError && error.outcome === "unknown";
-      if (this.hasReturned || isUnknown || isDeadlock(error)) this.fail(error);
-    });
+    this.last = result.then(
+      () => this.unfinished--,
+      (error: unknown) => {
+        this.unfinished--;
+        this.failed.set(error, step);
+        const isUnknown = error instanceof IdpsError && error.outcome === "unknown";
+        if (this.hasReturned || isUnknown || isDeadlock(error)) this.fail(error);
+      },
+    );
     // It is reported by the transaction, and not as an unhandled rejection.
     Promise.prototype.then.call(step, undefined, () => {});
     return step;
