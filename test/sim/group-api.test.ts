@@ -153,3 +153,14 @@ it("refuses bad input, and puts out only the member whose hook fails", async () 
   expect(frail.signal.reason.cause).toBe(cause);
   expect(await root.send(2)).toBe(2);
 });
+
+it("treats an async hook that rejects as one that throws", async () => {
+  const { a, b } = await promised();
+  const broken = () => Promise.reject(new Error("broken"));
+  const root = await join(a, "root", { snapshot: broken });
+  await expect(join(b, "late")).rejects.toThrow(/cannot be async/);
+  const frail = await b.group("class", { onMessage: broken });
+  await failureOf(frail.send(1));
+  await root.send(2);
+  expect(frail.signal.reason?.message).toMatch(/onMessage hook threw: broken/);
+});

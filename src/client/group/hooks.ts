@@ -7,7 +7,12 @@ import type { GroupOptions } from "./api.js";
 
 function snapshotOf(snapshot: (() => unknown) | undefined): Buffer {
   try {
-    return snapshot ? valueResult(snapshot()) : NO_BYTES;
+    if (!snapshot) return NO_BYTES;
+    const state = snapshot();
+    if (!(state instanceof Promise)) return valueResult(state);
+    // Or its rejection would end this process, for another's join.
+    state.catch(() => {});
+    throw new IdpsError("BAD_VALUE", "it gave a promise. It must give the state itself, and cannot be async.");
   } catch (error) {
     // The joiner bears this. The member that was asked has lost nothing.
     const why = `A member's snapshot hook gave no state to join with: ${messageOf(error)}`;
@@ -18,15 +23,20 @@ function snapshotOf(snapshot: (() => unknown) | undefined): Buffer {
 /** Runs the user's hooks for a member. One that throws may have left its state unlike the others', so `fail` ends it. */
 export function applicationOf<Value, State>(
   { onMessage, snapshot, restore }: GroupOptions<Value, State>,
-  onChange: () => void,
+  onChange: () => unknown,
   fail: (error: Error) => void,
 ): Application {
-  const guarded = (hook: string, run: () => void): void => {
-    try {
-      run();
-    } catch (cause) {
+  const guarded = (hook: string, run: () => unknown): void => {
+    const onThrow = (cause: unknown): void => {
       const why = `This member is out of the group, because its ${hook} hook threw: ${messageOf(cause)}`;
       fail(new IdpsError("ABORTED", why, "not-run", { cause }));
+    };
+    try {
+      const result = run();
+      // The types cannot keep out an async hook.
+      if (result instanceof Promise) result.catch(onThrow);
+    } catch (cause) {
+      onThrow(cause);
     }
   };
   return {
