@@ -41,7 +41,15 @@ export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client")
   return { kind, key: readKey(loaded, kind) };
 }
 
-export function checkWaitOptions({ timeoutMs, signal }: WaitOptions): void {
+/** A bare time-out or signal has none of the options, so the wait would run on without it. */
+export function checkOptions(options: unknown): void {
+  if (typeof options !== "object" || options === null || options instanceof AbortSignal)
+    throw new IdpsError("BAD_INPUT", "The options must be an object, such as { timeoutMs: 500 } or { signal }.");
+}
+
+export function checkWaitOptions(options: WaitOptions): void {
+  checkOptions(options);
+  const { timeoutMs, signal } = options;
   if (timeoutMs !== undefined && !(typeof timeoutMs === "number" && timeoutMs > 0)) {
     throw new IdpsError("BAD_INPUT", `timeoutMs must be a number above 0, not ${String(timeoutMs)}.`);
   }

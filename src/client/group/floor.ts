@@ -1,8 +1,7 @@
 import type { Grant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
-import type { WaitOptions } from "../connection.js";
+import { checkWaitOptions, type WaitOptions } from "../connection.js";
 import type { Floor } from "./api.js";
-import { checkWait } from "./options.js";
 
 interface Keeper {
   /** Looks at the lease. */
@@ -36,7 +35,7 @@ export class HeldFloor implements Floor {
   }
 
   async release(options: WaitOptions = {}): Promise<void> {
-    checkWait(options);
+    checkWaitOptions(options);
     if (this.#released) return this.#released.catch(() => {});
     this.#released = this.signal.aborted ? Promise.resolve() : this.#keeper.release(options);
     return this.#released;

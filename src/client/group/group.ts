@@ -5,12 +5,12 @@ import type { Member } from "../../locks/tree/member.js";
 import type { Grant } from "../../locks/tree/packets.js";
 import { findPeer, type Peer } from "../../locks/tree/view.js";
 import { checkTitle } from "../../objects/names.js";
-import type { Connection, Dependent, WaitOptions } from "../connection.js";
+import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
 import { waitFor } from "../locks/waiting.js";
 import type { Floor, Group, GroupMember, GroupOptions } from "./api.js";
 import { HeldFloor } from "./floor.js";
 import { applicationOf } from "./hooks.js";
-import { checkGroupOptions, checkWait } from "./options.js";
+import { checkGroupOptions } from "./options.js";
 import { Station } from "./station.js";
 
 const MAX_SEND_BYTES = MiB;
@@ -125,7 +125,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   }
 
   async send(value: Value, options: WaitOptions = {}): Promise<number> {
-    checkWait(options);
+    checkWaitOptions(options);
     this.#checkIn();
     const bytes = encodeValue(value, "value");
     if (bytes.length > MAX_SEND_BYTES) {
@@ -161,7 +161,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
 
   async #ask(options: WaitOptions, mayWait: boolean): Promise<Floor | undefined> {
     const wait = options?.timeoutMs === 0 ? { signal: options.signal } : options;
-    checkWait(wait);
+    checkWaitOptions(wait);
     this.#checkIn();
     // The paper's balking: a try that is bound to fail costs no packet.
     if (!mayWait && this.#member.history?.holder && !wait.signal?.aborted) return undefined;

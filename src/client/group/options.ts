@@ -1,7 +1,7 @@
 import { IdpsError } from "../../core/errors.js";
 import { BEAT_MS } from "../../locks/tree/neighbours.js";
 import { checkName } from "../../objects/result.js";
-import { checkWaitOptions, type WaitOptions } from "../connection.js";
+import { checkWaitOptions } from "../connection.js";
 import type { GroupOptions } from "./api.js";
 
 export const DEFAULT_STALL_MS = 2000;
@@ -11,14 +11,8 @@ const HOOKS = ["onMessage", "snapshot", "restore", "onChange"] as const;
 
 const bad = (message: string): IdpsError => new IdpsError("BAD_INPUT", message);
 
-export function checkWait(options: WaitOptions): void {
-  if (typeof options !== "object" || options === null)
-    throw bad("The options must be an object, such as { timeoutMs: 500 }.");
-  checkWaitOptions(options);
-}
-
 export function checkGroupOptions<Value, State>(options: GroupOptions<Value, State>): void {
-  checkWait(options);
+  checkWaitOptions(options);
   const { as, stallMs } = options;
   if (as !== undefined) checkName("as, a member's name,", as);
   if (as !== undefined && (as === "" || as.length > MAX_NAME_CHARS))

@@ -1,7 +1,7 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
-import type { Connection, WaitOptions } from "../connection.js";
+import { type Connection, checkOptions, type WaitOptions } from "../connection.js";
 import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
 import type { Grant, Holder, Tenancy } from "./tenancy.js";
 import {
@@ -105,6 +105,7 @@ class HeldLock implements Lock {
   }
 
   async upgrade(options: WaitOptions = {}): Promise<void> {
+    checkOptions(options);
     if (this.signal.aborted) throw this.signal.reason;
     if (this.#released || this.#isAsking) {
       throw new IdpsError(

@@ -27,7 +27,7 @@ export function checkLockNames(names: string | readonly string[]): string[] {
 
 /** Gives the options with their defaults. A time-out of 0 limits the wait for others, and not that for the cluster. */
 export function checkLockOptions(options: LockOptions): WaitOptions & { mode: LockMode; mayWait: boolean } {
-  if (typeof options !== "object" || options === null) {
+  if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
     throw new IdpsError("BAD_INPUT", 'A lock\'s options must be an object, such as { mode: "shared" }.');
   }
   const { mode = "exclusive", signal } = options;

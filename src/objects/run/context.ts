@@ -111,16 +111,18 @@ export class Context {
   }
 
   get service() {
-    return (name: string, { timeoutMs = SERVICE_TIMEOUT_MS }: TimeoutOptions = {}): unknown =>
+    return (name: string, options: TimeoutOptions = {}): unknown =>
       makeStub((method, args) =>
-        this.#ask(OutputKind.service, () => errand("service", name, timeoutMs).raw(callBody(method, args)).finish()),
+        this.#ask(OutputKind.service, () =>
+          errand("service", name, options, SERVICE_TIMEOUT_MS).raw(callBody(method, args)).finish(),
+        ),
       );
   }
 
   get offer() {
-    return (capability: string, job: unknown, { timeoutMs = OFFER_TIMEOUT_MS }: TimeoutOptions = {}): unknown =>
+    return (capability: string, job: unknown, options: TimeoutOptions = {}): unknown =>
       this.#ask(OutputKind.offer, () =>
-        errand("capability", capability, timeoutMs).raw(encodeValue(job, "job")).finish(),
+        errand("capability", capability, options, OFFER_TIMEOUT_MS).raw(encodeValue(job, "job")).finish(),
       );
   }
 
@@ -145,8 +147,9 @@ export class Context {
   }
 
   get provide() {
-    return (capability: string, method: string, { bid }: { readonly bid?: string } = {}): void =>
+    return (capability: string, method: string, options: { readonly bid?: string } = {}): void =>
       this.#effect(Effect.enrol, (w) => {
+        const { bid } = checkOptions(options, '{ bid: "quote" }');
         w.string(Attachment.capability + checkTitle("capability", capability)).string(this.#own(method));
         w.string(bid === undefined ? "" : this.#own(bid));
       });
@@ -206,5 +209,12 @@ export class Context {
   }
 }
 
-const errand = (what: string, name: string, timeoutMs: number): Writer =>
-  new Writer().string(checkTitle(what, name)).uint(checkDelay("timeoutMs", timeoutMs));
+function checkOptions<T extends object>(options: T, example: string): T {
+  if (typeof options === "object" && options !== null) return options;
+  throw new IdpsError("BAD_INPUT", `the options must be an object, such as ${example}`);
+}
+
+function errand(what: string, name: string, options: TimeoutOptions, defaultMs: number): Writer {
+  const { timeoutMs = defaultMs } = checkOptions(options, "{ timeoutMs: 500 }");
+  return new Writer().string(checkTitle(what, name)).uint(checkDelay("timeoutMs", timeoutMs));
+}
