@@ -125,16 +125,19 @@ export class Cluster implements AsyncDisposable {
   }
 }
 
+export function checkLease(leaseMs: number | undefined): void {
+  if (leaseMs !== undefined && !(Number.isInteger(leaseMs) && leaseMs >= MIN_LEASE_MS && leaseMs <= MAX_LEASE_MS)) {
+    const range = `a whole number from ${MIN_LEASE_MS} to ${MAX_LEASE_MS}`;
+    throw new IdpsError("BAD_INPUT", `leaseMs must be ${range}, not ${String(leaseMs)}.`);
+  }
+}
+
 export async function connect(options: ConnectOptions = {}): Promise<Cluster> {
   if (typeof options !== "object" || options === null) {
     throw new IdpsError("BAD_INPUT", 'connect takes an object, as in connect({ config: "cluster.toml" }).');
   }
   checkWaitOptions(options);
-  const { leaseMs } = options;
-  if (leaseMs !== undefined && !(Number.isInteger(leaseMs) && leaseMs >= MIN_LEASE_MS && leaseMs <= MAX_LEASE_MS)) {
-    const range = `a whole number from ${MIN_LEASE_MS} to ${MAX_LEASE_MS}`;
-    throw new IdpsError("BAD_INPUT", `leaseMs must be ${range}, not ${String(leaseMs)}.`);
-  }
+  checkLease(options.leaseMs);
   const loaded = loadConfig(options.config);
   const preferred = options.host === undefined ? undefined : findHost(loaded.config, options.host);
   const platform = nodePlatform(credentialsFor(loaded, "client"));

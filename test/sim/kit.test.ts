@@ -62,3 +62,13 @@ it("skips to an event that is awaited, and stops time while it bundles", async (
   expect((await next).value.value).toBe(2);
   expect(performance.now() - startedMs).toBeLessThan(500);
 });
+
+it("refuses what a real client would, a file in place of options, and any wait once it is closed", async () => {
+  for (const options of ["bank.ts", BANK, null]) await expect(simulate(options)).rejects.toThrow("takes an object");
+  const sim = await simulate({ hosts: 1 });
+  await expect(sim.deploy([BANK])).rejects.toThrow("one file");
+  await expect(sim.connect({ leaseMs: 100 })).rejects.toThrow("leaseMs must be");
+  await sim.close();
+  for (const wait of [() => sim.connect(), () => sim.restart(), () => sim.advance(1)])
+    await expect(wait()).rejects.toMatchObject({ code: "CLOSED" });
+});

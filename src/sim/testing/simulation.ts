@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { deployThrough } from "../../client/admin/deploy.js";
-import { Cluster } from "../../client/cluster.js";
-import type { Connection } from "../../client/connection.js";
+import { Cluster, checkLease } from "../../client/cluster.js";
+import { type Connection, checkWaitOptions } from "../../client/connection.js";
 import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { bundleFile, type MappedBundle } from "../../objects/deploy/bundle.js";
@@ -35,6 +35,7 @@ export class Simulation implements AsyncDisposable {
   readonly #driver: Driver;
   readonly #cables = new Map<Cluster, { isCut: boolean }>();
   #operator!: Connection;
+  #isClosed = false;
   #bundle: MappedBundle | undefined;
 
   private constructor(seed: number, voters: number, startMs: number) {
@@ -82,6 +83,9 @@ export class Simulation implements AsyncDisposable {
 
   /** Another client, such as one for a service that is to fail. */
   async connect({ leaseMs, timeoutMs }: { leaseMs?: number; timeoutMs?: number } = {}): Promise<Cluster> {
+    this.#checkOpen();
+    checkWaitOptions({ timeoutMs });
+    checkLease(leaseMs);
     const cable = { isCut: false };
     const cluster = new Cluster(await this.#driver.connect({ leaseMs, timeoutMs }, () => cable.isCut));
     this.#cables.set(cluster, cable);
@@ -90,13 +94,21 @@ export class Simulation implements AsyncDisposable {
 
   /** As `idps deploy`. */
   async deploy(file: string | URL): Promise<void> {
+    if (typeof file !== "string" && !(file instanceof URL))
+      throw new IdpsError("BAD_INPUT", 'Deploy takes the path or URL of one file, such as "bank.ts".');
     this.#bundle = await this.#driver.hold(bundleFile(file instanceof URL ? fileURLToPath(file) : file));
     await deployThrough(this.#operator, this.#bundle);
   }
 
   /** Lets time pass. Spells in which nothing is due are skipped, so a month costs little more than its timers. */
   async advance(spanMs: number): Promise<void> {
+    this.#checkOpen();
     await passTime(this.#driver, checkDelay("the time to advance", spanMs));
+  }
+
+  /** Time has stopped for good, so a wait would never end. */
+  #checkOpen(): void {
+    if (this.#isClosed) throw new IdpsError("CLOSED", "The simulation is closed. Call simulate() again.");
   }
 
   #host(name: string | undefined): SimHost {
@@ -116,6 +128,7 @@ export class Simulation implements AsyncDisposable {
 
   /** Starts the host, or with no name all that are down, and waits until they serve or 30 s have passed. */
   async restart(name?: string): Promise<void> {
+    this.#checkOpen();
     const world = this.#world;
     const hosts = name === undefined ? world.hosts : [this.#host(name)];
     const untilMs = world.scheduler.nowMs + RESTART_MS;
@@ -153,6 +166,7 @@ export class Simulation implements AsyncDisposable {
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true;
     await Promise.all([...this.#cables.keys()].map((cluster) => cluster.close()));
     await this.#driver.stop();
   }
@@ -162,6 +176,8 @@ export class Simulation implements AsyncDisposable {
   }
 }
 
-export function simulate(options: SimulateOptions = {}): Promise<Simulation> {
+export async function simulate(options: SimulateOptions = {}): Promise<Simulation> {
+  if (typeof options !== "object" || options === null || options instanceof URL)
+    throw new IdpsError("BAD_INPUT", 'simulate takes an object, as in simulate({ deploy: "bank.ts" }).');
   return Simulation.start(options);
 }
