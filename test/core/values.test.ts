@@ -131,15 +131,20 @@ describe("values", () => {
     expect(() => encodeList([nested(100_000)], "arguments")).toThrow(refusal("TOO_LARGE", "arguments[0]"));
   });
 
-  it("row 25: may take 4 MiB, and are refused quickly beyond", () => {
+  it("row 25: may take 4 MiB, and are refused beyond without a walk through the rest", () => {
     expect(encode(new Uint8Array(MAX_VALUE_BYTES - 5)).length).toBe(MAX_VALUE_BYTES);
-    let doubling: unknown = [];
+    let visits = 0;
+    let doubling: unknown = {
+      get leaf() {
+        return ++visits;
+      },
+    };
     for (let i = 0; i < 90; i++) doubling = [doubling, doubling];
-    const before = process.cpuUsage();
     for (const value of [new Uint8Array(MAX_VALUE_BYTES - 4), "é".repeat(3 * MiB), new Array(2 ** 32 - 1), doubling]) {
       expect(() => encode(value)).toThrow(refusal("TOO_LARGE", "4 MiB"));
     }
-    expect(process.cpuUsage(before).user).toBeLessThan(500_000);
+    expect(visits).toBeGreaterThan(0);
+    expect(visits).toBeLessThan(MAX_VALUE_BYTES / 4);
   });
 
   it("may be encoded by a getter of another", () => {

@@ -1,4 +1,5 @@
-import { expect, it } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { Scheduler } from "../../dist/sim/scheduler.js";
 import { simulate } from "../../dist/sim/testing/index.js";
 
 const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
@@ -58,9 +59,11 @@ it("skips to an event that is awaited, and stops time while it bundles", async (
   const [next, before] = [events.next(), sim.now];
   await sim.deploy(TICKER);
   expect(sim.now - before).toBeLessThan(10);
-  const startedMs = performance.now();
+  const scheduled = vi.spyOn(Scheduler.prototype, "after");
+  onTestFinished(() => scheduled.mockRestore());
   expect((await next).value.value).toBe(2);
-  expect(performance.now() - startedMs).toBeLessThan(500);
+  // To play the ten minutes through would take some hundred thousand.
+  expect(scheduled.mock.calls.length).toBeLessThan(10_000);
 });
 
 it("refuses what a real client would, a file in place of options, and any wait once it is closed", async () => {
