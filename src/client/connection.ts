@@ -84,7 +84,8 @@ export class Connection {
   readonly core: ClientCore;
   /** Counts the waits that are not for a request. */
   waits = 0;
-  private streams = 0;
+  /** Counts apart those for an event with no deadline, through which simulated time may be skipped. */
+  streams = 0;
   readonly dependents = new Set<Dependent>();
   private tickedMs = 0;
   private heardMs = 0;
@@ -114,13 +115,6 @@ export class Connection {
   /** Whether anything that its user may be awaiting is unfinished. */
   get isWaiting(): boolean {
     return !this.closed && (this.afterFlush !== undefined || this.core.pending + this.waits + this.streams > 0);
-  }
-
-  /** Counts a wait that has no deadline. */
-  during<T>(wait: Promise<T>): Promise<T> {
-    this.streams++;
-    this.platform.onWork?.();
-    return wait.finally(() => this.streams--);
   }
 
   private wake(): void {

@@ -9,6 +9,7 @@ import { checkTitle } from "../objects/names.js";
 import { onAbort } from "./aborts.js";
 import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "./connection.js";
 import type { Feed, Source } from "./feeds.js";
+import { waitFor } from "./locks/waiting.js";
 
 export interface SubscribeOptions extends WaitOptions {
   /** The position of the last event that was dealt with; 0 for all. Default: only events that come from now on. */
@@ -26,6 +27,8 @@ export interface Subscription<T = unknown> extends AsyncIterableIterator<TopicEv
   readonly topic: string;
   /** Of the last event given. Pass it as `after` to go on in another subscription. */
   readonly position: number;
+  /** With no `timeoutMs` it waits for as long as the topic is quiet. A wait that is given up loses no event. */
+  next(options?: WaitOptions): Promise<IteratorResult<TopicEvent<T>, undefined>>;
   close(): Promise<void>;
 }
 
@@ -52,7 +55,7 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
   #events: Buffer[] = [];
   #stopAsking: (() => void) | undefined;
   #ending: IdpsError | "closed" | undefined;
-  #readers: (() => void)[] = [];
+  readonly #readers = new Set<() => void>();
 
   constructor(
     connection: Connection,
@@ -85,7 +88,18 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
   }
 
   #wake(): void {
-    for (const reader of this.#readers.splice(0)) reader();
+    for (const reader of this.#readers) reader();
+    this.#readers.clear();
+  }
+
+  #news({ timeoutMs, signal }: WaitOptions): Promise<unknown> {
+    const what = `an event of ${JSON.stringify(this.topic)}`;
+    const counter = timeoutMs === Infinity ? "streams" : "waits";
+    return waitFor(this.#connection, { timeoutMs, signal, counter, what, outcome: "not-run" }, (done) => {
+      const reader = (): void => done({ value: undefined });
+      this.#readers.add(reader);
+      return () => void this.#readers.delete(reader);
+    });
   }
 
   #end(ending: IdpsError | "closed"): void {
@@ -97,9 +111,12 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
     this.#wake();
   }
 
-  async next(): Promise<IteratorResult<TopicEvent<T>, undefined>> {
+  async next(options: WaitOptions = {}): Promise<IteratorResult<TopicEvent<T>, undefined>> {
+    checkWaitOptions(options);
+    const { platform } = this.#connection;
+    const untilMs = platform.nowMs() + (options.timeoutMs ?? Infinity);
     while (this.#events.length === 0 && !this.#ending)
-      await this.#connection.during(new Promise<void>((resolve) => this.#readers.push(resolve)));
+      await this.#news({ signal: options.signal, timeoutMs: Math.max(1, Math.round(untilMs - platform.nowMs())) });
     if (this.#ending instanceof IdpsError) throw this.#ending;
     const event = this.#events.pop();
     if (!event) return { done: true, value: undefined };

@@ -23,7 +23,9 @@ export async function apply(
     { timeoutMs },
   );
   const shown = quorums
-    ? `one of ${quorums.length === 1 ? "1 quorum" : `${quorums.length} quorums`}`
+    ? quorums.length === 1
+      ? "the one quorum"
+      : `one of ${quorums.length} quorums`
     : "a majority of the voters";
   process.stdout.write(`Commits and elections now need ${shown}.\n`);
   const [lone] = quorums?.find((quorum) => quorum.length === 1) ?? [];

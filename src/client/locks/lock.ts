@@ -1,7 +1,7 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
-import { type Connection, checkOptions, type WaitOptions } from "../connection.js";
+import { type Connection, checkOptions, checkWaitOptions, type WaitOptions } from "../connection.js";
 import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
 import type { Grant, Holder, Tenancy } from "./tenancy.js";
 import {
@@ -28,8 +28,8 @@ export interface Lock extends AsyncDisposable {
   readonly abandoned: boolean;
   /** Turns a shared lock into an exclusive one, with a new token. If that fails the lock is still held. */
   upgrade(options?: WaitOptions): Promise<void>;
-  /** Releasing twice is harmless. */
-  release(): Promise<void>;
+  /** Releasing twice is harmless. `options` limit only the wait for the cluster's word: the lock is given up anyway. */
+  release(options?: WaitOptions): Promise<void>;
 }
 
 class HeldLock implements Lock {
@@ -117,18 +117,21 @@ class HeldLock implements Lock {
     if (!(await this.#ask({ ...options, mode: "exclusive" }, true))) throw busyError(this.names);
   }
 
-  release(): Promise<void> {
+  async release(options: WaitOptions = {}): Promise<void> {
+    checkWaitOptions(options);
     const tenancy = this.#tenancy;
     if (this.#released) return this.#released.catch(() => {});
     if (this.signal.aborted) {
       tenancy.end(Ending.died);
       this.#released = Promise.resolve();
-      return this.#released;
+      return;
     }
-    const wait = { what: `the release of ${lockNamed(this.names)}`, outcome: "unknown" } as const;
+    // Whatever the answer, the lock is no longer this client's.
+    const freed = new Promise((resolve) => tenancy.end(Ending.commit, resolve));
+    const { timeoutMs, signal } = options;
+    const wait = { timeoutMs, signal, what: `the release of ${lockNamed(this.names)}`, outcome: "unknown" } as const;
     this.#released = waitFor(this.#connection, wait, (done) => {
-      // Whatever the answer, the lock is no longer this client's.
-      tenancy.end(Ending.commit, () => done({ value: undefined }));
+      void freed.then(() => done({ value: undefined }));
       return () => {};
     }) as Promise<void>;
     return this.#released;

@@ -55,6 +55,8 @@ export interface Wait extends WaitOptions {
   readonly outcome: Outcome;
   /** Why the cluster could not have answered, if it could not. Default: no kernel serves. */
   obstacle?(): string | undefined;
+  /** Default: "waits". */
+  readonly counter?: "waits" | "streams";
   /** Ends the wait with its own reason. */
   readonly interrupt?: AbortSignal | undefined;
 }
@@ -65,15 +67,15 @@ export function waitFor(
   wait: Wait,
   start: (done: (ended: Ended) => void) => Cancel,
 ): Promise<unknown> {
-  const { what, outcome, signal, timeoutMs = connection.timeoutMs } = wait;
+  const { what, outcome, signal, counter = "waits", timeoutMs = connection.timeoutMs } = wait;
   return new Promise((resolve, reject) => {
     let cancel: Cancel | undefined;
     let isOver = false;
-    connection.waits++;
+    connection[counter]++;
     const finish = (ended: Ended): void => {
       if (isOver) return;
       isOver = true;
-      connection.waits--;
+      connection[counter]--;
       timer.cancel();
       for (const unwatch of watches) unwatch();
       if (ended.error) reject(ended.error);

@@ -175,10 +175,10 @@ export class Context {
 
   get cron() {
     return (pattern: string, method: string, options: CronOptions = {}): string => {
-      const { timeZone = "UTC", args = [], ...others } = options;
+      const { timeZone = "UTC", args = [], ...others } = options ?? {};
       const id = `${method} ${pattern} ${timeZone}`;
       this.#effect(Effect.cron, (w, call) => {
-        if (typeof options !== "object" || Object.keys(others).length > 0 || !Array.isArray(args))
+        if (typeof options !== "object" || options === null || Object.keys(others).length > 0 || !Array.isArray(args))
           throw new IdpsError(
             "BAD_INPUT",
             'the options of cron are timeZone and args, as in { timeZone: "Europe/Oslo", args: [1] }',
