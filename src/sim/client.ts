@@ -25,6 +25,8 @@ export class SimClient {
   timeoutMs = 10_000;
   /** Its own cables are pulled. */
   isCut = false;
+  /** The hosts that it alone cannot reach. */
+  readonly cutFrom = new Set<SimHost>();
   private flushDue = false;
   private closed = false;
 
@@ -40,7 +42,7 @@ export class SimClient {
       preferred,
       leaseMs,
       label: "a simulated client",
-      dial: simDial(world, hosts, () => this.isCut),
+      dial: simDial(world, hosts, (host) => this.isCut || (host !== undefined && this.cutFrom.has(host))),
       nowMs: () => scheduler.nowMs,
       token: () => random.u32(),
       wake: () => this.wake(),

@@ -1,14 +1,15 @@
 import { holderFor } from "../client/locks/strategies.js";
 import { type Cancel, type Grant, Tenancy } from "../client/locks/tenancy.js";
 import { IdpsError } from "../core/errors.js";
-import { type LockRule, ruleFor } from "../core/lock-rules.js";
+import { ruleFor } from "../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../locks/table/model.js";
 import { callBody, type Ended, objectAddress } from "../objects/result.js";
-import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
+import { outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
 import { checkHoldings, type Holding } from "./checks/locks.js";
 import { checkTransfers, type Entry, type Transfer } from "./checks/serializable.js";
 import { Violation } from "./checks/violation.js";
 import type { SimClient } from "./client.js";
+import { LEASE_MS, type LockHabits } from "./lock-habits.js";
 import type { World } from "./world.js";
 
 /** Yields each thing to wait for, and is given how that ended. */
@@ -22,18 +23,7 @@ interface Actor {
   busy: number;
 }
 
-const LEASE_MS = 600;
 const PATIENCE_MS = 15_000;
-export const DIRECT_LEASE_MS = 800;
-export const LOCK_RULES: readonly LockRule[] = [
-  { match: "quorum/a*", strategy: "quorum", hosts: [1, 2, 3] },
-  { match: "quorum/*", strategy: "quorum", hosts: [2, 3] },
-  { match: "ring/*", strategy: "ring", hosts: [] },
-];
-const DIRECT_NAMES = [
-  ["quorum/a1", "quorum/a2", "quorum/b"],
-  ["ring/1", "ring/2"],
-];
 
 /** Keeps clients taking locks and running transactions, and judges all that they were told. */
 export class LockWorkload {
@@ -45,11 +35,15 @@ export class LockWorkload {
 
   constructor(
     private readonly world: World,
-    private readonly thinkMs: number,
+    private readonly habits: LockHabits,
   ) {}
 
   get isIdle(): boolean {
     return [...this.actors].every(({ busy }) => busy === 0);
+  }
+
+  get clients(): SimClient[] {
+    return [...this.actors].map(({ client }) => client);
   }
 
   addClient(): void {
@@ -83,18 +77,14 @@ export class LockWorkload {
   private drive(actor: Actor): void {
     const { random, scheduler } = this.world;
     if (!this.running || !this.actors.has(actor)) return;
-    const script = random.chance(this.world.config.locks.length > 0 ? 0.1 : 0.6)
-      ? this.transfer(actor)
-      : this.world.config.locks.length > 0 || random.chance(0.5)
-        ? this.hold(actor)
-        : this.visit(actor);
+    const script = this[this.habits.errand()](actor);
     actor.busy++;
     const resume = (ended: Ended): void => {
       if (!this.actors.has(actor)) return;
       const next = script.next(ended);
       if (next.done) {
         actor.busy--;
-        scheduler.after(random.between(0, 2 * this.thinkMs), () => this.drive(actor));
+        scheduler.after(random.between(0, 2 * this.habits.thinkMs), () => this.drive(actor));
       } else this.await(actor.client, next.value, resume);
     };
     resume({ value: undefined });
@@ -152,8 +142,7 @@ export class LockWorkload {
   private *hold(actor: Actor): Script {
     const { random, scheduler } = this.world;
     const { config } = this.world;
-    const pool = config.locks.length > 0 ? random.pick([LOCK_NAMES, ...DIRECT_NAMES, ...DIRECT_NAMES]) : LOCK_NAMES;
-    const names = [...new Set([random.pick(pool), random.pick(pool)].slice(random.below(2)))];
+    const names = this.habits.names();
     const { strategy } = ruleFor(config.locks, names[0] as string);
     const mode = strategy === "ordered" && random.chance(0.3) ? "shared" : "exclusive";
     const wish = { keys: names.map((name) => Space.lock + name), mode, type: 1, mayWait: random.chance(0.8) } as const;
@@ -164,10 +153,7 @@ export class LockWorkload {
     if (value && !tenancy.lost) {
       if (strategy !== "ordered") this.world.count(`${strategy} lock`);
       held.push(...this.note(actor, names, mode, value as Grant, askedMs));
-      yield (done) =>
-        void scheduler.after(random.between(0, random.chance(0.1) ? 2 * LEASE_MS : this.thinkMs), () =>
-          done({ value }),
-        );
+      yield (done) => void scheduler.after(this.habits.holdMs(), () => done({ value }));
     }
     this.letGo(actor, held);
     tenancy.end(value ? Ending.commit : Ending.rollBack);

@@ -36,16 +36,22 @@ export const FAULTS = [
   "server death",
   "coterie",
 ] as const;
-export type FaultName = (typeof FAULTS)[number];
+/** Only a ring seed has these. See RingNemesis. */
+export const RING_FAULTS = ["manager crash", "manager pause", "manager cut", "manager hidden"] as const;
+export type RingFault = (typeof RING_FAULTS)[number];
+export type FaultName = (typeof FAULTS)[number] | RingFault;
+
+export const isRingFault = (fault: FaultName): fault is RingFault => RING_FAULTS.some((known) => known === fault);
 
 export function faultNamed(name: string): FaultName {
-  const fault = FAULTS.find((known) => known === name);
-  if (!fault) throw new IdpsError("BAD_INPUT", `There is no fault "${name}". The faults are: ${FAULTS.join(", ")}.`);
+  const all = [...FAULTS, ...RING_FAULTS];
+  const fault = all.find((known) => known === name);
+  if (!fault) throw new IdpsError("BAD_INPUT", `There is no fault "${name}". The faults are: ${all.join(", ")}.`);
   return fault;
 }
 
 /** Undoes a fault. Undefined if the fault could not be made just now. */
-type Undo = (() => void) | undefined;
+export type Undo = (() => void) | undefined;
 
 /**
  * Draws faults from the seed. It keeps within what idps promises to survive: any number of crashes and cuts, but only
@@ -76,12 +82,16 @@ export class Nemesis {
   ) {
     this.reshaper = new Reshaper(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
-    this.next();
+    if (faults.length > 0) this.next();
     this.supervise();
   }
 
   get settled(): boolean {
     return this.reshaper.changing === undefined;
+  }
+
+  get isActive(): boolean {
+    return this.active;
   }
 
   heal(): void {
@@ -110,12 +120,15 @@ export class Nemesis {
   }
 
   private strike(fault: FaultName, host: SimHost, longestMs = this.world.random.pick([30, 300, 300, 1500])): Undo {
-    const { world } = this;
     const undo = this.networkFault(fault, host) ?? this.hostFault(fault, host);
-    if (!undo) return undefined;
-    const forMs = world.random.between(0.1, 1) * longestMs;
+    return undo && this.keepUp(fault, [host], this.world.random.between(0.1, 1) * longestMs, undo);
+  }
+
+  /** Undoes a fault after `forMs`, or when all is healed. Gives the way to do so sooner. */
+  keepUp(fault: FaultName, hosts: readonly SimHost[], forMs: number, undo: () => void): Undo {
+    const { world } = this;
     world.count(fault);
-    world.note("nemesis", `${fault} (${host.name}) for ${Math.round(forMs)} ms`);
+    world.note("nemesis", `${fault} (${hosts.map(({ name }) => name).join(", ")}) for ${Math.round(forMs)} ms`);
     this.undos.add(undo);
     const undoOnce = (): void => void (this.undos.delete(undo) && undo());
     world.scheduler.after(forMs, undoOnce);
@@ -212,7 +225,7 @@ export class Nemesis {
     };
   }
 
-  private hostFault(fault: FaultName, host: SimHost): Undo {
+  hostFault(fault: FaultName, host: SimHost): Undo {
     const { world } = this;
     const { random } = world;
     const { kernel, disk } = host;

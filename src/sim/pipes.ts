@@ -22,10 +22,14 @@ export function channel(
 }
 
 /** Connections that behave as TCP does: in order, held up by a cut, reset by a crash. */
-export function simDial(world: Surroundings, hosts: readonly SimHost[], isCut = (): boolean => false): Dial {
+export function simDial(
+  world: Surroundings,
+  hosts: readonly SimHost[],
+  isCut: (host: SimHost | undefined) => boolean = () => false,
+): Dial {
   return (address, lan, events) => {
     const host = hosts.find(({ self }) => self.addresses[lan]?.ip === address.ip);
-    const carries = (): boolean => !isCut() && (!host || world.network.reaches(lan, host.self.id));
+    const carries = (): boolean => !isCut(host) && (!host || world.network.reaches(lan, host.self.id));
     const [up, down] = [channel(world, carries), channel(world, carries)];
     const kernel = host?.kernel;
     let open = true;

@@ -1,39 +1,16 @@
-import { Random } from "../core/random.js";
 import { Violation } from "./checks/violation.js";
 import { CooperationWorkload } from "./cooperation-workload.js";
 import { GroupWorkload, groupClients } from "./group/workload.js";
-import { DIRECT_LEASE_MS, LOCK_RULES, LockWorkload } from "./lock-workload.js";
-import { FAULTS, type FaultName, Nemesis } from "./nemesis.js";
-import { type Counts, Workload, workloadBundle } from "./workload.js";
-import { World, type WorldOptions } from "./world.js";
+import { mixedHabits } from "./lock-habits.js";
+import { LockWorkload } from "./lock-workload.js";
+import { type FaultName, isRingFault, Nemesis } from "./nemesis.js";
+import { planSeed } from "./plan.js";
+import { ringHabits } from "./ring/habits.js";
+import { RingNemesis } from "./ring/nemesis.js";
+import { Workload, workloadBundle } from "./workload.js";
+import { World } from "./world.js";
 
-const FAULT_MS = 2000;
 const HEAL_MS = 30_000;
-
-/** Any two replicas can outvote a wrong one. */
-const VOTED: readonly Counts[] = [
-  [],
-  [
-    [3, 2],
-    [3, 2],
-    [3, 2],
-    [3, 2],
-  ],
-];
-const MIXED: readonly Counts[] = [
-  [
-    [3, 1],
-    [2, 2],
-    [3, 2],
-    [1, 1],
-  ],
-  [
-    [1, 1],
-    [3, 1],
-    [2, 1],
-    [3, 3],
-  ],
-];
 
 export interface SeedResult {
   readonly acknowledged: number;
@@ -43,46 +20,9 @@ export interface SeedResult {
   readonly counts: ReadonlyMap<string, number>;
 }
 
-/** Each seed uses only some kinds of fault, so that the rarer meetings of two or three are not drowned by the rest. */
-function plan(
-  seed: number,
-  only: readonly FaultName[] | undefined,
-): { options: WorldOptions; faults: FaultName[]; counts: Counts } {
-  const random = new Random(seed, 1);
-  const share = random.pick([0.15, 0.3, 0.6]);
-  const drawn = only ? [...only] : FAULTS.filter(() => random.chance(share));
-  // Among replicas that all differ, nothing can tell which of them is on a faulty host.
-  const faults =
-    drawn.includes("bad code") && drawn.includes("wrong replica")
-      ? drawn.toSpliced(drawn.indexOf(random.pick(["bad code", "wrong replica"])), 1)
-      : drawn;
-  if (!only) faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
-  const options: WorldOptions = {
-    seed,
-    voters: random.pick([3, 3, 3, 3, 4, 5]),
-    observers: random.pick([0, 0, 0, 1]),
-    lans: random.chance(0.85) ? 2 : 1,
-    config: {
-      mode: random.pick(["broadcast", "unicast"] as const),
-      durability: random.chance(0.9) ? "disk" : "memory",
-      sessionMs: random.pick([1000, 30_000, 30_000]),
-      leaseMs: DIRECT_LEASE_MS,
-      locks: random.chance(0.3) || only?.includes("client cut") ? LOCK_RULES : [],
-    },
-    pace: {
-      roundWeight: random.pick([4000, 40_000, 1e7]),
-      roundMs: random.pick([200, 5000]),
-      quietMs: random.pick([100, 1000]),
-      keptLogBytes: random.pick([0, 1e6]),
-      batchBytes: random.pick([1, 500, 1e5]),
-    },
-  };
-  return { options, faults, counts: random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]) };
-}
-
 /** Runs a cluster under faults, heals it, demands progress, and checks every promise. Throws if one was broken. */
 export function runSeed(seed: number, trace?: (line: string) => void, only?: readonly FaultName[]): SeedResult {
-  const { options, faults, counts } = plan(seed, only);
+  const { isRing, faultMs, options, faults, counts } = planSeed(seed, only);
   const world = new World({ ...options, trace });
   const { random } = world;
   world.note("plan", JSON.stringify({ ...options, faults, counts }));
@@ -91,30 +31,34 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   world.result(operator.deploy(workloadBundle(counts)));
 
   const cooperation = new CooperationWorkload(world);
-  if (faults.includes("server death") || random.chance(0.25)) cooperation.start(random.pick([60, 150]));
+  // A ring seed makes only enough calls to keep checkpoints coming.
+  if (faults.includes("server death") || (!isRing && random.chance(0.25))) cooperation.start(random.pick([60, 150]));
   const workload = new Workload(world, {
-    thinkMs: random.pick([20, 60, 150]),
+    thinkMs: isRing ? 400 : random.pick([20, 60, 150]),
     largestPadding: random.pick([10, 4000, 100_000]),
   });
-  for (const name of ["c1", "c2", "c3"]) {
+  for (const name of isRing ? ["c1"] : ["c1", "c2", "c3"]) {
     const client = world.client(random.chance(0.6) ? random.pick(world.members) : undefined);
     client.timeoutMs = random.pick([300, 10_000, 10_000]);
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
-  const locking = new LockWorkload(world, random.pick([20, 60, 150]));
+  const locking = new LockWorkload(world, isRing ? ringHabits(world) : mixedHabits(world, random.pick([20, 60, 150])));
   if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
-    for (let count = 0; count < 2; count++) locking.addClient();
+    for (let count = 0; count < (isRing ? 4 : 2); count++) locking.addClient();
   // By the seed and not by a draw, so that the other seeds play as they would without it.
-  const group = seed % 16 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
-  group?.churn(4, FAULT_MS);
-  const nemesis = new Nemesis(world, faults, random.pick([30, 80, 200]), {
+  const group =
+    !isRing && seed % 16 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
+  group?.churn(4, faultMs);
+  const unaimed = faults.filter((fault) => !isRingFault(fault));
+  const nemesis = new Nemesis(world, unaimed, random.pick(isRing ? [250, 800] : [30, 80, 200]), {
     "bad code": () => workload.misbehave(operator),
     redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
     "server death": () => cooperation.killServer(),
     "client death": () => locking.killClient(),
     "client cut": () => locking.cutClient(),
   });
-  world.run(FAULT_MS);
+  if (isRing) new RingNemesis(world, nemesis, faults, () => locking.clients);
+  world.run(faultMs);
 
   nemesis.heal();
   const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));

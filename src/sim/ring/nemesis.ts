@@ -1,0 +1,102 @@
+import { Layout } from "../../locks/ring/layout.js";
+import type { SimClient } from "../client.js";
+import type { SimHost } from "../host.js";
+import { type Nemesis, RING_FAULTS, type RingFault, type Undo } from "../nemesis.js";
+import type { World } from "../world.js";
+import { RING_NAMES } from "./habits.js";
+
+/** In leases. The longest outlasts a change of view and the quarantine after it. */
+const LONGEST = [0.3, 1.5, 4];
+
+/** Aims faults at the owner and the sub of a name in use, and keeps them up long enough for the view to change. */
+export class RingNemesis {
+  private readonly faults: RingFault[];
+  private view = { epoch: 0, layout: new Layout([]) };
+
+  constructor(
+    private readonly world: World,
+    private readonly nemesis: Nemesis,
+    faults: readonly string[],
+    private readonly clients: () => SimClient[],
+  ) {
+    this.faults = RING_FAULTS.filter((fault) => faults.includes(fault));
+    this.next(0);
+    this.watch();
+  }
+
+  /** Some faults overlap the last, and so strike in the middle of a change of view. */
+  private next(lastMs: number): void {
+    const { scheduler, random, config } = this.world;
+    const waitMs = random.chance(0.3) ? random.between(0, lastMs) : lastMs + random.between(0, 1.5 * config.leaseMs);
+    scheduler.after(waitMs, () => {
+      if (!this.nemesis.isActive) return;
+      const forMs = random.between(0.2, 1) * random.pick(LONGEST) * config.leaseMs;
+      const [fault, victims] = [random.pick(this.faults), this.victims()];
+      const undos = victims.length > 0 ? this.make(fault, victims).filter((undo) => undo !== undefined) : [];
+      if (undos.length > 0)
+        this.nemesis.keepUp(fault, victims, forMs, () => {
+          for (const undo of undos) undo();
+        });
+      this.next(forMs);
+    });
+  }
+
+  private watch(): void {
+    const { world } = this;
+    const settled = world.sequencer?.kernel?.ledger.ring.settled;
+    if (settled && settled.epoch > this.view.epoch) {
+      this.view = { epoch: settled.epoch, layout: new Layout(settled.members.map(({ id }) => id)) };
+      world.count("ring view");
+    }
+    world.scheduler.after(10, () => this.watch());
+  }
+
+  private victims(): SimHost[] {
+    const { random, members } = this.world;
+    const both = this.view.layout.managersOf(random.pick(RING_NAMES));
+    const ids = random.pick([both.slice(0, 1), both.slice(1), both, both]);
+    return members.filter(({ self }) => ids.includes(self.id));
+  }
+
+  private make(fault: RingFault, victims: SimHost[]): Undo[] {
+    const { random, members } = this.world;
+    const others = members.filter((host) => !victims.includes(host));
+    const someClients = (): SimClient[] => this.clients().filter(() => random.chance(0.4));
+    switch (fault) {
+      case "manager crash":
+        return victims.map((host) => this.nemesis.hostFault("crash", host));
+      case "manager pause":
+        return victims.map((host) => this.nemesis.hostFault("pause", host));
+      case "manager cut":
+        // A client on their side of the cut hears of no new view, and goes on asking them.
+        return [
+          this.part(victims, others),
+          ...(random.chance(0.7) ? someClients().map((one) => hide(others, one)) : []),
+        ];
+      case "manager hidden":
+        return someClients().map((client) => hide(victims, client));
+    }
+  }
+
+  /** Only between hosts: clients still reach both sides. */
+  private part(some: readonly SimHost[], others: readonly SimHost[]): Undo {
+    const { network } = this.world;
+    const set = (isCut: boolean): void => {
+      for (const { self: one } of some) {
+        for (const { self: other } of others) {
+          network.cutPair("all", one.id, other.id, isCut);
+          network.cutPair("all", other.id, one.id, isCut);
+        }
+      }
+    };
+    set(true);
+    return () => set(false);
+  }
+}
+
+function hide(hosts: readonly SimHost[], { cutFrom }: SimClient): Undo {
+  for (const host of hosts) cutFrom.add(host);
+  return () => {
+    for (const host of hosts) cutFrom.delete(host);
+  };
+}
