@@ -46,6 +46,12 @@ export class LockWorkload {
     return [...this.actors].map(({ client }) => client);
   }
 
+  holdersOf(name: string): SimClient[] {
+    return [...this.actors]
+      .filter(({ held }) => [...held].some((one) => one.name === name))
+      .map(({ client }) => client);
+  }
+
   addClient(): void {
     const { world } = this;
     const { random } = world;

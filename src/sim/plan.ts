@@ -94,7 +94,7 @@ function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   const config = {
     ...options.config,
     locks: LOCK_RULES,
-    leaseMs: random.pick([300, 500]),
+    leaseMs: random.pick([400, 800]),
     timing: { ...TIMINGS.fast, awayMs: random.pick([50, 150]) },
   };
   // Only five voters keep a quorum without both owner and sub.

@@ -5,7 +5,7 @@ import { mixedHabits } from "./lock-habits.js";
 import { LockWorkload } from "./lock-workload.js";
 import { type FaultName, isRingFault, Nemesis } from "./nemesis.js";
 import { planSeed } from "./plan.js";
-import { ringHabits } from "./ring/habits.js";
+import { ringHabits, ringNames } from "./ring/habits.js";
 import { RingNemesis } from "./ring/nemesis.js";
 import { Workload, workloadBundle } from "./workload.js";
 import { World } from "./world.js";
@@ -42,7 +42,11 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     client.timeoutMs = random.pick([300, 10_000, 10_000]);
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
-  const locking = new LockWorkload(world, isRing ? ringHabits(world) : mixedHabits(world, random.pick([20, 60, 150])));
+  const names = isRing ? ringNames(world) : [];
+  const locking = new LockWorkload(
+    world,
+    isRing ? ringHabits(world, names) : mixedHabits(world, random.pick([20, 60, 150])),
+  );
   if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
     for (let count = 0; count < (isRing ? 4 : 2); count++) locking.addClient();
   // By the seed and not by a draw, so that the other seeds play as they would without it.
@@ -57,7 +61,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     "client death": () => locking.killClient(),
     "client cut": () => locking.cutClient(),
   });
-  if (isRing) new RingNemesis(world, nemesis, faults, () => locking.clients);
+  if (isRing) new RingNemesis(world, nemesis, faults, locking, names);
   world.run(faultMs);
 
   nemesis.heal();

@@ -1,9 +1,9 @@
 import { Layout } from "../../locks/ring/layout.js";
 import type { SimClient } from "../client.js";
 import type { SimHost } from "../host.js";
+import type { LockWorkload } from "../lock-workload.js";
 import { type Nemesis, RING_FAULTS, type RingFault, type Undo } from "../nemesis.js";
 import type { World } from "../world.js";
-import { RING_NAMES } from "./habits.js";
 
 /** In leases. The longest outlasts a change of view and the quarantine after it. */
 const LONGEST = [0.3, 1.5, 4];
@@ -17,7 +17,8 @@ export class RingNemesis {
     private readonly world: World,
     private readonly nemesis: Nemesis,
     faults: readonly string[],
-    private readonly clients: () => SimClient[],
+    private readonly locking: LockWorkload,
+    private readonly names: readonly string[],
   ) {
     this.faults = RING_FAULTS.filter((fault) => faults.includes(fault));
     this.next(0);
@@ -31,13 +32,22 @@ export class RingNemesis {
     scheduler.after(waitMs, () => {
       if (!this.nemesis.isActive) return;
       const forMs = random.between(0.2, 1) * random.pick(LONGEST) * config.leaseMs;
-      const [fault, victims] = [random.pick(this.faults), this.victims()];
-      const undos = victims.length > 0 ? this.make(fault, victims).filter((undo) => undo !== undefined) : [];
-      if (undos.length > 0)
-        this.nemesis.keepUp(fault, victims, forMs, () => {
-          for (const undo of undos) undo();
-        });
+      this.strike(random.pick(this.faults), random.pick(this.names), forMs);
       this.next(forMs);
+    });
+  }
+
+  private strike(fault: RingFault, name: string, forMs: number): void {
+    const { random, members } = this.world;
+    const victims = this.victims(name);
+    if (victims.length === 0) return;
+    const undos = this.make(fault, victims).filter((undo) => undo !== undefined);
+    if (undos.length === 0) return;
+    // A holder that hears of the next view gives up before another is granted, and so would hide a manager's mistake.
+    const others = members.filter((host) => !victims.includes(host));
+    if (random.chance(0.5)) undos.push(...this.locking.holdersOf(name).map((holder) => hide(others, holder)));
+    this.nemesis.keepUp(fault, victims, forMs, () => {
+      for (const undo of undos) undo();
     });
   }
 
@@ -47,13 +57,14 @@ export class RingNemesis {
     if (settled && settled.epoch > this.view.epoch) {
       this.view = { epoch: settled.epoch, layout: new Layout(settled.members.map(({ id }) => id)) };
       world.count("ring view");
+      world.note("ring", `view ${settled.epoch} has hosts ${this.view.layout.hosts.join(", ")}`);
     }
     world.scheduler.after(10, () => this.watch());
   }
 
-  private victims(): SimHost[] {
+  private victims(name: string): SimHost[] {
     const { random, members } = this.world;
-    const both = this.view.layout.managersOf(random.pick(RING_NAMES));
+    const both = this.view.layout.managersOf(name);
     const ids = random.pick([both.slice(0, 1), both.slice(1), both, both]);
     return members.filter(({ self }) => ids.includes(self.id));
   }
@@ -61,7 +72,7 @@ export class RingNemesis {
   private make(fault: RingFault, victims: SimHost[]): Undo[] {
     const { random, members } = this.world;
     const others = members.filter((host) => !victims.includes(host));
-    const someClients = (): SimClient[] => this.clients().filter(() => random.chance(0.4));
+    const someClients = (): SimClient[] => this.locking.clients.filter(() => random.chance(0.4));
     switch (fault) {
       case "manager crash":
         return victims.map((host) => this.nemesis.hostFault("crash", host));
@@ -94,7 +105,7 @@ export class RingNemesis {
   }
 }
 
-function hide(hosts: readonly SimHost[], { cutFrom }: SimClient): Undo {
+function hide(hosts: readonly SimHost[], { cutFrom }: SimClient): () => void {
   for (const host of hosts) cutFrom.add(host);
   return () => {
     for (const host of hosts) cutFrom.delete(host);
