@@ -46,10 +46,10 @@ export class LockWorkload {
     return [...this.actors].map(({ client }) => client);
   }
 
-  holdersOf(name: string): SimClient[] {
-    return [...this.actors]
-      .filter(({ held }) => [...held].some((one) => one.name === name))
-      .map(({ client }) => client);
+  /** The clients that have held it for at least `forMs`. */
+  holdersOf(name: string, forMs = 0): SimClient[] {
+    const isIt = (one: Holding): boolean => one.name === name && this.world.scheduler.nowMs - one.fromMs >= forMs;
+    return [...this.actors].filter(({ held }) => [...held].some(isIt)).map(({ client }) => client);
   }
 
   addClient(): void {

@@ -5,7 +5,7 @@ import { mixedHabits } from "./lock-habits.js";
 import { LockWorkload } from "./lock-workload.js";
 import { type FaultName, isRingFault, Nemesis } from "./nemesis.js";
 import { planSeed } from "./plan.js";
-import { ringHabits, ringNames } from "./ring/habits.js";
+import { drawNames, ringHabits } from "./ring/habits.js";
 import { RingNemesis } from "./ring/nemesis.js";
 import { Workload, workloadBundle } from "./workload.js";
 import { World } from "./world.js";
@@ -42,7 +42,7 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     client.timeoutMs = random.pick([300, 10_000, 10_000]);
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
-  const names = isRing ? ringNames(world) : [];
+  const names = isRing ? drawNames(world) : [];
   const locking = new LockWorkload(
     world,
     isRing ? ringHabits(world, names) : mixedHabits(world, random.pick([20, 60, 150])),

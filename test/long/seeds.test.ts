@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { FAULTS } from "../../dist/sim/nemesis.js";
+import { FAULTS, RING_FAULTS } from "../../dist/sim/nemesis.js";
 import { runSeed } from "../../dist/sim/run.js";
 
 test("the first seeds keep every promise, and between them make every fault", () => {
@@ -10,4 +10,12 @@ test("the first seeds keep every promise, and between them make every fault", ()
     for (const what of counts.keys()) seen.add(what);
   }
   expect([...FAULTS, "fail-stop", "outvoted", "host add", "host remove"].filter((what) => !seen.has(what))).toEqual([]);
+});
+
+test("ring seeds grant many locks across changes of view, and between them make every fault of the ring", () => {
+  const runs = [12, 28, 44, 60, 76, 92].map((seed) => runSeed(seed).counts);
+  const mean = (what) => runs.reduce((sum, counts) => sum + (counts.get(what) ?? 0), 0) / runs.length;
+  expect(mean("ring lock")).toBeGreaterThan(50);
+  expect(mean("ring view")).toBeGreaterThan(3);
+  expect([...RING_FAULTS, "lost lock", "abandoned lock"].filter((what) => mean(what) === 0)).toEqual([]);
 });

@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { faultNamed } from "../../dist/sim/nemesis.js";
+import { planSeed } from "../../dist/sim/plan.js";
 import { runSeed } from "../../dist/sim/run.js";
 
 test("one seed fixes a whole run", () => {
@@ -10,4 +12,10 @@ test("one seed fixes a whole run", () => {
   expect(trace(7)).toEqual(first);
   expect(runSeed(7).checksum).toBe(first.checksum);
   expect(trace(8).lines).not.toEqual(first.lines);
+});
+
+test("naming a fault of the ring makes a ring seed of any, and no other fault does", () => {
+  expect(planSeed(12, undefined).isRing).toBe(true);
+  expect(planSeed(12, ["crash"]).isRing).toBe(false);
+  expect(planSeed(1, [faultNamed("manager cut")])).toMatchObject({ isRing: true, faults: ["manager cut"] });
 });

@@ -1,9 +1,15 @@
 import type { LockHabits } from "../lock-habits.js";
 import type { World } from "../world.js";
 
-/** Often just one: a client that is cut off with a name's managers gets no further once it asks for another. */
-export const ringNames = ({ random }: World): string[] =>
-  ["ring/1", "ring/2", "ring/3"].slice(random.pick([0, 1, 2, 2]));
+export const SHORT_HOLD_MS = 10;
+const RING_NAMES = ["ring/1", "ring/2", "ring/3"];
+
+export function drawNames({ random }: World): string[] {
+  // Often just one: a client that is cut off with a name's managers gets no further once it asks for another.
+  const ring = RING_NAMES.slice(0, random.pick([1, 1, 2, 3]));
+  // The same faults suit a quorum lock.
+  return random.chance(0.3) ? [...ring, "quorum/a1"] : ring;
+}
 
 /** Most holds are short, for many grants. A few are long, so that most faults find a holder with waiters behind it. */
 export function ringHabits({ random, config }: World, names: readonly string[]): LockHabits {
@@ -11,7 +17,11 @@ export function ringHabits({ random, config }: World, names: readonly string[]):
   return {
     thinkMs: 10,
     errand: () => "hold",
-    names: () => [...new Set(Array.from({ length: random.chance(0.15) ? 2 : 1 }, () => random.pick(names)))],
-    holdMs: () => random.between(0, random.chance(longShare) ? 3 * config.leaseMs : 10),
+    names() {
+      const two = [random.pick(names), random.pick(names)];
+      const isList = random.chance(0.15) && two.every((name) => RING_NAMES.includes(name));
+      return isList ? [...new Set(two)] : two.slice(1);
+    },
+    holdMs: () => random.between(0, random.chance(longShare) ? 3 * config.leaseMs : SHORT_HOLD_MS),
   };
 }

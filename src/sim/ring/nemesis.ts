@@ -1,12 +1,14 @@
+import { ruleFor } from "../../core/lock-rules.js";
 import { Layout } from "../../locks/ring/layout.js";
 import type { SimClient } from "../client.js";
 import type { SimHost } from "../host.js";
 import type { LockWorkload } from "../lock-workload.js";
 import { type Nemesis, RING_FAULTS, type RingFault, type Undo } from "../nemesis.js";
 import type { World } from "../world.js";
+import { SHORT_HOLD_MS } from "./habits.js";
 
 /** In leases. The longest outlasts a change of view and the quarantine after it. */
-const LONGEST = [0.3, 1.5, 4];
+const LONGEST = [0.2, 1.5, 4];
 
 /** Aims faults at the owner and the sub of a name in use, and keeps them up long enough for the view to change. */
 export class RingNemesis {
@@ -30,11 +32,22 @@ export class RingNemesis {
     const { scheduler, random, config } = this.world;
     const waitMs = random.chance(0.3) ? random.between(0, lastMs) : lastMs + random.between(0, 1.5 * config.leaseMs);
     scheduler.after(waitMs, () => {
-      if (!this.nemesis.isActive) return;
-      const forMs = random.between(0.2, 1) * random.pick(LONGEST) * config.leaseMs;
-      this.strike(random.pick(this.faults), random.pick(this.names), forMs);
-      this.next(forMs);
+      const patienceMs = random.pick([0, config.leaseMs, config.leaseMs]);
+      this.stalk(random.pick(this.names), scheduler.nowMs + patienceMs);
     });
+  }
+
+  /** Waits for a holder that is going to stay, since one that leaves at once cannot be robbed of its lock. */
+  private stalk(name: string, untilMs: number): void {
+    const { scheduler, random, config } = this.world;
+    if (!this.nemesis.isActive) return;
+    if (scheduler.nowMs < untilMs && this.locking.holdersOf(name, SHORT_HOLD_MS).length === 0) {
+      scheduler.after(SHORT_HOLD_MS, () => this.stalk(name, untilMs));
+      return;
+    }
+    const forMs = random.between(0.2, 1) * random.pick(LONGEST) * config.leaseMs;
+    this.strike(random.pick(this.faults), name, forMs);
+    this.next(forMs);
   }
 
   private strike(fault: RingFault, name: string, forMs: number): void {
@@ -43,9 +56,9 @@ export class RingNemesis {
     if (victims.length === 0) return;
     const undos = this.make(fault, victims).filter((undo) => undo !== undefined);
     if (undos.length === 0) return;
-    // A holder that hears of the next view gives up before another is granted, and so would hide a manager's mistake.
-    const others = members.filter((host) => !victims.includes(host));
-    if (random.chance(0.5)) undos.push(...this.locking.holdersOf(name).map((holder) => hide(others, holder)));
+    // A holder that hears what has happened gives up or claims its lock again, and so would hide a manager's mistake.
+    const unseen = random.pick([[], [], members, members, members.filter((host) => !victims.includes(host))]);
+    undos.push(...this.locking.holdersOf(name).map((holder) => hide(unseen, holder)));
     this.nemesis.keepUp(fault, victims, forMs, () => {
       for (const undo of undos) undo();
     });
@@ -63,9 +76,10 @@ export class RingNemesis {
   }
 
   private victims(name: string): SimHost[] {
-    const { random, members } = this.world;
-    const both = this.view.layout.managersOf(name);
-    const ids = random.pick([both.slice(0, 1), both.slice(1), both, both]);
+    const { random, members, config } = this.world;
+    const { strategy, hosts } = ruleFor(config.locks, name);
+    const all = strategy === "ring" ? this.view.layout.managersOf(name) : hosts;
+    const ids = random.pick([all.slice(0, 1), all.slice(1), all, all]);
     return members.filter(({ self }) => ids.includes(self.id));
   }
 
