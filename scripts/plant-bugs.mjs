@@ -101,6 +101,41 @@ const BUGS = [
     to: "Math.min(...all.map(({ floor }) => floor))",
     faults: "client cut,clock jump",
   },
+  {
+    name: "a quorum host gives permits at once after a restart",
+    file: "kernel/serve/direct.js",
+    from: "gaveNone ? 0 : clock.realMs + config.leaseMs",
+    to: "0",
+    faults: "manager crash",
+  },
+  {
+    name: "ring: no quarantine after owner and sub are lost",
+    file: "locks/ring/manager.js",
+    from: "gone.length >= Math.min(2, last.members.length)",
+    to: "false",
+    faults: "manager crash,manager cut",
+  },
+  {
+    name: "ring: a manager serves without a view lease",
+    file: "locks/ring/manager.js",
+    from: " && this.options.isInTouch()",
+    to: "",
+    faults: "manager cut",
+  },
+  {
+    name: "ring: a handover drops the holder",
+    file: "locks/ring/queues.js",
+    from: "yield { client, request, name, ticket, token: waiting",
+    to: "if (waiting) yield { client, request, name, ticket, token: waiting",
+    faults: "manager crash",
+  },
+  {
+    name: "ring: tokens start afresh in each view",
+    file: "locks/ring/queues.js",
+    from: "this.highest = epoch;",
+    to: "this.highest = 0;",
+    faults: "manager crash,manager cut",
+  },
 ];
 
 const root = fileURLToPath(new URL("..", import.meta.url));
