@@ -9,6 +9,7 @@ import { fileURLToPath } from "node:url";
 const SEEDS = 1000;
 
 // `faults` narrows the seeds to the kinds of fault that the bug needs, which finds it in seconds rather than minutes.
+// `first` starts the search at a seed that is known to catch it.
 const BUGS = [
   {
     name: "acknowledge before the sync",
@@ -51,6 +52,7 @@ const BUGS = [
     from: "amnesia: true",
     to: "amnesia: false",
     faults: "wipe,cut host",
+    first: 18,
   },
   {
     name: "notices counted twice",
@@ -93,6 +95,7 @@ const BUGS = [
     from: "lease.leftMs > 0",
     to: "true",
     faults: "client cut",
+    first: 48,
   },
   {
     name: "a quorum lock's token rests on one host",
@@ -107,6 +110,7 @@ const BUGS = [
     from: "gaveNone ? 0 : clock.realMs + config.leaseMs",
     to: "0",
     faults: "manager crash",
+    first: 52,
   },
   {
     name: "ring: no quarantine after owner and sub are lost",
@@ -140,7 +144,7 @@ const BUGS = [
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
-function isCaught({ name, file, from, to, faults }, dir) {
+function isCaught({ name, file, from, to, faults, first = 1 }, dir) {
   const path = join(dir, "dist", file);
   const sound = readFileSync(path, "utf8");
   const pieces = sound.split(from);
@@ -151,7 +155,7 @@ function isCaught({ name, file, from, to, faults }, dir) {
     });
 
   writeFileSync(path, pieces.join(to));
-  const failure = /^seed (\d+) failed: (.*)/m.exec(sim("--seed", "1", "--count", String(SEEDS)).stdout);
+  const failure = /^seed (\d+) failed: (.*)/m.exec(sim("--seed", String(first), "--count", String(SEEDS)).stdout);
   writeFileSync(path, sound);
   if (!failure) console.log(`MISSED  ${name}: no failure in ${SEEDS} seeds`);
   else if (sim("--seed", failure[1]).status !== 0)
