@@ -12,6 +12,7 @@ import {
 } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
 import { printable } from "../core/text.js";
+import { separationWarnings } from "../lan/separation.js";
 import { configOption, examples, repeated, wholeNumber } from "./common.js";
 
 interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observers"> {
@@ -62,6 +63,7 @@ function* warnings(config: ClusterConfig): Generator<string> {
   if (config.lans.length === 1) {
     yield "with one LAN, a failed switch stops the cluster. For two, give each host two addresses: NAME=IP1,IP2.";
   }
+  for (const { problem, mend } of config.hosts.flatMap((host) => separationWarnings(host))) yield `${problem} ${mend}`;
   if (voters < 3) yield "with fewer than 3 voters, the cluster stops when any one of them fails.";
   if (config.durability === "memory") yield `with durability "memory", acknowledged calls are lost if all hosts stop.`;
 }

@@ -3,6 +3,7 @@ import { LAN_NAMES } from "../core/cluster.js";
 import { printable } from "../core/text.js";
 import type { LinkState } from "../lan/types.js";
 import { columns } from "./columns.js";
+import type { StatusWithWarnings } from "./status-survey.js";
 
 const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   up: "is up",
@@ -11,10 +12,11 @@ const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   "unicast-only": 'carries only unicast: check the switch and the firewall, or set mode = "unicast"',
 };
 
-export function statusText(status: ClusterStatus): string {
+export function statusText(status: StatusWithWarnings): string {
   const notes = [
     ...quorumNotes(status),
     ...status.hosts.flatMap(hostNotes),
+    ...status.hosts.flatMap(({ warnings }) => warnings.map(({ problem, mend }) => `${problem} ${mend}`)),
     ...linkNotes(status),
     ...outvotedNotes(status),
   ];

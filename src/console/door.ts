@@ -27,8 +27,11 @@ function listen(scheme: string, { ip, port }: Address, logger: Log, onSocket: (s
   const url = `${scheme}://${ip}:${port}`;
   const server = createServer({ pauseOnConnect: true, noDelay: true }, onSocket).unref();
   let retry: NodeJS.Timeout | undefined;
-  const warn = (why: string | undefined): void =>
-    logger.warn({ url }, `cannot serve ${url} (${why}); going on without it. Free the port, or set port under [http]`);
+  const warn = (why: string | undefined): void => {
+    const advice =
+      why === "EADDRNOTAVAIL" ? "It is served once the address is up" : "Free the port, or set port under [http]";
+    logger.warn({ url }, `cannot serve ${url} (${why}); going on without it. ${advice}`);
+  };
   server.on("listening", () => logger.info({ url }, `serving ${url}; "idps console" prints a link to the console`));
   server.on("error", (error: NodeJS.ErrnoException) => {
     if (server.listening) return;

@@ -1,5 +1,6 @@
 import { AggregatorRegistry } from "prom-client";
 import { isReady } from "../client/admin/status.js";
+import { WARNING_CHECKS, WARNING_LEVELS } from "../core/warning.js";
 import type { HostReport } from "../kernel/serve/admin-types.js";
 import type { Insight } from "../kernel/serve/insight.js";
 import { LATENCY_BOUNDS_MS } from "../kernel/serve/latencies.js";
@@ -49,6 +50,12 @@ export async function renderMetrics(
     Object.entries(peer.links).map(([lan, state]) => flag(state === "up", { peer: peer.name, lan })),
   );
   const statuses = [...responses].map(([code, value]) => ({ value, labels: { code: String(code) } }));
+  const warnings = WARNING_CHECKS.flatMap((check) =>
+    WARNING_LEVELS.map((level) => ({
+      labels: { check, level },
+      value: report.warnings?.filter((each) => each.check === check && each.level === level).length ?? 0,
+    })),
+  );
   const families = [
     gauge("host_info", "The name of this kernel's host.", [flag(true, { host: report.name })]),
     gauge("ready", "Whether this kernel has caught up and has a sequencer.", isReady(report)),
@@ -60,6 +67,7 @@ export async function renderMetrics(
     gauge("lan_up", "Whether this host is on the LAN.", lans),
     gauge("peer_up", "Whether this host hears the peer.", heard),
     gauge("link_up", "Whether the LAN carries every kind of frame from the peer.", links),
+    gauge("warnings", "What this host finds wrong with itself.", warnings),
     gauge("accused_hosts", "Hosts that this one sends failure notices to.", insight.accused.length),
     gauge("objects", "Objects in the cluster.", report.objects),
     gauge("replicas", "Replicas running on this host.", report.replicas),

@@ -3,6 +3,7 @@ import { LAN_NAMES, type LanName } from "../core/cluster.js";
 import { httpOrigin } from "../core/config/http.js";
 import type { FileConfig } from "../core/config/index.js";
 import { formatAddress } from "../core/config/rules.js";
+import type { HostReport } from "../kernel/serve/admin-types.js";
 import type { Insight, ObjectReport } from "../kernel/serve/insight.js";
 import type { LinkState } from "../lan/types.js";
 import type { LockUse, ResourceReport } from "../locks/table/report.js";
@@ -33,7 +34,12 @@ function linkView(status: ClusterStatus, host: HostStatus, index: number): Omit<
   return { lan, state: problems.length > 0 ? "impaired" : "up", problems };
 }
 
-export function hostView(config: FileConfig, status: ClusterStatus, host: HostStatus, insight?: Insight): HostView {
+export function hostView(
+  config: FileConfig,
+  status: ClusterStatus,
+  host: HostStatus,
+  { report, insight }: { report?: HostReport; insight?: Insight | undefined } = {},
+): HostView {
   const { name, state, votes, position, checksum, replicas } = host;
   const isListed = config.hosts.some(({ id }) => id === host.id);
   return {
@@ -44,6 +50,9 @@ export function hostView(config: FileConfig, status: ClusterStatus, host: HostSt
     checksum,
     replicas,
     lans: host.addresses.map((address, lan) => ({ ...linkView(status, host, lan), address: formatAddress(address) })),
+    warnings: host.error
+      ? [{ level: "fault", text: host.error }]
+      : (report?.warnings ?? []).map(({ level, problem, mend }) => ({ level, text: `${problem} ${mend}` })),
     allowsFaults: isListed && insight?.allowsFaults === true,
     origin: isListed ? httpOrigin(config, host) : null,
     meter: insight ? { boot: insight.boot, calls: insight.calls, latencies: insight.latency.counts } : null,

@@ -97,7 +97,7 @@ export class Survey {
       timeMs,
       sequencer: status.sequencer,
       term: status.term,
-      hosts: status.hosts.map((host, index) => hostView(config, status, host, readings[index]?.insight)),
+      hosts: status.hosts.map((host, index) => hostView(config, status, host, readings[index])),
       noticesNeeded: status.noticesNeeded,
       notices: up.flatMap(({ host: { name }, insight }) =>
         (insight?.accused ?? []).map(({ host, position }) => ({ from: name, to: host, position })),

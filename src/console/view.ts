@@ -8,6 +8,8 @@ export interface HostView {
   readonly checksum: number | null;
   readonly replicas: number | null;
   readonly lans: readonly LinkView[];
+  /** What it finds wrong with itself, or why it gave no report. */
+  readonly warnings: readonly { readonly level: "fault" | "warning"; readonly text: string }[];
   readonly allowsFaults: boolean;
   /** Where its own console is. Null if the cluster's file does not list it. */
   readonly origin: string | null;

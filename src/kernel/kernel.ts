@@ -189,6 +189,7 @@ export class Kernel implements Host {
       inject: options.allowFaults ? this.inject : undefined,
       replicaCount: () => replicas.count,
       counters: options.counters ?? (() => ({})),
+      warnings: () => options.warnings?.() ?? [],
     });
     const onMembership = (): void => this.lifecycle.onMembership();
     const observer = observe(this, {

@@ -1,5 +1,6 @@
 import type { ClusterConfig, HostConfig } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
+import type { HostWarning } from "../core/warning.js";
 import type { CipherSuite, Wire } from "../lan/types.js";
 import type { OpenLane } from "../objects/work.js";
 import type { Pace } from "./host.js";
@@ -34,5 +35,7 @@ export interface KernelOptions {
   readonly pace?: Pace;
   /** The shell's own counters, for status. */
   readonly counters?: () => Record<string, number>;
+  /** What the shell finds wrong with the machine. */
+  readonly warnings?: () => readonly HostWarning[];
   readonly onStop: (stop: Stop) => void;
 }

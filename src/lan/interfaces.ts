@@ -2,9 +2,14 @@ import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { networkInterfaces } from "node:os";
 import type { Address } from "../core/cluster.js";
 
-export interface Subnet {
+interface Range {
   readonly address: string;
   readonly netmask: string;
+}
+
+export interface Subnet extends Range {
+  /** Of the interface. */
+  readonly name: string;
 }
 
 function toNumber(ip: string): number {
@@ -14,18 +19,34 @@ function toNumber(ip: string): number {
 /** The subnets of the interfaces that are up and have a carrier. */
 export function activeSubnets(): Subnet[] {
   try {
-    return Object.values(networkInterfaces()).flatMap((all) => all?.filter(({ family }) => family === "IPv4") ?? []);
+    return Object.entries(networkInterfaces()).flatMap(([name, all = []]) =>
+      all.filter(({ family }) => family === "IPv4").map(({ address, netmask }) => ({ name, address, netmask })),
+    );
   } catch {
     // Some sandboxes forbid the question.
     return [];
   }
 }
 
+export function holds({ address, netmask }: Range, ip: string): boolean {
+  return ((toNumber(address) ^ toNumber(ip)) & toNumber(netmask)) === 0;
+}
+
+/** The interface that carries an alias such as eth0:1, or a VLAN. A bond of several stands for itself. */
+export function cardOf(name: string): string {
+  const [plain = name] = name.split(":");
+  try {
+    const [lower, another] = readdirSync(`/sys/class/net/${plain}`).filter((entry) => entry.startsWith("lower_"));
+    return lower && !another ? cardOf(lower.slice("lower_".length)) : plain;
+  } catch {
+    return plain;
+  }
+}
+
 /** The broadcast address of the subnet that holds `ip`, if there is one. */
-export function broadcastAddress(ip: string, subnets: readonly Subnet[]): string | undefined {
+export function broadcastAddress(ip: string, subnets: readonly Range[]): string | undefined {
   if (ip.startsWith("127.")) return "127.255.255.255";
-  const holds = ({ address, netmask }: Subnet) => ((toNumber(address) ^ toNumber(ip)) & toNumber(netmask)) === 0;
-  const subnet = subnets.find(({ address }) => address === ip) ?? subnets.find(holds);
+  const subnet = subnets.find(({ address }) => address === ip) ?? subnets.find((each) => holds(each, ip));
   if (!subnet) return undefined;
   const last = toNumber(ip) | ~toNumber(subnet.netmask);
   return [24, 16, 8, 0].map((shift) => (last >>> shift) & 0xff).join(".");

@@ -1,4 +1,5 @@
 import { createSocket, type Socket, type SocketOptions } from "node:dgram";
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, type ClusterConfig, type HostInfo, LAN_NAMES, type LanConfig } from "../core/cluster.js";
 import { IdpsError, messageOf } from "../core/errors.js";
 import { MiB } from "../core/limits.js";
@@ -10,11 +11,15 @@ export const BUFFER_BYTES = 4 * MiB;
 /** Node queues without limit what the system will not take yet. */
 const MAX_QUEUED_SENDS = 1024;
 const RETRY_MS = 500;
+/** How often a host that has none of its addresses says so. */
+const REMINDER_MS = 60_000;
 
 export interface SocketsOptions {
   readonly config: ClusterConfig;
   readonly self: HostInfo;
   readonly log: Log;
+  /** A host that has none of its addresses waits for one, until this aborts. Without it, it is refused. */
+  readonly waitUntil?: AbortSignal;
   /** Never called before the promise of `openSockets` has settled. */
   onDatagram(lan: number, datagram: Buffer, source: Address): void;
 }
@@ -68,7 +73,10 @@ class LanSockets {
 
   private group: Socket | undefined;
   private groupAddress: Address | undefined;
-  private wasActive = true;
+  /** The broadcast address that the interface gave at the last repair. Undefined while it is down. */
+  private derived: string | undefined;
+  /** The repairs since a frame went to the group, with nothing heard from the group since. */
+  private deafRepairs: number | undefined;
   private earlierDrops = 0;
 
   constructor(
@@ -82,12 +90,17 @@ class LanSockets {
   /** Opens what is not open. */
   async repair(subnets: readonly Subnet[]): Promise<void> {
     const derived = broadcastAddress(this.address.ip, subnets);
-    const returned = derived !== undefined && !this.wasActive;
-    this.wasActive = derived !== undefined;
+    const hasChanged = derived !== this.derived;
+    this.derived = derived;
+    // An interface that was made anew has forgotten its memberships, and may have been too quick to be seen down.
+    // What shows it is silence, since a socket that is in the group hears even this host's own frames.
+    const isDeaf = this.deafRepairs !== undefined && ++this.deafRepairs > 1;
     try {
       this.own ??= this.listen(await bind(this.address, false));
-      // An interface that was made anew has forgotten its memberships.
-      if (returned) await this.closeGroup();
+      if (derived !== undefined && (hasChanged || isDeaf)) await this.closeGroup();
+      // The system keeps the interface's number, not its address. Another kernel here may have kept the group alive.
+      if (derived !== undefined && this.options.config.mode === "multicast")
+        this.own.setMulticastInterface(this.address.ip);
       if (this.options.config.mode !== "unicast" && !this.group) await this.openGroup(this.own, derived);
       this.failure = undefined;
     } catch (error) {
@@ -105,6 +118,7 @@ class LanSockets {
   }
 
   sendGroup(datagram: Buffer): void {
+    if (this.group) this.deafRepairs ??= 0;
     this.send(this.groupAddress, datagram);
   }
 
@@ -133,14 +147,16 @@ class LanSockets {
       group.close();
       throw error;
     }
-    this.group = this.listen(group);
+    this.group = this.listen(group).on("message", () => {
+      this.deafRepairs = undefined;
+    });
     this.groupAddress = address;
   }
 
   private closeGroup(): Promise<void> {
     const { group, groupAddress } = this;
     if (groupAddress) this.earlierDrops += receiveDrops([groupAddress]);
-    this.group = this.groupAddress = undefined;
+    this.group = this.groupAddress = this.deafRepairs = undefined;
     return closeSocket(group);
   }
 
@@ -151,9 +167,8 @@ class LanSockets {
   }
 }
 
-function startupError(self: HostInfo, lans: readonly LanSockets[]): IdpsError | undefined {
-  const unbound = lans.filter((lan) => !lan.own);
-  const wrong = unbound.find((lan) => codeOf(lan.failure) !== "EADDRNOTAVAIL");
+function portError(self: HostInfo, lans: readonly LanSockets[]): IdpsError | undefined {
+  const wrong = lans.find((lan) => !lan.own && codeOf(lan.failure) !== "EADDRNOTAVAIL");
   if (wrong) {
     const where = `UDP port ${wrong.address.port} on ${wrong.address.ip}`;
     const message =
@@ -162,11 +177,15 @@ function startupError(self: HostInfo, lans: readonly LanSockets[]): IdpsError | 
         : `cannot open ${where} (${messageOf(wrong.failure)}). Check the addresses of ${self.name} in the configuration`;
     return new IdpsError("BAD_CONFIG", message, "not-run", { cause: wrong.failure });
   }
-  if (unbound.length < lans.length) return undefined;
-  const ips = self.addresses.map(({ ip }) => ip).join(", ");
-  return new IdpsError(
-    "BAD_CONFIG",
-    `none of the addresses of ${self.name} (${ips}) is on this machine. Start it on its own machine, or correct them in the configuration`,
+  return undefined;
+}
+
+function absence(self: HostInfo): string {
+  const wanted = self.addresses.map(({ ip }) => ip).join(", ");
+  const present = activeSubnets().flatMap(({ address }) => (address.startsWith("127.") ? [] : address));
+  return (
+    `none of the addresses of ${self.name} (${wanted}) is on this machine, which has ${present.join(", ") || "none yet"}. ` +
+    "If its network is up, start it on its own machine, or correct them in the configuration"
   );
 }
 
@@ -203,11 +222,23 @@ export async function openSockets(options: SocketsOptions): Promise<Sockets> {
     }
   };
 
-  await repairAll();
-  const error = startupError(self, lans);
-  if (error) {
-    await Promise.all(lans.map((lan) => lan.close()));
-    throw error;
+  const { waitUntil } = options;
+  let remindMs = 0;
+  while (!waitUntil?.aborted) {
+    await repairAll();
+    const hasAddress = lans.some((lan) => lan.own);
+    const error =
+      portError(self, lans) ?? (hasAddress || waitUntil ? undefined : new IdpsError("BAD_CONFIG", absence(self)));
+    if (error) {
+      await Promise.all(lans.map((lan) => lan.close()));
+      throw error;
+    }
+    if (hasAddress) break;
+    if (performance.now() >= remindMs) {
+      log.error({}, `waiting for an address: ${absence(self)}`);
+      remindMs = performance.now() + REMINDER_MS;
+    }
+    await sleep(RETRY_MS);
   }
   logChanges();
 

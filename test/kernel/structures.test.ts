@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
@@ -56,11 +56,14 @@ test("row 13: a write that hangs, or fails, stops the kernel and is never report
   const dir = mkdtempSync(join(tmpdir(), "idps-test-"));
   onTestFinished(() => rmSync(dir, { recursive: true }));
   const events = [];
-  await new Promise((resolve) => {
-    const disk = new FileDisk(join(dir, "missing"), resolve, ({ message }) => events.push(message) === 2 && resolve());
-    disk.tick(60_000);
-    disk.run([{ op: "append", file: "log-1", bytes: Buffer.of(1) }], () => events.push("done"));
-    disk.tick(31_000);
-  });
-  expect(events).toEqual([expect.stringMatching(/over 30 s/), expect.stringMatching(/ENOENT.*start the kernel again/)]);
+  const note = (event = "done") => events.push(event);
+  const append = { op: "append", file: "log-1", bytes: Buffer.of(1) };
+  const hung = new FileDisk(dir, note, note);
+  hung.tick(60_000);
+  hung.run([append, append], note);
+  hung.tick(31_000);
+  await hung.close();
+  expect(readFileSync(join(dir, "log-1"))).toHaveLength(1);
+  new FileDisk(join(dir, "missing"), note, note).run([append], note);
+  await expect.poll(() => events).toEqual([expect.stringMatching(/over 30 s/), expect.stringMatching(/ENOENT/)]);
 });

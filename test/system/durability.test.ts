@@ -5,7 +5,7 @@ import { run } from "./lab.js";
 import { Site } from "./site.js";
 import { until } from "./until.js";
 
-test("row 13: hosts whose disks fill stop clearly, lose nothing acknowledged, and start once there is room", async () => {
+test("row 13: hosts whose disks fill say so, lose nothing acknowledged, and go on once there is room", async () => {
   const site = await Site.create();
   const { kernels } = site;
   const cramped = ["h1", "h2"];
@@ -18,16 +18,13 @@ test("row 13: hosts whose disks fill stop clearly, lose nothing acknowledged, an
   await site.boot();
   const load = await site.load({ largestPadding: 60_000 });
 
-  await until("both disks are full", () => cramped.every((name) => !kernels.isRunning(name)));
-  for (const name of cramped) {
-    expect(await kernels.exited(name)).toEqual({ code: 1, signal: null });
-    expect(kernels.log(name)).toMatch(/Cannot write to .*ENOSPC.*Make room/);
-  }
+  await until("both disks are full", () =>
+    cramped.every((name) => /Cannot write to .*ENOSPC.*Make room/.test(kernels.log(name))),
+  );
 
   // The host with the sound disk stays away, so every acknowledged call must come from the disks that filled.
   await kernels.kill("h3");
   for (const folder of folders) await run(["mount", "-o", "remount,size=1g", folder]);
-  for (const name of cramped) kernels.start(name);
   await kernels.waitUntilUp();
   await load.progress();
   kernels.start("h3");

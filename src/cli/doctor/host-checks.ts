@@ -1,5 +1,6 @@
 import { type ClusterConfig, LAN_NAMES } from "../../core/cluster.js";
 import { MiB } from "../../core/limits.js";
+import { STALL_ADVICE } from "../../kernel/node/disk-health.js";
 import type { MachineFacts } from "../../kernel/node/doctor/chart.js";
 import { BUFFER_BYTES } from "../../lan/sockets.js";
 import type { Examination, Visit } from "./examine.js";
@@ -15,7 +16,16 @@ type Note = Omit<Finding, "hosts">;
 export function hostFindings({ config, visits }: Examination): Finding[] {
   const isKeyAccepted = visits.some(({ chart }) => chart);
   return visits.flatMap((visit) => {
-    const notes = [...reach(visit, isKeyAccepted), ...kernel(visit), ...machine(visit, config), ...disk(visit)];
+    const own = visit.chart?.warnings ?? [];
+    // A host that knows its disk to be out says so better than a test of the disk can.
+    const isDiskOut = own.some(({ level, check }) => level === "fault" && check === "disk");
+    const notes = [
+      ...reach(visit, isKeyAccepted),
+      ...own,
+      ...kernel(visit),
+      ...machine(visit, config),
+      ...(isDiskOut ? [] : disk(visit)),
+    ];
     return notes.map((note) => ({ ...note, hosts: [visit.host.name] }));
   });
 }
@@ -96,10 +106,15 @@ function* disk({ host: { name }, machine }: Visit): Generator<Note> {
     yield { level: "fault", check: "disk", problem: `${where} cannot be written: ${facts.error}.`, mend };
     return;
   }
+  if ("stalledMs" in facts) {
+    const problem = `${where} has stalled: a test write did not end within ${facts.stalledMs / 1000} s.`;
+    yield { level: "fault", check: "disk", problem, mend: STALL_ADVICE };
+    return;
+  }
   if (facts.freeBytes < AMPLE_FREE_BYTES) {
     const level = facts.freeBytes < LEAST_FREE_BYTES ? "fault" : "warning";
     const problem = `${where} has ${Math.floor(facts.freeBytes / MiB)} MiB free.`;
-    yield { level, check: "disk", problem, mend: "Make room: a kernel stops when its disk is full." };
+    yield { level, check: "disk", problem, mend: "Make room: a host does not serve while its disk is full." };
   }
   if (facts.isInMemory) {
     const problem = `${where} is in memory (tmpfs), and will not survive a power loss.`;

@@ -1,6 +1,6 @@
 import type { ConsoleView, HostView, LinkView } from "../view.js";
 import { type Child, html, quiet, show } from "./dom.js";
-import { count, list } from "./words.js";
+import { count, list, visible } from "./words.js";
 
 const STATES = { up: "up", joining: "joining", down: "down", stopped: "fail-stopped" } as const;
 const TONES = { up: "good", joining: "warn", impaired: "warn", down: "bad", stopped: "bad" } as const;
@@ -81,15 +81,23 @@ function notices({ notices: all, noticesNeeded }: ConsoleView): HTMLElement[] {
 
 export function showHosts(view: ConsoleView): void {
   show("hosts", ...view.hosts.map((host) => card(view, host)));
+  const warnings = view.hosts.flatMap((host) => host.warnings);
+  show(
+    "warnings",
+    ...warnings.map(({ level, text }) => html("p", { class: level === "fault" ? "bad" : "warn" }, visible(text))),
+  );
   show("notices", ...notices(view));
 }
 
 /** The cluster's state in one sentence, worst news first. */
 export function verdictOf({ hosts, sequencer }: ConsoleView): { tone: string; text: string } {
   if (sequencer === null) return { tone: "bad", text: "There is no sequencer, so calls wait or are refused" };
-  const troubles = hosts.flatMap(({ name, state, lans }) =>
+  const troubles = hosts.flatMap(({ name, state, lans, warnings }) =>
     state === "up"
-      ? lans.filter((link) => link.state !== "up").map((link) => `${name} is ${link.state} on LAN ${link.lan}`)
+      ? [
+          ...lans.filter((link) => link.state !== "up").map((link) => `${name} is ${link.state} on LAN ${link.lan}`),
+          ...(warnings.length > 0 ? [`${name} has a warning`] : []),
+        ]
       : [`${name} is ${STATES[state]}`],
   );
   if (troubles.length === 0) return { tone: "good", text: "Every host and link is up" };

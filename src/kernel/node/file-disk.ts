@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { IdpsError, messageOf } from "../../core/errors.js";
+import { messageOf } from "../../core/errors.js";
 import type { Disk, DiskOp, Files } from "../storage/disk.js";
 
 const { O_WRONLY, O_CREAT, O_APPEND, O_DSYNC } = fs.constants;
@@ -15,6 +15,7 @@ const HUNG_MS = 30_000;
 const SYNCS_ITSELF = process.platform === "linux";
 
 function syncPath(path: string): void {
+  if (process.platform === "win32") return;
   const fd = fs.openSync(path, "r");
   try {
     fs.fsyncSync(fd);
@@ -37,88 +38,130 @@ function readWhole(path: string): Buffer {
   }
 }
 
-/** Makes the folder if need be, and reads what a kernel keeps there. */
+/** For a folder that was just made. */
+export function syncParents(dir: string): void {
+  for (const name of ["..", "../.."]) syncPath(join(dir, name));
+}
+
+/** Reads what a kernel keeps in its folder. */
 export function readFolder(dir: string): Files {
-  try {
-    const made = fs.mkdirSync(dir, { recursive: true, mode: 0o700 });
-    const files = new Map<string, Buffer>();
-    for (const name of fs.readdirSync(dir).filter((entry) => /^(vows|log|checkpoint)-\w+$/.test(entry))) {
-      files.set(name, readWhole(join(dir, name)));
-    }
-    if (process.platform === "win32") return files;
-    // A kernel that was killed may have left writes in the system's cache, and this one is about to rely on them.
-    for (const name of [...files.keys(), ".", ...(made ? ["..", "../.."] : [])]) syncPath(join(dir, name));
-    return files;
-  } catch (error) {
-    throw new IdpsError(
-      "IO",
-      `Cannot use the data folder ${dir}: ${messageOf(error)}. Check that it is a folder that this user can write to.`,
-    );
+  const files = new Map<string, Buffer>();
+  for (const name of fs.readdirSync(dir).filter((entry) => /^(vows|log|checkpoint)-\w+$/.test(entry))) {
+    files.set(name, readWhole(join(dir, name)));
   }
+  // A kernel that was killed may have left writes in the system's cache, and this one is about to rely on them.
+  for (const name of [...files.keys(), "."]) syncPath(join(dir, name));
+  return files;
+}
+
+interface OpenFile {
+  readonly fd: number;
+  /** Of a file that is appended to: how much of it is known to be on the disk. */
+  length: number;
 }
 
 /** A queue of operations on a data folder, off the kernel's thread. */
 export class FileDisk implements Disk {
-  private readonly fds = new Map<string, number>();
+  private readonly files = new Map<string, OpenFile>();
   private waitedMs: number | undefined;
+  private running: Promise<unknown> = Promise.resolve();
+  private isHalted = false;
+  /** A file whose last append failed, and its length before. */
+  private torn: { readonly path: string; readonly length: number } | undefined;
 
   constructor(
     private readonly dir: string,
     private readonly onDone: () => void,
-    private readonly onFailure: (error: IdpsError) => void,
+    private readonly onFailure: (why: string) => void,
   ) {}
 
   run(ops: readonly DiskOp[], done: () => void): void {
+    if (this.isHalted) return;
     this.waitedMs = 0;
-    this.perform(ops).then(
+    this.running = this.perform(ops).then(
       () => {
         this.waitedMs = undefined;
+        if (this.isHalted) return;
         done();
         this.onDone();
       },
       // After a failed sync nobody knows what the disk holds, so there is no second try.
-      (error: unknown) => this.fail(messageOf(error)),
+      (error: unknown) => {
+        this.waitedMs = undefined;
+        this.fail(messageOf(error));
+      },
     );
   }
 
-  /** Counts ticks, not time, so a host that was frozen does not blame its disk. A hung disk would fill the memory. */
-  tick(tickMs: number): void {
-    if (this.waitedMs === undefined) return;
+  /**
+   * Gives how long the write under way has waited. A hung disk would fill the memory, so it counts as failed.
+   * Counts ticks, not time, so a host that was frozen does not blame its disk.
+   */
+  tick(tickMs: number): number {
+    if (this.waitedMs === undefined) return 0;
     this.waitedMs += tickMs;
     if (this.waitedMs > HUNG_MS) this.fail(`one write has taken over ${HUNG_MS / 1000} s`);
+    return this.waitedMs;
+  }
+
+  /** Begins no more operations, and reports none as done. */
+  halt(): void {
+    this.isHalted = true;
+  }
+
+  /** Waits for the operation under way, and takes back an append that failed. If it rejects, call it again. */
+  async close(): Promise<void> {
+    this.halt();
+    await this.running;
+    for (const file of this.files.keys()) this.release(file);
+    if (!this.torn) return;
+    // The system's cache may show those bytes as if they were on the disk.
+    const { path, length } = this.torn;
+    if ((fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0) > length) await fs.promises.truncate(path, length);
+    this.torn = undefined;
   }
 
   private fail(why: string): void {
-    const advice = "Nothing unwritten was acknowledged. Make room or mend the disk, then start the kernel again.";
-    this.onFailure(new IdpsError("IO", `Cannot write to ${this.dir}: ${why}. ${advice}`, "unknown"));
+    if (this.isHalted) return;
+    this.halt();
+    this.onFailure(why);
   }
 
   private async perform(ops: readonly DiskOp[]): Promise<void> {
     for (const op of ops) {
+      if (this.isHalted) return;
       if (op.op === "remove") {
         this.release(op.file);
         await fs.promises.rm(join(this.dir, op.file), { force: true });
         await this.syncFolder();
         continue;
       }
-      const fd = this.fds.get(op.file) ?? (await this.open(op.file, op.op !== "overwrite"));
-      if (op.op === "truncate") await ftruncate(fd, op.length);
-      else await writeAll(fd, op.bytes, op.op === "overwrite" ? 0 : null);
-      if (op.op === "truncate" || !SYNCS_ITSELF) await fdatasync(fd);
+      const file = this.files.get(op.file) ?? (await this.open(op.file, op.op !== "overwrite"));
+      try {
+        if (op.op === "truncate") await ftruncate(file.fd, op.length);
+        else await writeAll(file.fd, op.bytes, op.op === "overwrite" ? 0 : null);
+        if (op.op === "truncate" || !SYNCS_ITSELF) await fdatasync(file.fd);
+      } catch (error) {
+        if (op.op === "append") this.torn = { path: join(this.dir, op.file), length: file.length };
+        throw error;
+      }
+      file.length = op.op === "truncate" ? op.length : file.length + op.bytes.length;
     }
   }
 
-  private async open(file: string, append: boolean): Promise<number> {
-    const [oldest] = [...this.fds.keys()].filter((name) => !name.startsWith("vows"));
-    if (oldest && this.fds.size >= MAX_OPEN_FILES) this.release(oldest);
+  private async open(name: string, append: boolean): Promise<OpenFile> {
+    const [oldest] = [...this.files.keys()].filter((other) => !other.startsWith("vows"));
+    if (oldest && this.files.size >= MAX_OPEN_FILES) this.release(oldest);
     const fd = await open(
-      join(this.dir, file),
+      join(this.dir, name),
       O_WRONLY | O_CREAT | (append ? O_APPEND : 0) | (SYNCS_ITSELF ? O_DSYNC : 0),
       0o600,
     );
-    this.fds.set(file, fd);
+    const file = { fd, length: 0 };
+    this.files.set(name, file);
+    file.length = fs.fstatSync(fd).size;
     await this.syncFolder();
-    return fd;
+    return file;
   }
 
   private async syncFolder(): Promise<void> {
@@ -127,10 +170,10 @@ export class FileDisk implements Disk {
     await fsync(fd).finally(() => fs.closeSync(fd));
   }
 
-  private release(file: string): void {
-    const fd = this.fds.get(file);
-    if (fd !== undefined) fs.closeSync(fd);
-    this.fds.delete(file);
+  private release(name: string): void {
+    const file = this.files.get(name);
+    this.files.delete(name);
+    if (file) fs.closeSync(file.fd);
   }
 }
 

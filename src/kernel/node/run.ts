@@ -3,21 +3,25 @@ import { existsSync, rmSync } from "node:fs";
 import { dataDir, findHost, type LoadedConfig, newHostMarker, readKey } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
+import type { HostWarning } from "../../core/warning.js";
 import { isProbe } from "../../lan/prober.js";
 import { aesSuite } from "../../lan/seal.js";
+import { separationWarnings } from "../../lan/separation.js";
 import { openSockets } from "../../lan/sockets.js";
 import { warmSchedules } from "../../objects/cron.js";
 import { threadLanes } from "../../objects/run/thread.js";
 import type { OpenLane } from "../../objects/work.js";
 import { Kernel } from "../kernel.js";
-import type { Stop } from "../options.js";
+import type { KernelOptions, Stop } from "../options.js";
 import type { ClientLink } from "../serve/protocol.js";
 import { ToKernel } from "../serve/protocol.js";
+import { DataFolder } from "./data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
-import { FileDisk, readFolder } from "./file-disk.js";
+import { FailStops } from "./fail-stops.js";
+import { answerWithoutKernel, greetWithoutKernel } from "./not-serving.js";
 import { ClientServer } from "./server.js";
 
-const DISK_WATCH_MS = 1000;
+type Ending = Stop | IdpsError | "disk failed";
 
 export interface RunOptions {
   readonly loaded: LoadedConfig;
@@ -33,9 +37,13 @@ export interface RunOptions {
   readonly onListening?: () => void;
 }
 
-/** Runs a kernel on real sockets, files and threads until it stops. Rejects if it cannot start, or its disk fails. */
+/**
+ * Runs a kernel on real sockets, files and threads until it stops. It waits for addresses that are not there yet, and
+ * for a disk that is full or failing, since nobody may be there to start it again. Rejects for what no wait can mend.
+ */
 export async function runKernel(options: RunOptions): Promise<Stop> {
-  const { loaded, hostName, allowFaults, found, acceptLoss, logger, signal } = options;
+  const { loaded, hostName, allowFaults, logger, signal } = options;
+  let { found, acceptLoss } = options;
   const { config } = loaded;
   const self = findHost(config, hostName);
   const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
@@ -46,10 +54,8 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   let scheduled = false;
   let timer: NodeJS.Timeout | undefined;
   let timerMs = 0;
-  let finish: (outcome: Stop | IdpsError) => void = () => {};
-  const finished = new Promise<Stop | IdpsError>((resolve) => {
-    finish = resolve;
-  });
+  let finish: (ending: Ending) => void = () => {};
+  const shutdown: Stop = { kind: "shutdown", message: `${self.name} has shut down` };
 
   const turn = (): void => {
     scheduled = false;
@@ -62,6 +68,8 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       timer = setTimeout(wake, restMs);
       timerMs = restMs;
     }
+    // These flags are for one start, not for the kernel that follows a disk failure months later.
+    if (kernel.joined) found = acceptLoss = false;
     if (!isNew || !kernel.order.state.log.last) return;
     isNew = false;
     try {
@@ -84,11 +92,29 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     config,
     self,
     log: logger,
+    waitUntil: signal,
     onDatagram: (lan, datagram, source) => {
       if (isProbe(datagram)) examiner.onProbe(lan, datagram);
       else if (kernel?.receive(performance.now(), lan, datagram, source)) wake();
     },
   });
+  const folder = new DataFolder({
+    dir,
+    hostName: self.name,
+    logger: () => kernel?.logger ?? logger,
+    onWritten: wake,
+    onFailure: () => finish("disk failed"),
+  });
+  const failStops = new FailStops(loaded, self.name);
+  const warnings = (): HostWarning[] => [
+    ...folder.health.warnings(performance.now()),
+    ...separationWarnings(self),
+    ...failStops.warnings(Date.now()),
+  ];
+  const whyNoKernel = (): string => {
+    const fault = warnings().find(({ level }) => level === "fault");
+    return fault ? `${fault.problem} ${fault.mend}` : `${self.name} is starting.`;
+  };
   const examiner = new Examiner({
     loaded,
     self,
@@ -96,6 +122,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     wire: sockets,
     logger,
     overflows: sockets.drops,
+    warnings: () => kernel?.admin.report().warnings ?? warnings(),
     kernel: () => {
       const { state = "joining", sequencer = null } = kernel?.admin.report() ?? {};
       return { state, sequencer };
@@ -103,39 +130,46 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   });
   /** Links that have lost a packet. A stream cannot go on after a hole. */
   const severed = new WeakSet<ClientLink>();
+  const links = new Set<ClientLink>();
   const server = new ClientServer({
     addresses: self.addresses,
     keys,
     logger,
-    onConnect: (link) => kernel?.gateway.connect(link),
+    onConnect: (link) => {
+      links.add(link);
+      if (kernel) kernel.gateway.connect(link);
+      else greetWithoutKernel(link, config, self);
+    },
     onPacket: (link, lan, packet) => {
       if (packet[0] === ToKernel.doctor) return examiner.onPacket(link, packet);
+      if (!kernel) return answerWithoutKernel(link, packet, whyNoKernel());
       // A LAN that is cut on purpose carries nothing for clients either, but for the request that heals it.
-      if (kernel?.wire.isCut(lan) && packet[0] !== ToKernel.admin) severed.add(link);
+      if (kernel.wire.isCut(lan) && packet[0] !== ToKernel.admin) severed.add(link);
       else if (severed.has(link)) link.close();
-      else kernel?.gateway.receive(link, packet);
+      else kernel.gateway.receive(link, packet);
       if (packet[0] !== ToKernel.ping) wake();
     },
     onClose: (link) => {
+      links.delete(link);
       examiner.onClose(link);
       kernel?.gateway.disconnect(link);
     },
   });
   const lanes = threadLanes({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
-  const disks = { log: new FileDisk(dir, wake, finish), checkpoints: new FileDisk(dir, wake, finish) };
-  const diskWatch = setInterval(() => {
-    for (const disk of Object.values(disks)) disk.tick(DISK_WATCH_MS);
-  }, DISK_WATCH_MS);
   const shutDown = (): void => {
     kernel?.lifecycle.shutDown();
     wake();
   };
 
-  try {
+  /** One kernel, from what the disk holds until it stops or the disk fails. */
+  const live = async (storage: KernelOptions["storage"]): Promise<Ending> => {
+    const finished = new Promise<Ending>((resolve) => {
+      finish = resolve;
+    });
     kernel = new Kernel({
       config,
       self,
-      storage: config.durability === "disk" ? { files: readFolder(dir), ...disks } : undefined,
+      storage,
       nowMs: performance.now(),
       randomBytes,
       wire: sockets,
@@ -147,27 +181,51 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       isNew: isNew || found,
       isRefounded: found && !isNew,
       acceptLoss,
-      counters: () => ({ receiveOverflows: sockets.drops(), refusedHandshakes: server.refusedHandshakes }),
+      counters: () => ({
+        receiveOverflows: sockets.drops(),
+        refusedHandshakes: server.refusedHandshakes,
+        ...folder.health.counters(),
+      }),
+      warnings,
       onStop: finish,
     });
+    for (const link of links) kernel.gateway.connect(link);
     wake();
+    try {
+      return await finished;
+    } finally {
+      clearTimeout(timer);
+      timer = undefined;
+      kernel.close();
+      kernel = undefined;
+      // What they had sent is gone with this kernel, and they send it again only on a new link.
+      for (const link of links) link.close();
+      links.clear();
+    }
+  };
+
+  try {
+    if (signal.aborted) return shutdown;
     await server.listen();
     if (config.lans.length === 1)
       logger.warn({}, "this cluster has one LAN, so one cut cable or dead switch can stop it");
+    for (const { problem, mend } of warnings()) logger.warn({}, `${problem} ${mend}`);
     const addresses = self.addresses.map(({ ip, port }) => `${ip}:${port}`).join(" and ");
     logger.info({ mode: config.mode, durability: config.durability }, `${self.name} is listening on ${addresses}`);
     options.onListening?.();
-    if (signal.aborted) shutDown();
     signal.addEventListener("abort", shutDown);
-    const outcome = await finished;
-    if (outcome instanceof IdpsError) throw outcome;
-    return outcome;
+    for (;;) {
+      const storage = config.durability === "disk" ? await folder.open(signal) : undefined;
+      if (signal.aborted) return shutdown;
+      const outcome = await live(storage);
+      if (outcome === "disk failed") continue;
+      if (outcome instanceof IdpsError) throw outcome;
+      if (outcome.kind === "fail-stop") failStops.record(Date.now());
+      return outcome;
+    }
   } finally {
     signal.removeEventListener("abort", shutDown);
-    clearInterval(diskWatch);
-    clearTimeout(timer);
-    kernel?.close();
-    kernel = undefined;
+    folder.close();
     server.close();
     await sockets.close();
   }

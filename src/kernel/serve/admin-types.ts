@@ -1,4 +1,5 @@
 import type { Address, LanName, Role } from "../../core/cluster.js";
+import type { HostWarning } from "../../core/warning.js";
 import type { LinkState } from "../../lan/types.js";
 import type { DeliveryFault } from "../delivery.js";
 
@@ -69,4 +70,6 @@ export interface HostReport {
   readonly outvotedCount: number;
   readonly outvoted: readonly OutvotedReport[];
   readonly counters: Readonly<Record<string, number>>;
+  /** A kernel of an earlier release gives none. */
+  readonly warnings?: readonly HostWarning[];
 }

@@ -2,6 +2,7 @@ import { Writer } from "../../core/bytes.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";
+import type { HostWarning } from "../../core/warning.js";
 import type { HostLocks } from "../../locks/shares.js";
 import { reportLocks } from "../../locks/table/report.js";
 import { failureResult, valueResult } from "../../objects/result.js";
@@ -32,6 +33,7 @@ export interface AdminOptions {
   readonly inject: ((fault: Fault) => void) | undefined;
   replicaCount(): number;
   counters(): Record<string, number>;
+  warnings(): readonly HostWarning[];
 }
 
 const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -161,6 +163,7 @@ export class Admin {
       outvotedCount: this.outvotedCount,
       outvoted: this.outvoted,
       counters: { ...lan.counters, ...options.counters(), ...options.direct.counters() },
+      warnings: options.warnings(),
     };
   }
 }

@@ -1,3 +1,4 @@
+import type { HostWarning } from "../../../core/warning.js";
 import type { Heard } from "../../../lan/prober.js";
 
 export const DOCTOR_VERSION = 1;
@@ -22,7 +23,11 @@ export interface MachineFacts {
   readonly interfaces: readonly ({ readonly name: string; readonly mtu: number | null } | null)[];
   readonly receiveBufferBytes: number | null;
   /** Null when durability is "memory". */
-  readonly disk: DiskFacts | { readonly path: string; readonly error: string } | null;
+  readonly disk:
+    | DiskFacts
+    | { readonly path: string; readonly error: string }
+    | { readonly path: string; readonly stalledMs: number }
+    | null;
   /** What would keep the next kernel from starting. */
   readonly fileErrors: readonly string[];
 }
@@ -44,6 +49,8 @@ export interface Chart {
   /** Settings and keys that have changed on disk since the start. */
   readonly stale: readonly string[];
   readonly overflows: number;
+  /** A host of an earlier release gives none. */
+  readonly warnings?: readonly HostWarning[];
   /** The ids of the hosts that it sent probes to. */
   readonly probed: readonly number[];
   readonly heard: readonly Heard[];

@@ -5,6 +5,7 @@ import type { HostInfo } from "../../../core/cluster.js";
 import { type KeyKind, type LoadedConfig, loadConfig, readKey } from "../../../core/config/index.js";
 import { Malformed, messageOf } from "../../../core/errors.js";
 import type { Log } from "../../../core/log.js";
+import type { HostWarning } from "../../../core/warning.js";
 import { BOOT_BYTES } from "../../../lan/frame.js";
 import { EXAM_ID_BYTES, Prober } from "../../../lan/prober.js";
 import { aesSuite } from "../../../lan/seal.js";
@@ -26,6 +27,7 @@ export interface ExaminerOptions {
   readonly wire: Wire;
   readonly logger: Log;
   overflows(): number;
+  warnings(): readonly HostWarning[];
   kernel(): KernelFacts | null;
 }
 
@@ -107,7 +109,7 @@ export class Examiner {
   }
 
   private async chart({ id, peers, prober }: Exam): Promise<Chart> {
-    const { loaded, self, keys, kernel, overflows } = this.options;
+    const { loaded, self, keys, kernel, overflows, warnings } = this.options;
     const machine = await inspectMachine(loaded, self);
     await sleep(SETTLE_MS);
     const file = this.onDisk();
@@ -126,6 +128,7 @@ export class Examiner {
       keyPrints: { cluster: keyPrint(keys.cluster, id), client: keyPrint(keys.client, id) },
       stale: [...staleSettings.map(([name]) => name), ...staleKeys.map((kind) => `${kind}.key`)],
       overflows: overflows(),
+      warnings: warnings(),
       probed: peers.map((peer) => peer.id),
       heard: prober.heard(),
     };

@@ -5,6 +5,7 @@ import { existsSync } from "node:fs";
 import { open, readFile, rm, statfs } from "node:fs/promises";
 import { networkInterfaces } from "node:os";
 import { dirname, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { HostInfo } from "../../../core/cluster.js";
 import { dataDir, findHost, type LoadedConfig, loadConfig, readKey } from "../../../core/config/index.js";
 import { systemReason } from "../../../core/config/wording.js";
@@ -15,6 +16,8 @@ import type { MachineFacts } from "./chart.js";
 
 const TMPFS = 0x01021994;
 const SYNCS = 3;
+/** The doctor must not hang along with a disk. */
+const DISK_ANSWER_MS = 3000;
 
 /** The interface of this machine that is up and has this address. */
 export function interfaceAt(ip: string): string | undefined {
@@ -67,7 +70,16 @@ async function grantedBuffer(ip: string): Promise<number | null> {
   }
 }
 
-async function inspectDisk(path: string): Promise<MachineFacts["disk"]> {
+/** One at a time for each folder: a test that hangs keeps one of the few threads that the kernel writes with. */
+const diskTests = new Map<string, Promise<MachineFacts["disk"]>>();
+
+function inspectDisk(path: string): Promise<MachineFacts["disk"]> {
+  const test = diskTests.get(path) ?? testDisk(path).finally(() => diskTests.delete(path));
+  diskTests.set(path, test);
+  return Promise.race([test, sleep(DISK_ANSWER_MS, { path, stalledMs: DISK_ANSWER_MS }, { ref: false })]);
+}
+
+async function testDisk(path: string): Promise<MachineFacts["disk"]> {
   let folder = path;
   while (!existsSync(folder)) folder = dirname(folder);
   try {

@@ -1,5 +1,6 @@
 import { findHost, type LoadedConfig, readKey } from "../../../core/config/index.js";
 import type { Log } from "../../../core/log.js";
+import { separationWarnings } from "../../../lan/separation.js";
 import { openSockets } from "../../../lan/sockets.js";
 import { ToKernel } from "../../serve/protocol.js";
 import { ClientServer } from "../server.js";
@@ -19,7 +20,16 @@ export async function standIn(
     log: logger,
     onDatagram: (lan, datagram) => examiner.onProbe(lan, datagram),
   });
-  const examiner = new Examiner({ loaded, self, keys, wire, logger, overflows: wire.drops, kernel: () => null });
+  const examiner = new Examiner({
+    loaded,
+    self,
+    keys,
+    wire,
+    logger,
+    overflows: wire.drops,
+    warnings: () => separationWarnings(self),
+    kernel: () => null,
+  });
   const server = new ClientServer({
     addresses: self.addresses,
     keys,
