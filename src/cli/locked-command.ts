@@ -5,7 +5,9 @@ import { fileURLToPath } from "node:url";
 import { type Cluster, connect } from "../client/cluster.js";
 import type { Lock } from "../client/locks/lock.js";
 import { checkLockNames } from "../client/locks/waiting.js";
+import { loadConfig } from "../core/config/index.js";
 import { IdpsError, messageOf } from "../core/errors.js";
+import { ruleFor } from "../core/lock-rules.js";
 import { printable } from "../core/text.js";
 import { LEASE_MARGIN } from "../locks/direct.js";
 import { ProcessTree } from "./process-tree.js";
@@ -39,13 +41,16 @@ export async function runLocked(
   for (const signal of SIGNALS) process.once(signal, () => stop.abort(signal));
   try {
     await using cluster = await connect({ config, host: flags.host, leaseMs, signal: stop.signal });
+    const { locks, leaseMs: sharedLeaseMs } = loadConfig(config).config;
+    // The other strategies go by the cluster's lease, whatever --lease says.
+    const leaseOfLockMs = ruleFor(locks, name).strategy === "ordered" ? cluster.leaseMs : sharedLeaseMs;
     const lock = await acquire(cluster, name, flags, stop.signal).catch((error: unknown) => {
       if (!(error instanceof IdpsError && error.code === "TIMEOUT")) throw error;
       complain(error.message);
     });
     if (!lock) return flags.conflictExitCode;
     stop.signal.throwIfAborted();
-    const code = await supervise(lock, argv, (cluster.leaseMs * LEASE_MARGIN) / 2);
+    const code = await supervise(lock, argv, (leaseOfLockMs * LEASE_MARGIN) / 2);
     // The command's work is done, so its exit code stands even if the lock has to wait out its lease.
     await lock.release().catch((error: unknown) => complain(messageOf(error)));
     return code;

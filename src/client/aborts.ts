@@ -14,3 +14,34 @@ export function onAbort(signal: AbortSignal | undefined, react: () => void): () 
   reactions.add(react);
   return () => void reactions.delete(react);
 }
+
+/**
+ * A controller whose signal calls `review` whenever it is read. After a pause, a holder's own code may run before any
+ * timer of ours, and must not be told that a lapsed lease still stands.
+ */
+export function leaseController(review: () => void): AbortController {
+  const controller = new AbortController();
+  reviews.set(Object.setPrototypeOf(controller.signal, LEASE_SIGNAL), review);
+  return controller;
+}
+
+const reviews = new WeakMap<AbortSignal, () => void>();
+
+function reviewed(name: keyof AbortSignal): PropertyDescriptor {
+  return {
+    get(this: AbortSignal): unknown {
+      reviews.get(this)?.();
+      return Reflect.get(AbortSignal.prototype, name, this);
+    },
+  };
+}
+
+const LEASE_SIGNAL: AbortSignal = Object.create(AbortSignal.prototype, {
+  aborted: reviewed("aborted"),
+  reason: reviewed("reason"),
+  throwIfAborted: {
+    value(this: AbortSignal): void {
+      if (this.aborted) throw this.reason;
+    },
+  },
+});

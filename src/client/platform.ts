@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
+import { elapsedMs } from "../core/elapsed.js";
 import type { PeerNetwork } from "./group/network.js";
 import { type Credentials, tlsDial } from "./tls.js";
 import type { Dial } from "./transport.js";
@@ -15,7 +16,7 @@ export interface Platform {
   readonly dial: Dial;
   /** Tells people whose locks these are. */
   readonly label: string;
-  /** A monotonic clock. */
+  /** A monotonic clock that runs on while the machine sleeps, as the hosts' leases do. */
   nowMs(): number;
   /** A whole number that no other client is likely to draw. */
   token(): number;
@@ -45,7 +46,7 @@ export function nodePlatform(credentials: Credentials): Platform {
   return {
     dial: tlsDial(credentials),
     label: `${process.pid}@${hostname()}`,
-    nowMs: () => performance.now(),
+    nowMs: elapsedMs,
     token: () => randomBytes(6).readUIntLE(0, 6),
     after,
     soon: (run) => void setImmediate(run),

@@ -1,5 +1,6 @@
 import type { Grant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
+import { leaseController } from "../aborts.js";
 import { checkWaitOptions, type WaitOptions } from "../connection.js";
 import type { Floor } from "./api.js";
 
@@ -14,7 +15,7 @@ export class HeldFloor implements Floor {
   readonly abandoned: boolean;
   readonly hops: number;
   readonly #keeper: Keeper;
-  readonly #controller = new AbortController();
+  readonly #controller = leaseController(() => this.#keeper.review());
   #released: Promise<void> | undefined;
 
   constructor(grant: Grant, keeper: Keeper) {
@@ -25,7 +26,7 @@ export class HeldFloor implements Floor {
   }
 
   get signal(): AbortSignal {
-    // After a pause the holder's own code may run before any timer of ours.
+    // For those who only listen, or pass it to `AbortSignal.any`.
     this.#keeper.review();
     return this.#controller.signal;
   }

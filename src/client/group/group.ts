@@ -5,6 +5,7 @@ import type { Member } from "../../locks/tree/member.js";
 import type { Grant } from "../../locks/tree/packets.js";
 import { findPeer, type Peer } from "../../locks/tree/view.js";
 import { checkTitle } from "../../objects/names.js";
+import { leaseController } from "../aborts.js";
 import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
 import { waitFor } from "../locks/waiting.js";
 import type { Floor, Group, GroupMember, GroupOptions } from "./api.js";
@@ -21,7 +22,7 @@ const shown = ({ id, name }: Peer): GroupMember => ({ id, name });
 class JoinedGroup<Value> implements Group<Value>, Dependent {
   readonly #connection: Connection;
   readonly #station: Station;
-  readonly #controller = new AbortController();
+  readonly #controller = leaseController(() => this.#station.review());
   #floor: { readonly handle: HeldFloor; readonly grant: Grant } | undefined;
   /** That of its last message or release. It leaves only once all have that. */
   #sentPosition = 0;

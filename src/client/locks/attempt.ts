@@ -1,5 +1,6 @@
 import { IdpsError } from "../../core/errors.js";
 import { type LockType, Space } from "../../locks/table/model.js";
+import { leaseController } from "../aborts.js";
 import type { Connection, WaitOptions } from "../connection.js";
 import { type StubFinder, stubFinder } from "../stubs.js";
 import { needOrdered, strategyOf } from "./strategies.js";
@@ -62,7 +63,7 @@ const isDeadlock = (error: unknown): boolean =>
 /** One run of a transaction's function. */
 export class Attempt {
   /** Aborted, with the reason, once it cannot commit. */
-  private readonly doom = new AbortController();
+  private readonly doom = leaseController(() => this.tenancy.review());
   private last: Promise<unknown> = Promise.resolve();
   private hasReturned = false;
   private isDecided = false;
@@ -80,7 +81,7 @@ export class Attempt {
   }
 
   private get signal(): AbortSignal {
-    // After a pause the holder's own code may run before any timer of ours.
+    // For those who only listen, or pass it to `AbortSignal.any`.
     this.tenancy.review();
     return this.doom.signal;
   }

@@ -1,6 +1,7 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
+import { leaseController } from "../aborts.js";
 import { type Connection, checkOptions, checkWaitOptions, type WaitOptions } from "../connection.js";
 import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
 import type { Grant, Holder, Tenancy } from "./tenancy.js";
@@ -39,7 +40,7 @@ class HeldLock implements Lock {
   readonly #connection: Connection;
   readonly #tenancy: Holder;
   readonly #strategy: Strategy;
-  readonly #controller = new AbortController();
+  readonly #controller = leaseController(() => this.#tenancy.review());
   #released: Promise<void> | undefined;
   #isAsking = false;
 
@@ -55,7 +56,7 @@ class HeldLock implements Lock {
   }
 
   get signal(): AbortSignal {
-    // After a pause the holder's own code may run before any timer of ours.
+    // For those who only listen, or pass it to `AbortSignal.any`.
     this.#tenancy.review();
     return this.#controller.signal;
   }

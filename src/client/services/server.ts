@@ -53,6 +53,11 @@ export class Server {
     return this.running.size === 0;
   }
 
+  /** Stops serving if the lease has lapsed. */
+  review(): void {
+    this.tenancy?.review();
+  }
+
   /** Asks for the lock, unless it has or awaits it. */
   standBy(): void {
     if (this.tenancy || this.isStopping) return;
@@ -99,7 +104,7 @@ export class Server {
 
   private pump(): void {
     for (const job of this.queue.values()) {
-      this.tenancy?.review();
+      this.review();
       if (this.token === undefined || this.isStopping || this.running.size >= this.options.concurrency) return;
       // It is given again if this server loses the lock and gets it back, and is done again only if it was given up.
       if (this.running.has(job.eventId)) return;

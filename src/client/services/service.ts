@@ -4,6 +4,7 @@ import { decodeList } from "../../core/values/index.js";
 import { Op } from "../../kernel/ledger/commands.js";
 import { checkTitle } from "../../objects/names.js";
 import { failureResult, thrownResult, valueResult } from "../../objects/result.js";
+import { leaseController } from "../aborts.js";
 import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
 import { waitFor } from "../locks/waiting.js";
 import { type Job, Server } from "./server.js";
@@ -88,7 +89,7 @@ class RunningService implements Service, Dependent {
   ) {
     this.#connection = connection;
     const run = (job: Job, token: bigint, done: (result: Buffer) => void): ((why: IdpsError) => void) => {
-      const stop = new AbortController();
+      const stop = leaseController(() => this.#server.review());
       const call = { eventId: job.eventId, attempt: job.attempt, from: job.from, token, signal: stop.signal };
       // A method that gave up because it was told to has not done the job, and the next server must.
       void resultOf(name, methods, job, call).then((result) =>
@@ -102,6 +103,7 @@ class RunningService implements Service, Dependent {
   }
 
   get isActive(): boolean {
+    this.#server.review();
     return this.#server.token !== undefined;
   }
 

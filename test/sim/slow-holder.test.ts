@@ -1,0 +1,55 @@
+import { expect, it } from "vitest";
+import { ClientCore } from "../../dist/client/core.js";
+import { holderFor } from "../../dist/client/locks/strategies.js";
+import { Space } from "../../dist/locks/table/model.js";
+import { simDial } from "../../dist/sim/pipes.js";
+import { World } from "../../dist/sim/world.js";
+
+const LEASE_MS = 1000;
+
+/** Cuts off a holder whose clock runs at `rate`, and gives the time from its giving up to the next grant. */
+function gapMs(strategy, rate) {
+  const locks = [{ match: "*", strategy, hosts: strategy === "quorum" ? [1, 2, 3] : [] }];
+  const world = new World({ seed: 1, voters: 3, config: { locks, leaseMs: LEASE_MS } });
+  const { scheduler, config } = world;
+  world.startAll();
+  let isCut = false;
+  const slow = new ClientCore({
+    config,
+    leaseMs: LEASE_MS,
+    label: "slow",
+    dial: simDial(world, world.hosts, () => isCut),
+    nowMs: () => scheduler.nowMs * rate,
+    token: () => world.random.u32(),
+    wake() {},
+  });
+  const tick = () => {
+    slow.tick();
+    scheduler.after(5, tick);
+  };
+  tick();
+  const ask = (core) => {
+    const times = {};
+    const holder = holderFor(core, config, strategy, () => Object.assign(times, { lostMs: scheduler.nowMs }));
+    const wish = { keys: [`${Space.lock}x`], mode: "exclusive", type: 1, mayWait: true };
+    holder.acquire(wish, ({ value }) => value && Object.assign(times, { grantedMs: scheduler.nowMs }));
+    return times;
+  };
+  const first = ask(slow);
+  world.until("the first grant", () => first.grantedMs, 10_000);
+  const second = ask(world.client().core);
+  world.run(LEASE_MS);
+  expect([first.lostMs, second.grantedMs]).toEqual([undefined, undefined]);
+  isCut = true;
+  world.until("the lock to pass", () => first.lostMs && second.grantedMs, 10_000);
+  return second.grantedMs - first.lostMs;
+}
+
+it.each(["ordered", "quorum", "ring"])(
+  "%s: a holder whose clock is 14% slow gives up before the next grant",
+  (strategy) => {
+    expect(gapMs(strategy, 0.86)).toBeGreaterThan(0);
+    // The margin is all that protects it, and this test can see that.
+    expect(gapMs(strategy, 0.5)).toBeLessThan(0);
+  },
+);
