@@ -1,5 +1,5 @@
 import type { ClusterConfig, HostInfo } from "../core/cluster.js";
-import { hasKey, type LoadedConfig, readKey } from "../core/config/index.js";
+import { hasKey, type LoadedConfig, latestKeys } from "../core/config/index.js";
 import { IdpsError } from "../core/errors.js";
 import { MIN_LEASE_MS } from "../core/limits.js";
 import { isMajorityOf } from "../locks/quorum/pick.js";
@@ -38,7 +38,7 @@ const DRAIN_MS = 1000;
 /** The lesser key, unless only the other is at hand. */
 export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client"): Credentials {
   const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
-  return { kind, key: readKey(loaded, kind) };
+  return { kind, keys: latestKeys(loaded, kind) };
 }
 
 /** A bare time-out or signal has none of the options, so the wait would run on without it. */

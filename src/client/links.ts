@@ -16,6 +16,8 @@ import type { Dial, Pipe } from "./transport.js";
 /** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
 const STANDBY_HOSTS = 7;
 const REDIAL_MS = { first: 25, last: 400 };
+/** After a kernel has said that it is full. Each try costs it a handshake. */
+const FULL_REDIAL_MS = 2000;
 /** A connection that says nothing for this long, though asked, is made anew. */
 const GIVE_UP_MS = 5000;
 /** Sooner if others answer: after a cut, a new connection is quicker than waiting for TCP to try the old one again. */
@@ -127,6 +129,11 @@ export class Links {
   private onPacket(link: Link, packet: Buffer): void {
     const reader = new Reader(packet);
     const type = reader.u8();
+    if (type === ToClient.full) {
+      const why = "it has no room for more clients. Close some, or raise its limit on open files";
+      this.lose(link, new IdpsError("UNAVAILABLE", why), FULL_REDIAL_MS);
+      return;
+    }
     if (type !== ToClient.state) {
       this.options.onPacket(link, type, reader);
       return;
@@ -150,10 +157,10 @@ export class Links {
     if (this.active === link) this.active = undefined;
   }
 
-  private lose(link: Link, error: IdpsError): void {
+  private lose(link: Link, error: IdpsError, waitMs = link.redialMs): void {
     this.hangUp(link);
     link.error = error;
-    link.dialMs = this.options.nowMs() + link.redialMs;
+    link.dialMs = this.options.nowMs() + waitMs;
     link.redialMs = Math.min(link.redialMs * 2, REDIAL_MS.last);
     this.aim();
     this.change();

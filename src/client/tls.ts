@@ -1,24 +1,31 @@
-import { connect, createSecureContext } from "node:tls";
+import { connect, createSecureContext, type TLSSocket } from "node:tls";
+import type { KeyKind } from "../core/config/index.js";
 import { IdpsError, Malformed } from "../core/errors.js";
-import { KEY_IDENTITY, PacketSplitter, TLS_OPTIONS } from "../kernel/serve/protocol.js";
+import { identitiesOf, TLS_OPTIONS } from "../core/psk.js";
+import { PacketSplitter } from "../kernel/serve/protocol.js";
 import type { Dial } from "./transport.js";
 
 export interface Credentials {
-  readonly kind: "cluster" | "client";
-  readonly key: Buffer;
+  readonly kind: KeyKind;
+  /** Those that are good now, the oldest first: one, or two while the key is being changed. */
+  keys(): readonly Buffer[];
 }
 
 const LINGER_MS = 200;
+const KEY_REFUSED = /alert.(illegal.parameter|decrypt.error|handshake.failure)/i;
 
-export function tlsDial({ kind, key }: Credentials): Dial {
+export function tlsDial({ kind, keys }: Credentials): Dial {
   // No authority is trusted: a server proves itself with the key or not at all.
   const secureContext = createSecureContext({ ...TLS_OPTIONS, ca: [] });
-  const pskCallback = (): { psk: Buffer; identity: string } => ({ psk: key, identity: KEY_IDENTITY[kind] });
 
   return ({ ip, port }, _lan, events) => {
-    const socket = connect({ host: ip, port, secureContext, pskCallback });
+    const untried = identitiesOf(kind, keys());
     const splitter = new PacketSplitter();
+    /** What is sent waits here until the peer has proved the key. */
+    let held: Buffer[] | undefined = [];
     let open = true;
+    let socket: TLSSocket;
+
     const fail = (error: IdpsError): void => {
       socket.destroy();
       if (open) events.onClose(error);
@@ -28,9 +35,7 @@ export function tlsDial({ kind, key }: Credentials): Dial {
     const onPacket = (packet: Buffer): void => {
       if (open) events.onPacket(packet);
     };
-
-    socket.setNoDelay(true);
-    socket.on("data", (chunk: Buffer) => {
+    const onData = (chunk: Buffer): void => {
       try {
         if (open) events.onActivity();
         splitter.push(chunk, onPacket);
@@ -38,28 +43,54 @@ export function tlsDial({ kind, key }: Credentials): Dial {
         if (!(error instanceof Malformed)) throw error;
         unavailable(`broke the protocol: ${error.message}`);
       }
-    });
-    socket.on("error", (error: NodeJS.ErrnoException) => {
-      // With a write waiting for the handshake, the code is just EPROTO and only the message names the alert.
-      if (!/alert.(illegal.parameter|decrypt.error)/i.test(`${error.code} ${error.message}`)) {
-        unavailable(
-          error.code === "ECONNREFUSED" ? "has no kernel listening" : `failed (${error.code ?? error.message})`,
-        );
+    };
+    const onSecure = (): void => {
+      // TLS counts a handshake on a pre-shared key as a resumption, and this end offers nothing else to resume.
+      if (!socket.isSessionReused() || socket.getPeerCertificate()?.raw) {
+        unavailable(`is not of this cluster: it showed a certificate, and did not prove the ${kind} key`);
         return;
       }
-      const advice = `Copy ${kind}.key from the folder that "idps init" wrote for this cluster.`;
-      fail(new IdpsError("BAD_KEY", `The kernel at ${ip}:${port} does not accept this ${kind} key. ${advice}`));
-    });
-    socket.on("close", () => unavailable("closed the connection"));
+      for (const packet of held ?? []) socket.write(packet);
+      held = undefined;
+      socket.on("data", onData);
+    };
+    const onError = ({ code, message }: NodeJS.ErrnoException): void => {
+      const isRefused = held && KEY_REFUSED.test(`${code} ${message}`);
+      if (isRefused && open && untried.length > 0) shakeHands();
+      else if (isRefused) {
+        const advice = `Copy ${kind}.key from a host of this cluster.`;
+        fail(new IdpsError("BAD_KEY", `The kernel at ${ip}:${port} does not accept this ${kind} key. ${advice}`));
+      } else if (code === "ECONNREFUSED") unavailable("has no kernel listening");
+      else if (held && (code === "ECONNRESET" || code === "EPIPE"))
+        unavailable("hung up before the handshake, as a kernel does that has no room for more clients");
+      else unavailable(`failed (${code ?? message})`);
+    };
+    const shakeHands = (): void => {
+      const [identity, psk] = untried.pop() as [string, Buffer];
+      // Node's verdict on a certificate depends on the environment, so `onSecure` judges instead.
+      const attempt = connect({
+        host: ip,
+        port,
+        secureContext,
+        rejectUnauthorized: false,
+        pskCallback: () => ({ psk, identity }),
+      });
+      socket = attempt.setNoDelay(true);
+      attempt.on("secureConnect", onSecure);
+      attempt.on("error", (error) => attempt === socket && onError(error));
+      attempt.on("close", () => attempt === socket && unavailable("closed the connection"));
+    };
+    shakeHands();
 
     return {
       localIp: () => socket.localAddress,
       send(packet) {
-        if (socket.writable) socket.write(packet);
+        if (held) held.push(packet);
+        else if (socket.writable) socket.write(packet);
       },
       close() {
         open = false;
-        if (socket.connecting) socket.destroy();
+        if (held) socket.destroy();
         // What was written last should still arrive, but a dead peer must not keep the process alive.
         else socket.end().unref();
         setTimeout(() => socket.destroy(), LINGER_MS).unref();

@@ -9,6 +9,7 @@ import { Guard, SAFETY_HEADERS } from "./guard.js";
 import type { Setup } from "./handover.js";
 import { decodePart } from "./input.js";
 import { Refusal, sendError } from "./replies.js";
+import { Room } from "./room.js";
 import { type Route, routesOf } from "./routes.js";
 
 /** Only those with a token count, so that callers without one cannot crowd them out, nor they a probe. */
@@ -42,6 +43,7 @@ async function route(
   request: IncomingMessage,
   response: ServerResponse,
   signal: AbortSignal,
+  isSurplus: boolean,
 ) {
   guard.checkSite(request);
   // Not `new URL`, which would take an object's key of ".." for a step up.
@@ -55,6 +57,8 @@ async function route(
   const exchange = { request, response, parts, query: new URLSearchParams(search), signal };
   if ("open" in found) return found.open(exchange);
   const rights = guard.rightsOf(request);
+  if (isSurplus)
+    throw new IdpsError("OVERLOADED", "This kernel has no room for more HTTP connections. Try again, or try another.");
   if (requests >= MAX_REQUESTS)
     throw new IdpsError("OVERLOADED", "Too many requests are under way. Slow down and try again.");
   requests++;
@@ -78,6 +82,7 @@ export function createHttpServer(setup: Setup, onTrouble: (message: string) => v
   const responses = new Map<number, number>();
   const routes = routesOf(setup, responses);
   const guard = new Guard(setup.loaded);
+  const room = new Room(setup.loaded.config.hosts.length, onTrouble);
   const unanswered = new WeakMap<Socket, Set<() => void>>();
 
   /** A response that waits its turn behind another is not told when their connection closes, so both are watched. */
@@ -105,7 +110,9 @@ export function createHttpServer(setup: Setup, onTrouble: (message: string) => v
       if (response.headersSent) responses.set(response.statusCode, (responses.get(response.statusCode) ?? 0) + 1);
     });
     for (const [name, value] of Object.entries(SAFETY_HEADERS)) response.setHeader(name, value);
-    void route(routes, guard, request, response, over.signal)
+    const isSurplus = room.isSurplus(socket);
+    if (isSurplus) response.setHeader("connection", "close");
+    void route(routes, guard, request, response, over.signal, isSurplus)
       .catch((error: unknown) => {
         if (!(error instanceof IdpsError || error instanceof ObjectError)) onTrouble(messageOf(error));
         sendError(response, error, over.signal);
@@ -120,5 +127,8 @@ export function createHttpServer(setup: Setup, onTrouble: (message: string) => v
   server.setTimeout(SILENCE_MS);
   // This server never listens, and Node starts to enforce the time limits only on this event.
   server.emit("listening");
-  return (socket) => void server.emit("connection", socket);
+  return (socket) => {
+    room.take(socket);
+    server.emit("connection", socket);
+  };
 }

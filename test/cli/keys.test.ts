@@ -27,7 +27,7 @@ it("gives the client key no right but to call, even through the raw protocol", a
   for (const request of requests) {
     await expect(askOnce(tlsDial(credentials), host, request, PATIENCE_MS)).rejects.toMatchObject(forbidden);
   }
-  const posing = tlsDial({ kind: "cluster", key: credentials.key });
+  const posing = tlsDial({ kind: "cluster", keys: credentials.keys });
   await expect(askOnce(posing, host, { op: "status" }, PATIENCE_MS)).rejects.toMatchObject({ code: "BAD_KEY" });
 
   const connection = new Connection(loaded.config, nodePlatform(credentials), { timeoutMs: PATIENCE_MS });

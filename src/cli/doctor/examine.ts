@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { tlsDial } from "../../client/tls.js";
 import type { Dial } from "../../client/transport.js";
 import type { Address, ClusterConfig, HostInfo } from "../../core/cluster.js";
-import { hasKey, type KeyKind, type LoadedConfig, readKey } from "../../core/config/index.js";
+import { hasKey, type KeyKind, type LoadedConfig, latestKeys, readKey } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { type Chart, DOCTOR_VERSION, type MachineFacts, PAGE_BYTES, Step } from "../../kernel/node/doctor/chart.js";
@@ -43,7 +43,7 @@ export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<
   const present = (["client", "cluster"] as const).filter((kind) => hasKey(loaded, kind));
   const kinds: KeyKind[] = present.length > 0 ? present : ["client"];
   const keys = kinds.map((kind) => ({ kind, key: readKey(loaded, kind) }));
-  const dials = keys.map(tlsDial);
+  const dials = kinds.map((kind) => tlsDial({ kind, keys: latestKeys(loaded, kind) }));
   const visits = loaded.config.hosts.map((host): Visit => ({ host, errors: [] }));
   const lines = new Map<Visit, Line>();
 

@@ -72,6 +72,8 @@ export class KernelLink {
       };
       const race = (pipe: Pipe, packet: Buffer): void => {
         const r = new Reader(packet);
+        // A full kernel still answers these requests.
+        if (packet[0] === ToClient.full) return;
         if (!greeted.has(pipe)) greet(pipe, packet);
         else if (r.u8() === ToClient.admin && r.uint() === 0) {
           link.firstAnswer = r.rest();

@@ -1,14 +1,14 @@
 import type { AddressInfo, Socket } from "node:net";
-import { createServer, type TLSSocket } from "node:tls";
+import type { TLSSocket } from "node:tls";
 import { IdpsError, Malformed } from "../../core/errors.js";
-import { KEY_IDENTITY, PacketSplitter, TLS_OPTIONS } from "../../kernel/serve/protocol.js";
+import { createKeyServer } from "../../core/psk.js";
+import { PacketSplitter } from "../../kernel/serve/protocol.js";
 import type { Wire, WireEvents } from "../../locks/tree/neighbours.js";
 import { type Credentials, tlsDial } from "../tls.js";
 import type { Listener, PeerNetwork } from "./network.js";
 
 /** Two children, and room for those that have yet to hear that they have moved. */
 const MAX_CONNECTIONS = 64;
-const HANDSHAKE_MS = 5000;
 const LINGER_MS = 200;
 
 function serve(socket: TLSSocket, accept: (wire: Wire) => WireEvents): void {
@@ -33,18 +33,11 @@ function serve(socket: TLSSocket, accept: (wire: Wire) => WireEvents): void {
   socket.on("close", events.onClose);
 }
 
-function listen({ key }: Credentials, ip: string, accept: (wire: Wire) => WireEvents): Promise<Listener> {
-  const server = createServer({
-    ...TLS_OPTIONS,
-    pskCallback: (_, identity) => (identity === KEY_IDENTITY.client ? key : null),
-    handshakeTimeout: HANDSHAKE_MS,
-    noDelay: true,
-  });
+function listen({ keys }: Credentials, ip: string, accept: (wire: Wire) => WireEvents): Promise<Listener> {
+  const server = createKeyServer({ kinds: ["client"], keys, onProven: (socket) => serve(socket, accept) });
   server.maxConnections = MAX_CONNECTIONS;
   // The client keeps the process alive, and a half-made connection should not outlive it.
   server.on("connection", (socket: Socket) => socket.unref());
-  server.on("secureConnection", (socket) => serve(socket, accept));
-  server.on("tlsClientError", (_, socket) => socket.destroy());
   return new Promise((resolve, reject) => {
     server.on("error", (error: NodeJS.ErrnoException) => {
       const advice = "A member of a group must be allowed to take TCP connections on that address.";

@@ -11,6 +11,7 @@ import { shellWord, systemCode, systemReason } from "./wording.js";
 export type KeyKind = "cluster" | "client";
 
 const KEY_BYTES = 32;
+const KEY_FILE = /^([0-9a-fA-F]{64})(?:\s+(next|old) +([0-9a-fA-F]{64}))?$/;
 
 export function keyPath(loaded: Pick<LoadedConfig, "dir">, kind: KeyKind): string {
   return join(loaded.dir, `${kind}.key`);
@@ -24,7 +25,38 @@ export function newKeyText(): string {
   return `${randomBytes(KEY_BYTES).toString("hex")}\n`;
 }
 
+/** What a key's file holds. While the key is being changed there is one more, which is accepted too. */
+export interface Keys {
+  readonly current: Buffer;
+  /** It is about to become the current one. */
+  readonly next?: Buffer;
+  /** It was the current one. */
+  readonly old?: Buffer;
+}
+
+/** The oldest first. */
+export function acceptedKeys({ old, current, next }: Keys): Buffer[] {
+  return [old, current, next].filter((key) => key !== undefined);
+}
+
 export function readKey(loaded: LoadedConfig, kind: KeyKind): Buffer {
+  return readKeys(loaded, kind).current;
+}
+
+/** Gives a function that reads the file anew. If it has become unreadable, as in the middle of a copy, the last keys stand. */
+export function latestKeys(loaded: LoadedConfig, kind: KeyKind): () => Buffer[] {
+  let keys = readKeys(loaded, kind);
+  return () => {
+    try {
+      keys = readKeys(loaded, kind);
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+    }
+    return acceptedKeys(keys);
+  };
+}
+
+export function readKeys(loaded: LoadedConfig, kind: KeyKind): Keys {
   const path = keyPath(loaded, kind);
   const refuse = (what: string) => new IdpsError("BAD_KEY", `${printable(path)} ${what}`);
   const copy = `Copy ${kind}.key from the machine where \`idps init\` ran.`;
@@ -37,18 +69,19 @@ export function readKey(loaded: LoadedConfig, kind: KeyKind): Buffer {
     if (systemCode(error) === "ENOENT") throw refuse(`is missing. ${copy}`);
     throw refuse(`cannot be read: ${systemReason(error)}. It must belong to the user who runs idps.`);
   }
-  const key = bytes && decodeKey(bytes);
-  if (!key) throw refuse(`is not a key: it must hold ${KEY_BYTES * 2} hex digits and nothing else. ${copy}`);
+  const keys = bytes && decodeKeys(bytes);
+  if (!keys) throw refuse(`is not a key: it must hold ${KEY_BYTES * 2} hex digits, as idps wrote them. ${copy}`);
   if (process.platform !== "win32" && (stats.mode & 0o066) !== 0) {
     throw refuse(`is open to other users. Run: chmod 600 ${shellWord(path)}`);
   }
-  return key;
+  return keys;
 }
 
-function decodeKey(bytes: Buffer): Buffer | undefined {
+function decodeKeys(bytes: Buffer): Keys | undefined {
   try {
-    const hex = decodeText(bytes, "key").trim();
-    return hex.length === KEY_BYTES * 2 && /^[0-9a-f]+$/i.test(hex) ? Buffer.from(hex, "hex") : undefined;
+    const [, current, role, other = ""] = KEY_FILE.exec(decodeText(bytes, "key").trim()) ?? [];
+    if (!current) return undefined;
+    return { current: Buffer.from(current, "hex"), ...(role && { [role]: Buffer.from(other, "hex") }) };
   } catch {
     return undefined;
   }

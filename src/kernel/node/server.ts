@@ -1,16 +1,18 @@
 import type { Socket } from "node:net";
-import { createServer, type Server, type TLSSocket } from "node:tls";
+import type { Server, TLSSocket } from "node:tls";
 import type { Address } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import type { Log } from "../../core/log.js";
-import type { ClientLink } from "../serve/protocol.js";
-import { KEY_IDENTITY, PacketSplitter, TLS_OPTIONS } from "../serve/protocol.js";
+import { createKeyServer, type Proof } from "../../core/psk.js";
+import { type ClientLink, finishPacket, PacketSplitter, startPacket, ToClient, ToKernel } from "../serve/protocol.js";
+import { Admission } from "./admission.js";
 
-const MAX_CONNECTIONS = 10_000;
 /** A client that reads nothing is cut off past this. It gets its results again when it comes back. */
 const MAX_UNREAD_BYTES = 64 * MiB;
 const RETRY_MS = 1000;
+/** What a connection may send for which there is no room, so that a full kernel can still be asked what is wrong. */
+const OPERATORS_PACKETS: readonly unknown[] = [ToKernel.admin, ToKernel.doctor];
 
 export interface ServerOptions {
   readonly addresses: readonly Address[];
@@ -24,48 +26,36 @@ export interface ServerOptions {
 /** Takes clients' TLS connections on each LAN. The key that a client proves decides what it may do. */
 export class ClientServer {
   private readonly servers: Server[] = [];
-  private readonly sockets = new Set<Socket>();
-  private readonly identities = new WeakMap<TLSSocket, string>();
+  private readonly admission: Admission;
   private readonly retries = new Set<NodeJS.Timeout>();
   refusedHandshakes = 0;
 
-  constructor(private readonly options: ServerOptions) {}
+  constructor(private readonly options: ServerOptions) {
+    this.admission = new Admission(options.logger);
+  }
 
   async listen(): Promise<void> {
+    this.admission.check();
     for (const [lan, address] of this.options.addresses.entries()) await this.listenOn(lan, address);
   }
 
   private listenOn(lan: number, address: Address): Promise<void> {
-    const { keys } = this.options;
-    const pskCallback = (socket: TLSSocket, identity: string): Buffer | null => {
-      this.identities.set(socket, identity);
-      return identity === KEY_IDENTITY.cluster ? keys.cluster : identity === KEY_IDENTITY.client ? keys.client : null;
-    };
-    const server = createServer({
-      ...TLS_OPTIONS,
-      pskCallback,
-      handshakeTimeout: 5000,
-      noDelay: true,
+    const server = createKeyServer({
+      kinds: ["client", "cluster"],
+      keys: (kind) => [this.options.keys[kind]],
       keepAlive: true,
       keepAliveInitialDelay: 10_000,
+      onProven: (socket, proof) => this.serve(socket, proof, lan),
+      onRefused: () => this.refusedHandshakes++,
     });
-    server.maxConnections = MAX_CONNECTIONS;
     this.servers.push(server);
-    server.on("connection", (socket: Socket) => {
-      this.sockets.add(socket);
-      socket.once("close", () => this.sockets.delete(socket));
-    });
-    server.on("secureConnection", (socket) => this.serve(socket, lan));
-    server.on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
-      // A healthy client dials every LAN and hangs up on the slower ones. That is no refusal.
-      if (/^ERR_(SSL|TLS)_/.test(error.code ?? "")) this.refusedHandshakes++;
-      socket.destroy();
-    });
+    server.on("connection", (socket: Socket) => this.admission.arrive(socket));
     return new Promise((resolve, reject) => {
       const start = (): void => void server.listen(address.port, address.ip);
       server.on("listening", resolve);
       server.on("error", (error: NodeJS.ErrnoException) => {
-        if (server.listening) return;
+        // A connection could not be accepted, as when the whole system is out of descriptors.
+        if (server.listening) return this.admission.noteRefusal();
         if (error.code === "EADDRNOTAVAIL") resolve();
         else {
           const advice =
@@ -85,19 +75,23 @@ export class ClientServer {
     });
   }
 
-  private serve(socket: TLSSocket, lan: number): void {
+  private serve(socket: TLSSocket, proof: Proof, lan: number): void {
     const { options } = this;
     const link: ClientLink = {
-      // A resumed TLS session passes no key callback, and so gets the lesser rights.
-      privileged: this.identities.get(socket) === KEY_IDENTITY.cluster,
+      privileged: proof.kind === "cluster",
       send: (packet) => {
         if (socket.writableLength > MAX_UNREAD_BYTES) socket.destroy();
         else if (socket.writable) socket.write(packet);
       },
       close: () => void socket.destroy(),
     };
+    const isAdmitted = this.admission.admit(socket);
+    if (!isAdmitted) link.send(finishPacket(startPacket(ToClient.full)));
     const splitter = new PacketSplitter();
-    const onPacket = (packet: Buffer): void => options.onPacket(link, lan, packet);
+    const onPacket = (packet: Buffer): void => {
+      if (isAdmitted || OPERATORS_PACKETS.includes(packet[0])) options.onPacket(link, lan, packet);
+      else link.close();
+    };
     socket.on("data", (chunk: Buffer) => {
       try {
         splitter.push(chunk, onPacket);
@@ -118,6 +112,6 @@ export class ClientServer {
   close(): void {
     for (const retry of this.retries) clearTimeout(retry);
     for (const server of this.servers) server.close();
-    for (const socket of this.sockets) socket.destroy();
+    this.admission.close();
   }
 }

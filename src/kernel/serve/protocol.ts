@@ -7,11 +7,6 @@ import { MAX_MESSAGE_BYTES } from "../../core/limits.js";
 
 export const CLIENT_PROTOCOL_VERSION = 1;
 
-/** The identities of the two pre-shared keys. */
-export const KEY_IDENTITY = { cluster: "idps-cluster", client: "idps-client" } as const;
-/** Pre-shared keys in TLS 1.3 need a SHA-256 suite. */
-export const TLS_OPTIONS = { minVersion: "TLSv1.3", ciphers: "TLS_AES_128_GCM_SHA256" } as const;
-
 export const ToKernel = {
   /** token */
   open: 1,
@@ -61,6 +56,8 @@ export const ToClient = {
   events: 10,
   /** The kernel's boot, a rising number, and a message of locks/direct.ts. */
   direct: 11,
+  /** Sent even before the state: the kernel has no room for this connection, and takes only admin and doctor packets. */
+  full: 12,
   doctor: 100,
 } as const;
 
