@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { asBuffer, ownCopy } from "../../core/bytes.js";
+import { asBuffer } from "../../core/bytes.js";
 import { messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import type { Lane, LaneEvents, OpenLane } from "../work.js";
@@ -62,9 +62,9 @@ class ThreadLane implements Lane {
 
   post(batch: Buffer): void {
     if (this.closed) return;
-    // A small Buffer is part of a pool, all of which would go with it.
-    const own = batch.buffer.byteLength > Buffer.poolSize ? batch : ownCopy(batch);
-    this.worker.postMessage(own, [own.buffer as ArrayBuffer]);
+    // A Buffer may be part of Node's pool, which cannot be given away, and nothing tells whether it is.
+    const own = new Uint8Array(batch);
+    this.worker.postMessage(own, [own.buffer]);
     this.batchesOut++;
     this.timer ??= setInterval(() => this.tick(), this.watchdog.tickMs);
   }

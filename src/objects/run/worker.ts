@@ -40,7 +40,7 @@ port.on("message", (batch: Uint8Array) => {
     port.close();
     return;
   }
-  // A small Buffer is part of a pool, all of which would go with it.
-  const own = outputs.buffer.byteLength > Buffer.poolSize ? outputs : new Uint8Array(outputs);
-  port.postMessage(own, [own.buffer as ArrayBuffer]);
+  // A Buffer may be part of Node's pool, which cannot be given away, and nothing tells whether it is.
+  const own = new Uint8Array(outputs);
+  port.postMessage(own, [own.buffer]);
 });
