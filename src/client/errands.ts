@@ -2,6 +2,7 @@ import { NO_BYTES, Writer } from "../core/bytes.js";
 import { encodeValue } from "../core/values/index.js";
 import { Op } from "../kernel/ledger/commands.js";
 import type { Award, ObjectClass } from "../objects/api.js";
+import { typeReference } from "../objects/class-names.js";
 import { checkDelay, checkTitle } from "../objects/names.js";
 import { OFFER_TIMEOUT_MS } from "../objects/outputs.js";
 import { checkName } from "../objects/result.js";
@@ -46,7 +47,7 @@ export async function list(
   options: WaitOptions,
 ): Promise<ObjectName[]> {
   checkWaitOptions(options);
-  const name = typeof type === "function" ? type.name : type;
+  const name = typeReference(type);
   checkName("an object's type", name);
   const pages: ObjectName[][] = [];
   let after = 0;

@@ -6,6 +6,7 @@ import {
   type ReplicatedObject,
   type Stub,
 } from "../objects/api.js";
+import { typeReference } from "../objects/class-names.js";
 import { callBody, objectAddress } from "../objects/result.js";
 import { checkWaitOptions, type WaitOptions } from "./connection.js";
 
@@ -22,8 +23,7 @@ export interface StubFinder {
 
 const NO_OPTIONS: CallOptions = {};
 
-export const addressOf = (type: string | ObjectClass, key: string): Buffer =>
-  objectAddress(typeof type === "function" ? type.name : type, key);
+export const addressOf = (type: string | ObjectClass, key: string): Buffer => objectAddress(typeReference(type), key);
 
 export function stubFinder(
   send: (address: Buffer, body: Buffer, options: CallOptions) => Promise<unknown>,

@@ -7,7 +7,7 @@ import { type ErrorCode, Malformed } from "../core/errors.js";
 /** A type as its bundle declares it. Counts that the class leaves out are 0. */
 export interface TypeInfo {
   readonly name: string;
-  /** The class's own name, where it is exported under another. */
+  /** The class's own name, by which programs that have the class ask for the type: see class-names.ts. */
   readonly className: string;
   readonly replicas: number;
   readonly validCount: number;

@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
 import { MAX_CODE_BYTES } from "../../src/core/limits.js";
+import { CLASS_MARK } from "../../src/objects/class-names.js";
 import { bundleFile, bundleSource } from "../../src/objects/deploy/bundle.js";
 import { inspectBundle } from "../../src/objects/deploy/inspect.js";
 import { Rig } from "./runner-rig.js";
@@ -59,7 +60,10 @@ describe("a bundle", () => {
       { name: "Thing", className: "Inner", replicas: 5, validCount: 2 },
       { name: "Main", className: "Main", replicas: 0, validCount: 0 },
     ]);
-    expect(new Rig(source).start("poke")).toMatchObject([{ target: "Thing/a.m" }, { target: "Elsewhere/a.m" }]);
+    expect(new Rig(source).start("poke")).toMatchObject([
+      { target: "Thing/a.m" },
+      { target: `${CLASS_MARK}Elsewhere/a.m` },
+    ]);
   });
 
   it.each(["utf8", "utf16le"] as const)("is made from %s with a byte-order mark and CRLF", async (encoding) => {

@@ -5,6 +5,8 @@ import { type BuildOptions, build, buildSync, type Loader, type Message, type Ou
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_CODE_BYTES, MiB } from "../../core/limits.js";
 import { decodeText } from "../../core/text.js";
+import { EDITION_LINE } from "../run/edition.js";
+import { type Rewritten, rewritePowers } from "../run/rewrite.js";
 import { NO_IO } from "../run/sandbox.js";
 import type { Bundle } from "../work.js";
 import { inspectBundle } from "./inspect.js";
@@ -26,6 +28,7 @@ const OPTIONS = {
   define: { "process.env.NODE_ENV": '"production"' },
   // A tsconfig.json that happens to lie above the file must not change what its classes mean.
   tsconfigRaw: "{}",
+  banner: { js: EDITION_LINE },
   keepNames: true,
   minifyWhitespace: true,
   // Node prints the whole line at which an async function overflows the stack.
@@ -84,13 +87,31 @@ export interface MappedBundle extends Bundle {
   places(frames: string): string[];
 }
 
+function rewrite(bundled: string, fileName: string): Rewritten {
+  try {
+    return rewritePowers(bundled);
+  } catch (error) {
+    const problem = `with its imports it cannot be searched for ** and eval: ${messageOf(error)}`;
+    throw new IdpsError("BAD_CODE", `${fileName}: ${problem}. Look for an import with very deep or very new syntax.`);
+  }
+}
+
 function finish(files: readonly OutputFile[], fileName: string, shown: (file: string) => string): MappedBundle {
-  const source = Buffer.from(files.find((file) => file.path.endsWith(".js"))?.contents ?? []);
+  const bundled = files.find((file) => file.path.endsWith(".js"))?.text ?? "";
+  const rewritten = rewrite(bundled, fileName);
+  const source = Buffer.from(rewritten.text);
+  /** The line and column, from 0, that a frame had before the rewriting, which the source map knows nothing of. */
+  const asBundled = (line: number, column: number): [number, number] => {
+    const offset = rewritten.text.split("\n", line).reduce((sum, { length }) => sum + length + 1, column);
+    const lines = bundled.slice(0, rewritten.originOf(offset)).split("\n");
+    return [lines.length - 1, lines.at(-1)?.length ?? 0];
+  };
   const places = (frames: string): string[] => {
     const map = new SourceMap(JSON.parse(files.find((file) => file.path.endsWith(".map"))?.text ?? ""));
-    return [...frames.matchAll(/(\d+):(\d+)/g)].flatMap(([, line, column]) => {
-      const entry = map.findEntry(Number(line) - 1, Number(column) - 1);
-      if (!("originalSource" in entry) || entry.generatedLine !== Number(line) - 1) return [];
+    return [...frames.matchAll(/(\d+):(\d+)/g)].flatMap((frame) => {
+      const [line, column] = asBundled(Number(frame[1]) - 1, Number(frame[2]) - 1);
+      const entry = map.findEntry(line, column);
+      if (!("originalSource" in entry) || entry.generatedLine !== line) return [];
       return [`${shown(decodeURI(entry.originalSource))}:${entry.originalLine + 1}:${entry.originalColumn + 1}`];
     });
   };

@@ -1,5 +1,6 @@
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
+import { CLASS_MARK, ownName } from "../class-names.js";
 import { describeThrown } from "../run/code.js";
 import { lineage, marked, UNSAVED_MARK } from "../run/methods.js";
 import { Sandbox, type UserClass } from "../run/sandbox.js";
@@ -11,7 +12,16 @@ function badCode(fileName: string, problem: string): IdpsError {
   return new IdpsError("BAD_CODE", `${fileName}: ${problem}`);
 }
 
-function describeType(fileName: string, name: string, type: UserClass, base: object): TypeInfo {
+function classNameOf(sandbox: Sandbox, name: string, type: UserClass): string {
+  // A class that is exported twice stands for one of the two types.
+  if (sandbox.nameOf(type) !== name) return name;
+  const own = ownName(type);
+  const isShared = [...sandbox.types.values()].some((other) => other !== type && ownName(other) === own);
+  return isShared || own === "" ? CLASS_MARK + own : own;
+}
+
+function describeType(fileName: string, name: string, type: UserClass, sandbox: Sandbox): TypeInfo {
+  const base: object = sandbox.realm.ReplicatedObject.prototype;
   if (name === "default" || name === "") throw badCode(fileName, "the default export has no name. Give the class one.");
   const count = (key: string, most = MAX_HOSTS): number => {
     const value: unknown = Reflect.get(type, key);
@@ -41,7 +51,7 @@ function describeType(fileName: string, name: string, type: UserClass, base: obj
   const hosts = readHosts(fileName, name, Reflect.get(type, "hosts"));
   return {
     name,
-    className: type.name,
+    className: classNameOf(sandbox, name, type),
     replicas,
     validCount,
     ...(version > 0 && { version, canMigrate }),
@@ -64,12 +74,11 @@ export function inspectBundle(
   placeOf?: (frames: string) => string | undefined,
 ): TypeInfo[] {
   const sandbox = new Sandbox(source, 0);
-  const base: object = sandbox.realm.ReplicatedObject.prototype;
   let types: TypeInfo[];
   try {
     types = sandbox.within(limitMs, () => {
       sandbox.load();
-      return [...sandbox.types].map(([name, type]) => describeType(fileName, name, type, base));
+      return [...sandbox.types].map(([name, type]) => describeType(fileName, name, type, sandbox));
     });
   } catch (error) {
     if (error instanceof IdpsError) throw error;

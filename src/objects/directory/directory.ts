@@ -4,6 +4,7 @@ import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
 import { Request, Space } from "../../locks/table/model.js";
 import { LockTable } from "../../locks/table/table.js";
+import { CLASS_MARK, typesOfClass, unmarked, whyAmbiguous } from "../class-names.js";
 import { isDeletion } from "../internal.js";
 import { failureResult } from "../result.js";
 import type { TypeInfo } from "../work.js";
@@ -145,14 +146,21 @@ export class Directory {
     return this.addresses.named(type.info.name, key) ?? this.create(type, key);
   }
 
-  /** A client knows a class by its own name, and esbuild puts "_" before that of one that mentions itself. */
+  /** An unmarked name may be a class's too: earlier releases sent those, with the "_" that esbuild puts before some. */
   typeNamed(name: string): DeployedType | undefined {
+    if (name.startsWith(CLASS_MARK)) {
+      const found = typesOfClass(this.types, unmarked(name));
+      return found.length === 1 ? found[0] : undefined;
+    }
     const byClass = (wanted: string): DeployedType | undefined =>
       [...this.types.values()].find(({ info }) => info.className === wanted);
     return this.types.get(name) ?? byClass(name) ?? (name.startsWith("_") ? byClass(name.slice(1)) : undefined);
   }
 
-  unknownType(name: string): Buffer {
+  unknownType(reference: string): Buffer {
+    const name = unmarked(reference);
+    const rivals = name === reference ? [] : typesOfClass(this.types, name).map(({ info }) => info.name);
+    if (rivals.length > 1) return failureResult("UNKNOWN_TYPE", "not-run", whyAmbiguous(name, rivals));
     const known = [...this.types.keys()].sort().slice(0, 20).join(", ");
     const advice = `Deploy the file that exports it with "idps deploy FILE"${known && `, or use one of: ${known}`}.`;
     return failureResult(

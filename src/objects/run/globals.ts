@@ -10,6 +10,16 @@ export interface Sources {
   print(level: string, args: unknown[]): void;
 }
 
+/** What is used here of Temporal, which Node has from 26 on. */
+interface Temporal {
+  readonly Now: object;
+  readonly Instant: {
+    fromEpochMilliseconds(timeMs: number): {
+      toZonedDateTimeISO(zone: unknown): Record<"toPlainDateTime" | "toPlainDate" | "toPlainTime", () => unknown>;
+    };
+  };
+}
+
 export function installSources(sources: Sources): void {
   const NativeDate = Date;
 
@@ -34,6 +44,20 @@ export function installSources(sources: Sources): void {
       return (date: unknown = sources.nowMs()) => boundFormat?.call(this)(date);
     },
   });
+
+  const temporal: Temporal | undefined = Reflect.get(globalThis, "Temporal");
+  if (temporal) {
+    const instant = () => temporal.Instant.fromEpochMilliseconds(Math.trunc(sources.nowMs()));
+    const zoned = (zone: unknown = "UTC") => instant().toZonedDateTimeISO(zone);
+    Object.assign(temporal.Now, {
+      instant,
+      timeZoneId: () => "UTC",
+      zonedDateTimeISO: zoned,
+      plainDateTimeISO: (zone: unknown) => zoned(zone).toPlainDateTime(),
+      plainDateISO: (zone: unknown) => zoned(zone).toPlainDate(),
+      plainTimeISO: (zone: unknown) => zoned(zone).toPlainTime(),
+    });
+  }
 
   Math.random = () => sources.float();
 

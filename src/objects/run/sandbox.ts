@@ -1,9 +1,16 @@
 import { formatWithOptions } from "node:util";
 import vm from "node:vm";
+import { IdpsError } from "../../core/errors.js";
 import { Random } from "../../core/random.js";
+import { ownName, typeReference } from "../class-names.js";
+import { EDITION_LINE } from "./edition.js";
 import { type Helpers, installHelpers, installRefusals, installSources, type Sources } from "./globals.js";
+import { installLocale, installZone } from "./locale.js";
+import { installPower } from "./operators.js";
+import { makePower } from "./power.js";
 import { makeRealm, type SandboxRealm } from "./prelude.js";
 import { ignoreRejections } from "./rejections.js";
+import { rewritePowers } from "./rewrite.js";
 
 export const NO_IO =
   "objects do no I/O and see nothing of their host, because every replica must compute the same. " +
@@ -35,7 +42,7 @@ export class Scene {
 const LOCALS =
   "Array, ArrayBuffer, BigInt, Boolean, DataView, Date, Error, Float64Array, Infinity, Int32Array, JSON, Map, Math, " +
   "NaN, Number, Object, Promise, RangeError, Reflect, RegExp, Set, String, Symbol, TypeError, Uint8Array, " +
-  "Uint32Array, WeakMap, crypto, isFinite, isNaN, parseFloat, parseInt, performance, structuredClone, undefined";
+  "Uint32Array, WeakMap, crypto, isFinite, isNaN, parseFloat, parseInt, performance, structuredClone, undefined, __idps";
 
 /** Without one of these words, code gets a promise only by calling another object. */
 const MAY_QUEUE = /async|await|promise|queueMicrotask/i;
@@ -49,6 +56,13 @@ const setUp = new vm.Script(`"use strict"; (sources, helpers, why) => {
   return { realm, require: (${installRefusals})(realm, why) };
 }`);
 type SetUp = (sources: Sources, helpers: Helpers, why: string) => { realm: SandboxRealm; require: unknown };
+
+const makeHostsAlike = new vm.Script(`"use strict"; (rewrite) => {
+  const { Infinity, Math, NaN, Number, Object, Reflect, undefined } = globalThis;
+  (${installZone})();
+  (${installLocale})();
+  (${installPower})((${makePower})(), rewrite);
+}`);
 
 const nothing = new vm.Script("");
 const timedTask = new vm.Script("__idpsTask()");
@@ -95,9 +109,14 @@ export class Sandbox {
       print: (level, args) => this.scene.note(level, () => formatWithOptions({ customInspect: false }, ...args)),
     };
     const made = (setUp.runInContext(this.context) as SetUp)(sources, helpers, NO_IO);
+    if (this.isCurrentEdition) makeHostsAlike.runInContext(this.context)((text: string) => rewritePowers(text).text);
     this.realm = made.realm;
     this.require = made.require;
     ignoreRejections(this.realm.Promise.prototype);
+  }
+
+  private get isCurrentEdition(): boolean {
+    return this.source.startsWith(EDITION_LINE);
   }
 
   /** Runs the bundle's module-level code, and throws what that throws. */
@@ -115,7 +134,13 @@ export class Sandbox {
   nameOf(type: { readonly name: string }): string {
     if (this.types.get(type.name) === type) return type.name;
     for (const [name, exported] of this.types) if (exported === type) return name;
-    return type.name;
+    if (!this.isCurrentEdition) return type.name;
+    // Its name would lead to that other class.
+    const name = ownName(type);
+    const [namesake] = [...this.types].find(([, exported]) => ownName(exported) === name) ?? [];
+    if (namesake === undefined) return typeReference(type);
+    const problem = `This class is not exported, and its name does not tell it from ${namesake}`;
+    throw new IdpsError("UNKNOWN_TYPE", `${problem}. Export it, or give the type's name in its place.`);
   }
 
   /** Runs the realm's microtasks until there are none. */
