@@ -4,6 +4,7 @@ import { type ErrorCode, IdpsError } from "../core/errors.js";
 import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../kernel/serve/protocol.js";
+import { explained, versionsHint } from "./explain.js";
 import { Feeds } from "./feeds.js";
 import { Lease } from "./lease.js";
 import { type Link, Links } from "./links.js";
@@ -50,6 +51,8 @@ export class ClientCore {
   private told = { acked: 0, atMs: 0 };
   private waitingSinceMs: number | undefined;
   private reminder = { oldest: 0, dueMs: 0, delayMs: 0 };
+  /** What each connection's kernel has said of the hosts' versions. */
+  private readonly versionDifferences = new WeakMap<object, string>();
 
   constructor(private readonly options: ClientCoreOptions) {
     const { config, preferred, dial, nowMs, wake } = options;
@@ -68,6 +71,10 @@ export class ClientCore {
     });
     this.feeds = new Feeds(this.links);
     this.direct = new DirectLocks(this.links, options);
+  }
+
+  private get differences(): string {
+    return (this.pipe && this.versionDifferences.get(this.pipe)) ?? "";
   }
 
   get hasSession(): boolean {
@@ -91,13 +98,15 @@ export class ClientCore {
     const sent = request.sends > 0;
     this.doubtful = Math.max(this.doubtful, request.number);
     const outcome = sent ? "It may or may not have run." : "It did not run.";
-    request.onError(new IdpsError(code, `${why} ${outcome}`, sent ? "unknown" : "not-run", options));
+    const hint = sent && code === "TIMEOUT" ? versionsHint(this.differences) : "";
+    request.onError(new IdpsError(code, `${why} ${outcome}${hint}`, sent ? "unknown" : "not-run", options));
     this.options.wake();
   }
 
   private onPacket(link: Link, type: number, r: Reader): void {
     if (type === ToClient.opened) this.onOpened(link, r.uint(), r.uint());
     else if (type === ToClient.events) this.feeds.onEvents(r);
+    else if (type === ToClient.versions) this.versionDifferences.set(link.pipe ?? link, r.string());
     else if (type === ToClient.direct) this.direct.receive(link, r);
     else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
     else if (type === ToClient.results) {
@@ -121,7 +130,7 @@ export class ClientCore {
   }
 
   private settle(request: Request | undefined, result: Buffer): void {
-    if (request && this.requests.finish(request)) request.onResult(result);
+    if (request && this.requests.finish(request)) request.onResult(explained(result, this.differences));
   }
 
   private refuse(link: Link, request: Request | undefined, result: Buffer): void {

@@ -45,6 +45,8 @@ export interface Host {
   readonly ledger: Ledger;
   /** Whether the log has this boot's join. Only then does the host run objects and serve clients. */
   readonly joined: boolean;
+  /** How the members' Node, ICU and time zone data differ, in words. Empty if they do not. Never for the ledger. */
+  readonly versionDifferences: string;
 }
 
 export function nameOf(host: Host, id: number): string {

@@ -12,6 +12,7 @@ import { Checkpoints } from "./checkpoints.js";
 import { Clock } from "./clock.js";
 import { injectFault, LossyWire } from "./faults.js";
 import { DEFAULT_PACE, type Host, nameOf, type Pace } from "./host.js";
+import { HostVersions } from "./host-versions.js";
 import { Command } from "./ledger/commands.js";
 import type { Ledger } from "./ledger/ledger.js";
 import { Lifecycle } from "./lifecycle.js";
@@ -80,6 +81,7 @@ export class Kernel implements Host {
   private readonly replies: Replies;
   private readonly donor: Donor;
   private readonly fetcher: Fetcher;
+  private readonly versions: HostVersions;
   steward: Steward | undefined;
   private peersOf: Membership | undefined;
   private choresDueMs = 0;
@@ -98,6 +100,7 @@ export class Kernel implements Host {
     const founding = foundingMembership(config.hosts);
     this.config = config;
     this.self = self;
+    this.versions = new HostVersions(this, options);
     this.logger = logger;
     this.boot = bootNumber(boot);
     this.pace = options.pace ?? DEFAULT_PACE;
@@ -121,6 +124,7 @@ export class Kernel implements Host {
       timing: config.timing,
       receiveBufferBytes: options.receiveBufferBytes,
       settings: sharedSettings(config),
+      versions: options.versions,
       suite: options.suite,
       randomBytes: options.randomBytes,
       wire: this.wire,
@@ -214,6 +218,10 @@ export class Kernel implements Host {
     return this.ledger.hosts.get(this.self.id)?.boot === this.boot;
   }
 
+  get versionDifferences(): string {
+    return this.versions.differences;
+  }
+
   private listener(): LanListener {
     return {
       stamp: () => this.ledger.history,
@@ -221,6 +229,7 @@ export class Kernel implements Host {
       onBoot: (peer: HostInfo) => {
         this.watch.onBoot(peer.id);
         this.order.onBoot(peer.id);
+        this.versions.onBoot();
       },
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),
@@ -324,6 +333,7 @@ export class Kernel implements Host {
       const unlisted = membership.members.filter(({ id }) => !listed.some((host) => host.id === id));
       this.lan.setPeers([...listed, ...unlisted]);
     }
+    this.versions.flush();
     this.donor.flush();
     if (replay.needsState) this.fetcher.flush();
     this.checkpoints.flush();

@@ -41,6 +41,8 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     host.logger.warn(fields, message);
     parts.incidents.noteTrouble(message);
   };
+  const withVersions = (message: string): string =>
+    host.versionDifferences ? `${message} (the hosts differ: ${host.versionDifferences})` : message;
 
   return {
     onCall(call) {
@@ -67,10 +69,13 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
       if (host.joined) admin.noteOutvoted(report);
       warn(
         { object: report.object, outvoted: report.host },
-        `the replica of ${report.object} on ${report.host} was outvoted and is being rebuilt`,
+        withVersions(`the replica of ${report.object} on ${report.host} was outvoted and is being rebuilt`),
       );
     },
-    onTrouble: (object, what) => warn({ object: object.name }, `${object.name}: ${what}`),
+    onTrouble(object, what) {
+      const message = `${object.name}: ${what}`;
+      warn({ object: object.name }, what.includes("not deterministic") ? withVersions(message) : message);
+    },
     onPlacement: () => replicas.onPlacement(),
     onRemoved: (object) => replicas.onRemoved(object),
     onAlarm(alarm, since) {

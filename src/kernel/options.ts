@@ -1,5 +1,6 @@
 import type { ClusterConfig, HostConfig } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
+import type { Versions } from "../core/versions.js";
 import type { HostWarning } from "../core/warning.js";
 import type { CipherSuite, Wire } from "../lan/types.js";
 import type { OpenLane } from "../objects/work.js";
@@ -37,5 +38,9 @@ export interface KernelOptions {
   readonly counters?: () => Record<string, number>;
   /** What the shell finds wrong with the machine. */
   readonly warnings?: () => readonly HostWarning[];
+  /** The simulator gives none, so that a seed runs alike on every Node. */
+  readonly versions?: Versions;
+  /** `versionDifferences` has changed. */
+  readonly onVersions?: (differences: string) => void;
   readonly onStop: (stop: Stop) => void;
 }

@@ -1,11 +1,12 @@
 import type { Address, HostInfo } from "../core/cluster.js";
 import { invariant } from "../core/errors.js";
 import { MAX_MESSAGE_BYTES } from "../core/limits.js";
+import type { Versions } from "../core/versions.js";
 import { Context } from "./context.js";
 import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./frame.js";
 import { Framer } from "./framer.js";
 import { type Arrival, Gate } from "./gate.js";
-import { Handshake } from "./handshake.js";
+import { Handshake, versionsIn } from "./handshake.js";
 import { Health } from "./health.js";
 import { Outbox } from "./outbox.js";
 import { Peer } from "./peer.js";
@@ -121,6 +122,10 @@ export class Endpoint implements Lan {
 
   bootOf(id: number): Buffer | undefined {
     return this.context.peers.get(id)?.caller.boot;
+  }
+
+  versionsOf(id: number): Versions | undefined {
+    return versionsIn(this.context.peers.get(id)?.caller.hello);
   }
 
   report(): LanReport {

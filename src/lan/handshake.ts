@@ -2,6 +2,7 @@ import { NO_BYTES, Writer } from "../core/bytes.js";
 import type { Address } from "../core/cluster.js";
 import { IdpsError } from "../core/errors.js";
 import { MAX_HOSTS } from "../core/limits.js";
+import { type Versions, versionsFromText, versionsToText } from "../core/versions.js";
 import type { Caller } from "./caller.js";
 import { Challenges } from "./challenges.js";
 import type { Context } from "./context.js";
@@ -23,6 +24,15 @@ import type { Refusal } from "./types.js";
 const MAX_CANDIDATES = 4 * MAX_HOSTS;
 const MAX_REPLACED = 8 * MAX_HOSTS;
 const MAX_REASON_BYTES = 300;
+/** The one entry among a hello's settings that hosts need not share. */
+const VERSIONS = "versions";
+
+export function versionsIn(hello: Hello | undefined): Versions | undefined {
+  const text = hello?.settings.get(VERSIONS);
+  return text === undefined ? undefined : versionsFromText(text);
+}
+
+const shared = (settings: ReadonlyMap<string, string>) => new Map([...settings].filter(([name]) => name !== VERSIONS));
 
 /** Decides which boot of each host is listened to. */
 export class Handshake {
@@ -43,13 +53,20 @@ export class Handshake {
     private readonly framer: Framer,
   ) {
     this.challenges = new Challenges(context);
-    this.settings = settingsToSend(context.options.settings);
+    const { settings, versions } = context.options;
+    this.settings = settingsToSend({ ...settings, ...(versions && { [VERSIONS]: versionsToText(versions) }) });
+    // They only serve to explain errors, so they must not keep a host from starting.
+    if (!this.fitsFrame()) this.settings = shared(this.settings);
+    if (!this.fitsFrame()) {
+      throw new IdpsError("BAD_CONFIG", "this host's name and settings do not fit one frame: raise the MTU");
+    }
+  }
+
+  private fitsFrame(): boolean {
     const longest = new Writer();
     const challenge = Buffer.alloc(CHALLENGE_BYTES);
     writeHello(longest, { ...this.hello(challenge, challenge, 2 ** 51), uptimeMs: 2 ** 51 });
-    if (PREAMBLE_BYTES + longest.length > framer.bodyBytes) {
-      throw new IdpsError("BAD_CONFIG", "this host's name and settings do not fit one frame: raise the MTU");
-    }
+    return PREAMBLE_BYTES + longest.length <= this.framer.bodyBytes;
   }
 
   onListChanged(): void {
@@ -165,8 +182,8 @@ export class Handshake {
       return { kind: "twin", reason: `${name} is already running at ${where}; was its folder copied?` };
     }
     if (id === self.id) return undefined;
-    const ours = { name: self.name, settings: this.settings };
-    const difference = describeDifference(ours, { name, settings: hello.settings });
+    const ours = { name: self.name, settings: shared(this.settings) };
+    const difference = describeDifference(ours, { name, settings: shared(hello.settings) });
     if (difference !== undefined) return { kind: "settings", reason: difference };
     const reason = listener.objection(id);
     return reason === undefined ? undefined : { kind: "objection", reason };

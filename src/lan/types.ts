@@ -1,5 +1,6 @@
 import type { Address, HostInfo, Timing } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
+import type { Versions } from "../core/versions.js";
 
 /** A host's position and its cumulative checksum there. Every frame carries its sender's. */
 export interface Stamp {
@@ -61,6 +62,8 @@ export interface EndpointOptions {
   readonly receiveBufferBytes: number;
   /** Must be equal on all hosts. A peer that differs is refused, with the difference named. */
   readonly settings: Readonly<Record<string, string>>;
+  /** Told to peers, which may have others. */
+  readonly versions?: Versions | undefined;
   readonly suite: CipherSuite;
   readonly randomBytes: (length: number) => Buffer;
   readonly wire: Wire;
@@ -102,5 +105,7 @@ export interface Lan {
   isAlive(id: number): boolean;
   /** The peer's accepted boot. */
   bootOf(id: number): Buffer | undefined;
+  /** What the peer's accepted boot runs on, also once it is down. */
+  versionsOf(id: number): Versions | undefined;
   report(): LanReport;
 }

@@ -1,5 +1,6 @@
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
+import { VERSION_KINDS, VERSION_TITLES, type Versions } from "../../core/versions.js";
 import { columns } from "../columns.js";
 import type { Examination } from "./examine.js";
 import type { Finding } from "./finding.js";
@@ -14,6 +15,7 @@ export interface Diagnosis {
     readonly name: string;
     readonly answered: "kernel" | "stand-in" | null;
     readonly release: string | null;
+    readonly versions: Versions | null;
   }[];
   readonly links: readonly LinkMeasure[];
   readonly findings: readonly Finding[];
@@ -33,6 +35,7 @@ export function diagnose(examination: Examination): Diagnosis {
     name: host.name,
     answered: chart ? (chart.kernel ? "kernel" : "stand-in") : null,
     release: chart?.release ?? null,
+    versions: chart?.versions ?? null,
   }));
   return { ok: findings.every(({ level }) => level !== "fault"), hosts, links, findings };
 }
@@ -51,7 +54,15 @@ export function diagnosisText({ hosts, links, findings }: Diagnosis): string {
     `${level} (${check}): ${problem}`,
     `  ${mend}`,
   ]);
-  return `${[headline, ...lanTable(links, hosts.length), ...notes].map(printable).join("\n")}\n`;
+  return `${[headline, ...lanTable(links, hosts.length), ...versionTable(hosts), ...notes].map(printable).join("\n")}\n`;
+}
+
+function versionTable(hosts: Diagnosis["hosts"]): string[] {
+  const rows = hosts.flatMap(({ name, release, versions }) =>
+    release === null ? [] : [[name, release, ...VERSION_KINDS.map((kind) => versions?.[kind] ?? "-")]],
+  );
+  const head = ["HOST", "IDPS", ...VERSION_KINDS.map((kind) => VERSION_TITLES[kind].toUpperCase())];
+  return rows.length > 0 ? ["", ...columns(head, rows)] : [];
 }
 
 function lanTable(links: readonly LinkMeasure[], hostCount: number): string[] {

@@ -8,6 +8,7 @@ export type Check =
   | "key"
   | "config"
   | "release"
+  | "versions"
   | "interface"
   | "link"
   | "mtu"

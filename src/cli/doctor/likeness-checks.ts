@@ -1,3 +1,4 @@
+import { VERSION_KINDS, VERSION_TITLES } from "../../core/versions.js";
 import { settingsOf } from "../../kernel/node/doctor/likeness.js";
 import type { Examination } from "./examine.js";
 import { charted, type Finding, listed } from "./finding.js";
@@ -6,6 +7,11 @@ const HERE = "this machine";
 const CLOCK_SLACK_MS = 1000;
 /** Kernels work together though these differ. */
 const HARMLESS = new Set(["call_limit_ms", "object_memory_mib"]);
+const AT_STAKE = {
+  node: "newer built-ins and the wording of built-in errors",
+  icu: "how text is formatted and sorted",
+  tz: "the time in a named zone",
+};
 
 type Holding = readonly [holder: string, value: string | undefined];
 
@@ -52,6 +58,14 @@ export function* likenessFindings(examination: Examination): Generator<Finding> 
   for (const { usual, odd } of dissent(visits.map(({ host, chart }) => [host.name, chart.release]))) {
     const problem = `idps is ${odd.value} on ${odd.names}, but ${usual.value} on ${usual.names}.`;
     yield { level: "warning", check: "release", hosts: odd.hosts, problem, mend: "Finish the rolling upgrade." };
+  }
+
+  for (const kind of VERSION_KINDS) {
+    for (const { usual, odd } of dissent(visits.map(({ host, chart }) => [host.name, chart.versions?.[kind]]))) {
+      const problem = `${VERSION_TITLES[kind]} is ${odd.value} on ${odd.names}, but ${usual.value} on ${usual.names}.`;
+      const mend = `Replicas may disagree on ${AT_STAKE[kind]}. Give all hosts the same build of Node.`;
+      yield { level: "warning", check: "versions", hosts: odd.hosts, problem, mend };
+    }
   }
 
   const clocks = visits.flatMap(({ host, clock }) => (clock ? [{ name: host.name, ...clock }] : []));

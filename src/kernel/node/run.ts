@@ -3,6 +3,7 @@ import { existsSync, rmSync } from "node:fs";
 import { dataDir, findHost, type LoadedConfig, newHostMarker, readKey } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
+import { OWN_VERSIONS } from "../../core/versions.js";
 import type { HostWarning } from "../../core/warning.js";
 import { isProbe } from "../../lan/prober.js";
 import { aesSuite } from "../../lan/seal.js";
@@ -14,7 +15,7 @@ import type { OpenLane } from "../../objects/work.js";
 import { Kernel } from "../kernel.js";
 import type { KernelOptions, Stop } from "../options.js";
 import type { ClientLink } from "../serve/protocol.js";
-import { ToKernel } from "../serve/protocol.js";
+import { ToKernel, versionsPacket } from "../serve/protocol.js";
 import { DataFolder } from "./data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
 import { FailStops } from "./fail-stops.js";
@@ -139,6 +140,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       links.add(link);
       if (kernel) kernel.gateway.connect(link);
       else greetWithoutKernel(link, config, self);
+      if (kernel?.versionDifferences) link.send(versionsPacket(kernel.versionDifferences));
     },
     onPacket: (link, lan, packet) => {
       if (packet[0] === ToKernel.doctor) return examiner.onPacket(link, packet);
@@ -175,6 +177,10 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       wire: sockets,
       receiveBufferBytes: sockets.receiveBufferBytes,
       suite: aesSuite(keys.cluster, config.id),
+      versions: OWN_VERSIONS,
+      onVersions: (differences) => {
+        for (const link of links) link.send(versionsPacket(differences));
+      },
       openLane: wakingLanes(lanes, wake),
       logger,
       allowFaults,

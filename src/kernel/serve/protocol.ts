@@ -58,6 +58,8 @@ export const ToClient = {
   direct: 11,
   /** Sent even before the state: the kernel has no room for this connection, and takes only admin and doctor packets. */
   full: 12,
+  /** How the hosts' versions differ, in words. Sent if they do, and at every change. */
+  versions: 99,
   doctor: 100,
 } as const;
 
@@ -78,6 +80,9 @@ export function finishPacket(writer: Writer): Buffer {
   packet.writeUInt32LE(packet.length - 4);
   return packet;
 }
+
+export const versionsPacket = (differences: string): Buffer =>
+  finishPacket(startPacket(ToClient.versions).string(differences));
 
 export interface KernelState {
   readonly version: number;

@@ -1,3 +1,4 @@
+import type { Versions } from "../../../core/versions.js";
 import type { HostWarning } from "../../../core/warning.js";
 import type { Heard } from "../../../lan/prober.js";
 
@@ -41,6 +42,8 @@ export interface KernelFacts {
 export interface Chart {
   readonly id: number;
   readonly release: string;
+  /** An earlier release tells none. */
+  readonly versions?: Versions;
   /** Null for a stand-in. */
   readonly kernel: KernelFacts | null;
   readonly machine: MachineFacts;

@@ -5,6 +5,7 @@ import type { HostInfo } from "../../../core/cluster.js";
 import { type KeyKind, type LoadedConfig, loadConfig, readKey } from "../../../core/config/index.js";
 import { Malformed, messageOf } from "../../../core/errors.js";
 import type { Log } from "../../../core/log.js";
+import { OWN_VERSIONS } from "../../../core/versions.js";
 import type { HostWarning } from "../../../core/warning.js";
 import { BOOT_BYTES } from "../../../lan/frame.js";
 import { EXAM_ID_BYTES, Prober } from "../../../lan/prober.js";
@@ -122,6 +123,7 @@ export class Examiner {
     return {
       id: self.id,
       release: RELEASE,
+      versions: OWN_VERSIONS,
       kernel: kernel(),
       machine,
       settings,
