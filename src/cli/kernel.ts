@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { IdpsError } from "../core/errors.js";
 import { configOf, examples } from "./common.js";
 import { onParentGone } from "./tether.js";
+import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "./unit-text.js";
 
 const EXIT_FAIL_STOP = 70;
 
@@ -48,9 +49,15 @@ export function register(program: Command): void {
             closeDoor = openDoor({ loaded, hostName, allowFaults }, logger);
           },
         }).finally(() => closeDoor());
-        if (stop.kind === "refused") throw new IdpsError("REFUSED", stop.message);
+        // A copy that kept trying would take the real host's place at its next restart, with a stale disk.
+        if (process.env[SUPERVISED_VARIABLE] && (stop.kind === "refused" || stop.kind === "removed"))
+          process.exitCode = EXIT_STAY_AWAY;
+        else if (stop.kind === "refused") throw new IdpsError("REFUSED", stop.message);
         if (stop.kind === "fail-stop") process.exitCode = EXIT_FAIL_STOP;
-        logger[stop.kind === "fail-stop" ? "error" : "info"]({ stop: stop.kind }, stop.message);
+        logger[stop.kind === "fail-stop" || stop.kind === "refused" ? "error" : "info"](
+          { stop: stop.kind },
+          stop.message,
+        );
       },
     );
 }

@@ -4,8 +4,14 @@ import { tlsDial } from "../client/tls.js";
 import type { LoadedConfig } from "../core/config/index.js";
 import type { HostWarning } from "../core/warning.js";
 
+interface Troubles {
+  readonly warnings: readonly HostWarning[];
+  /** It runs, but gives no report until its disk can be written. */
+  readonly waitsForDisk: boolean;
+}
+
 export interface StatusWithWarnings extends ClusterStatus {
-  readonly hosts: readonly (HostStatus & { readonly warnings: readonly HostWarning[] })[];
+  readonly hosts: readonly (HostStatus & Troubles)[];
 }
 
 export async function statusWithWarnings(
@@ -14,6 +20,10 @@ export async function statusWithWarnings(
 ): Promise<StatusWithWarnings> {
   const answers = await survey(tlsDial(credentialsFor(loaded, "client")), loaded.config.hosts, timeoutMs);
   const status = summarise(answers);
-  const hosts = status.hosts.map((host, index) => ({ ...host, warnings: answers[index]?.report?.warnings ?? [] }));
+  const hosts = status.hosts.map((host, index) => ({
+    ...host,
+    warnings: answers[index]?.report?.warnings ?? [],
+    waitsForDisk: answers[index]?.error?.code === "IO",
+  }));
   return { ...status, hosts };
 }

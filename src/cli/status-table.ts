@@ -24,7 +24,9 @@ export function statusText(status: StatusWithWarnings): string {
   return `${lines.map(printable).join("\n")}\n`;
 }
 
-function headline({ sequencer, term, types, objects }: ClusterStatus): string {
+function headline({ sequencer, term, types, objects, hosts }: StatusWithWarnings): string {
+  if (term === null && hosts.some((host) => host.waitsForDisk))
+    return "No host serves: those that run wait for their disks.";
   if (term === null) return 'No host answers. Start each with "idps kernel --host NAME".';
   if (sequencer === null) return "No sequencer: calls are refused until a quorum of the voters hear each other.";
   const deployed = types.length === 0 ? "Nothing is deployed." : `Types: ${types.join(", ")}. Objects: ${objects}.`;

@@ -1,6 +1,10 @@
 import { quote } from "../core/config/wording.js";
 import { IdpsError } from "../core/errors.js";
 
+/** Set where a service manager starts the kernel again after every exit code but `EXIT_STAY_AWAY`. */
+export const SUPERVISED_VARIABLE = "IDPS_SUPERVISED";
+export const EXIT_STAY_AWAY = 78;
+
 export interface Unit {
   readonly host: string;
   readonly user: string;
@@ -30,22 +34,24 @@ export function unitText({ host, user, node, main, config, data, hasLowPort }: U
   const capabilities = hasLowPort ? "CAP_NET_BIND_SERVICE" : "";
   return `[Unit]
 Description=idps kernel of host ${host}
-Wants=network-online.target
-After=network-online.target
+# Not network-online.target, which waits for every interface. The kernel waits for its first address by itself.
+After=network.target
 RequiresMountsFor=${word(data)}
-# A host that keeps stopping needs a person. Afterwards: systemctl reset-failed
-StartLimitIntervalSec=600
-StartLimitBurst=5
+# Nobody may be there to start it again, so systemd never gives up.
+StartLimitIntervalSec=0
 
 [Service]
 Type=exec
 User=${user}
 ExecStart=${[node, main, "kernel", "--config", config, "--host", host].map(word).join(" ")}
 SyslogIdentifier=idps
-# A restart mends a fail-stop (exit code 70) or a crash. It does not mend a bad file or key (2).
-Restart=on-failure
-RestartPreventExitStatus=2
-RestartSec=2
+# A host that was removed, or refused as a copy, must stay away. With this variable it exits with ${EXIT_STAY_AWAY}.
+Environment=${SUPERVISED_VARIABLE}=1
+RestartPreventExitStatus=${EXIT_STAY_AWAY}
+Restart=always
+RestartSec=5
+# The kernel outlives its HTTP process.
+OOMPolicy=continue
 TimeoutStopSec=30
 LimitNOFILE=65536
 

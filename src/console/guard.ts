@@ -26,7 +26,10 @@ export class Guard {
     this.names = new Set(["localhost", ...(loaded.config.http?.names ?? [])].map((name) => name.toLowerCase()));
   }
 
-  checkSite({ headers }: IncomingMessage): void {
+  /** `isProbe`: the request is for a health route, which load balancers ask over HTTP/1.0 with no Host. */
+  checkSite({ headers }: IncomingMessage, isProbe: boolean): void {
+    // A browser always sends Host.
+    if (isProbe && headers.host === undefined && headers.origin === undefined) return;
     const host = headers.host?.toLowerCase() ?? "";
     const name = host.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1");
     // Another site can point a name of its own at this address, and is then of the same origin. A bare address it cannot.

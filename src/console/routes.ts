@@ -13,7 +13,7 @@ import { follow } from "./topics.js";
 import type { ConsoleView } from "./view.js";
 
 export type Route = { readonly method: "GET" | "POST"; readonly path: RegExp } & (
-  | { open(exchange: Exchange): Promise<void> }
+  | { open(exchange: Exchange): Promise<void>; readonly isProbe?: true }
   | { withToken(exchange: Exchange, rights: KeyKind): Promise<void> }
 );
 
@@ -45,8 +45,8 @@ export function routesOf(setup: Setup, responses: ReadonlyMap<number, number>): 
     { method: "POST", path: /^\/v1\/hosts\/([^/]+)\/fault$/, withToken: (it, rights) => fault(setup, rights, it) },
     { method: "GET", path: /^\/v1\/overview$/, withToken: overview },
     { method: "GET", path: /^\/metrics$/, withToken: metrics },
-    { method: "GET", path: /^\/healthz$/, open: ({ response }) => health(probe, response) },
-    { method: "GET", path: /^\/readyz$/, open: ({ response }) => readiness(probe, response) },
+    { method: "GET", path: /^\/healthz$/, isProbe: true, open: ({ response }) => health(probe, response) },
+    { method: "GET", path: /^\/readyz$/, isProbe: true, open: ({ response }) => readiness(probe, response) },
     { method: "GET", path: ASSET_PATH, open: asset },
   ];
 }

@@ -45,13 +45,16 @@ async function route(
   signal: AbortSignal,
   isSurplus: boolean,
 ) {
-  guard.checkSite(request);
   // Not `new URL`, which would take an object's key of ".." for a step up.
   const [, path = "", search] = /^([^?]*)(.*)$/s.exec(request.url ?? "") ?? [];
   const found = routes.find((each) => each.path.test(path));
+  const isProbe = found !== undefined && "isProbe" in found;
+  guard.checkSite(request, isProbe);
   if (!found)
     throw new Refusal(404, "NOT_FOUND", "There is no such route. A call is POST /v1/objects/Type/key/method.");
-  const method = request.method === "HEAD" && "open" in found ? "GET" : request.method;
+  // HAProxy checks with OPTIONS unless it is told otherwise.
+  const isLikeGet = (request.method === "HEAD" && "open" in found) || (request.method === "OPTIONS" && isProbe);
+  const method = isLikeGet ? "GET" : request.method;
   if (method !== found.method) throw new Refusal(405, "BAD_INPUT", `Use ${found.method}.`, { allow: found.method });
   const parts = (found.path.exec(path) ?? []).slice(1).map((part) => decodePart(part ?? ""));
   const exchange = { request, response, parts, query: new URLSearchParams(search), signal };

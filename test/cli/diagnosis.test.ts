@@ -105,6 +105,7 @@ it.each<[string, string, Trouble]>([
   ["warning clock", "9.0 s behind", { visit: { clock: { aheadMs: 0, errorMs: 1 } } }],
   ["fault disk", "1 MiB free", { machine: { disk: { ...DISK, freeBytes: 2 ** 20 } } }],
   ["fault disk", "permission denied", { machine: { disk: { path: "/data", error: "permission denied" } } }],
+  ["fault disk", "within 3 s", { machine: { disk: { path: "/data", stalledMs: 3000 } } }],
   ["warning disk", "tmpfs", { machine: { disk: { ...DISK, isInMemory: true } } }],
   ["warning disk", "90 ms", { machine: { disk: { ...DISK, syncMs: 90 } } }],
 ])("gives one %s, which says %j", (kind, words, trouble) => {

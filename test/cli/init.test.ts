@@ -54,6 +54,14 @@ it("warns of one LAN", () => {
   expect(written("x.toml").lans).toHaveLength(1);
 });
 
+it("warns of a host whose two addresses seem to be on one subnet, and of no other", () => {
+  const { status, stderr } = idps("init --host a=127.0.1.1,127.0.1.2 --host b=127.0.1.3,127.0.2.3");
+  expect(status).toBe(0);
+  expect(stderr.match(/Both.*?subnet,/g)).toEqual([
+    "Both addresses of a (127.0.1.1 and 127.0.1.2) seem to be on one subnet,",
+  ]);
+});
+
 it.each([
   ["init", "--local N"],
   ["init --local 31", "from 1 to 30"],

@@ -12,8 +12,8 @@ const UNIT: Unit = {
 };
 const lines = (changes: Partial<Unit>) => unitText({ ...UNIT, ...changes }).split("\n");
 
-it("restarts after a failure but not after bad input, a limited number of times", () => {
-  const policy = ["Restart=on-failure", "RestartPreventExitStatus=2", "StartLimitBurst=5"];
+it("restarts without limit, and does not wait for every interface", () => {
+  const policy = ["Restart=always", "RestartPreventExitStatus=78", "StartLimitIntervalSec=0", "After=network.target"];
   expect(lines({})).toEqual(expect.arrayContaining([...policy, "ProtectHome=yes", "CapabilityBoundingSet="]));
 });
 

@@ -85,6 +85,27 @@ describe("three kernels", () => {
     expect(await call("h1", "Counter/guarded/add", "[1]", "Host: plant.example")).toEqual({ status: 200, result: 1 });
   });
 
+  test("a load balancer's check needs no Host, and nothing else does without one", async () => {
+    const { hostname, port } = new URL(originOf(cluster(), "h1"));
+    async function statusOf(line: string, ...headers: string[]): Promise<number> {
+      const socket = connect(Number(port), hostname);
+      socket.write([`${line} HTTP/1.0`, ...headers, "", ""].join("\r\n"));
+      return Number(
+        Buffer.concat(await socket.toArray())
+          .toString()
+          .split(" ")[1],
+      );
+    }
+    for (const method of ["OPTIONS", "HEAD", "GET"])
+      for (const path of ["/readyz", "/healthz"]) expect(await statusOf(`${method} ${path}`)).toBe(200);
+    expect(await statusOf("POST /readyz")).toBe(405);
+    expect(await statusOf("OPTIONS /metrics", "Host: localhost")).toBe(405);
+    for (const header of ["Host: other.example", "Origin: http://other.example"])
+      expect(await statusOf("OPTIONS /readyz", header)).toBe(403);
+    for (const line of ["GET /", "GET /metrics", "GET /v1/overview", "POST /v1/objects/Counter/guarded/add"])
+      expect(await statusOf(line, `Authorization: ${bearer(cluster())}`)).toBe(403);
+  });
+
   test("a connection that sends too many requests ahead is closed", async () => {
     const { hostname, port } = new URL(originOf(cluster(), "h1"));
     async function answersTo(count: number): Promise<number> {

@@ -80,6 +80,22 @@ export class Lab {
     await this.ip(machine, [`link set ${interfaceOf(lan)} ${state}`]);
   }
 
+  /** As a DHCP server gives and takes it. */
+  async setAddress(
+    machine: string,
+    lan: LanName,
+    change: "add" | "delete",
+    ip = this.address(machine, lan),
+  ): Promise<void> {
+    await this.ip(machine, [`address ${change} ${ip}/24 brd + dev ${interfaceOf(lan)}`]);
+  }
+
+  /** Deletes the interface and makes it anew at once, as a driver's reload does. With `index`, under that number. */
+  async remakeInterface(machine: string, lan: LanName, index?: number): Promise<void> {
+    await this.ip(machine, [`link delete ${interfaceOf(lan)}`, ...this.plugIn(machine, lan, index)]);
+    await this.ip("switches", [`link set ${portOf(machine, lan)} master bridge-${lan} up`]);
+  }
+
   /** The machine only loses its carrier, as when a cable is pulled. */
   async setSwitchPort(machine: string, lan: LanName, state: "up" | "down"): Promise<void> {
     await this.ip("switches", [`link set ${portOf(machine, lan)} ${state}`]);
@@ -110,18 +126,22 @@ export class Lab {
     const namespaces = this.namespaces().map((name) => `netns add ${name}`);
     await this.ip(CLIENT, namespaces);
     for (const machine of this.all) {
-      const plugIn = LAN_NAMES.flatMap((lan) => [
-        `link add ${interfaceOf(lan)} type veth peer name ${portOf(machine, lan)} netns ${this.switches}`,
-        `address add ${this.address(machine, lan)}/24 brd + dev ${interfaceOf(lan)}`,
-        `link set ${interfaceOf(lan)} up`,
-      ]);
-      await this.ip(machine, ["link set lo up", ...plugIn]);
+      await this.ip(machine, ["link set lo up", ...LAN_NAMES.flatMap((lan) => this.plugIn(machine, lan))]);
     }
     const bridges = LAN_NAMES.flatMap((lan) => [
       `link add bridge-${lan} up type bridge mcast_snooping 0`,
       ...this.all.map((machine) => `link set ${portOf(machine, lan)} master bridge-${lan} up`),
     ]);
     await this.ip("switches", bridges);
+  }
+
+  private plugIn(machine: string, lan: LanName, index?: number): string[] {
+    const peer = `peer name ${portOf(machine, lan)} netns ${this.switches}`;
+    return [
+      `link add ${interfaceOf(lan)} ${index ? `index ${index} ` : ""}type veth ${peer}`,
+      `address add ${this.address(machine, lan)}/24 brd + dev ${interfaceOf(lan)}`,
+      `link set ${interfaceOf(lan)} up`,
+    ];
   }
 
   /** Each rule is a table of its own, so that rules come and go without regard to each other. */

@@ -31,29 +31,48 @@ npm() {
   esac
 }
 
-# No systemd runs. The unit's own ExecStart is run as its User, with no sandbox and no restart.
+# The value of a line of the unit, or else systemd's default.
+setting() { sed -n "s/^$1=//p" /etc/systemd/system/idps.service | grep . || echo "${2-}"; }
+
+# Runs ExecStart as User, with no sandbox, for as long as the Restart and StartLimit lines say.
+supervise() {
+  local user=$(setting User) starts=() status
+  while [[ ! -e $OWN/stopping ]]; do
+    starts=("$SECONDS" "${starts[@]}")
+    local oldest=${starts[$(setting StartLimitBurst 5)]-}
+    if [[ $oldest ]] && ((SECONDS - oldest < $(setting StartLimitIntervalSec 10))); then break; fi
+    env $(setting Environment) setpriv --reuid "$user" --regid "$user" --clear-groups --no-new-privs $(setting ExecStart) &
+    echo $! >"$OWN/pid"
+    [[ ! -e $OWN/stopping ]] || kill $!
+    wait $! && status=0 || status=$?
+    rm "$OWN/pid"
+    echo "exited with $status"
+    [[ -e $OWN/stopping || " $(setting RestartPreventExitStatus) " == *" $status "* ]] && break
+    case "$(setting Restart no) $status" in "no "* | "on-failure 0") break ;; esac
+    sleep "$(setting RestartSec 0.1)"
+  done
+  rm "$OWN/active"
+}
+
+# No systemd runs: it needs control groups, which no namespace keeps apart from the machine's.
 systemctl() {
-  local unit=/etc/systemd/system/idps.service
   case "$*" in
     "enable --now idps" | "start idps")
-      local user=$(sed -n 's/^User=//p' $unit)
-      # The shell in between reaps the kernel, and so knows when it has ended.
-      (
-        setpriv --reuid "$user" --regid "$user" --clear-groups --no-new-privs $(sed -n 's/^ExecStart=//p' $unit) &
-        echo $! >"$OWN/pid"
-        wait $! || true
-        rm "$OWN/pid"
-      ) </dev/null >>"$OWN/journal" 2>&1 &
+      [[ ! -e $OWN/active ]] || return 0
+      rm -f "$OWN/stopping"
+      touch "$OWN/active"
+      supervise </dev/null >>"$OWN/journal" 2>&1 &
       ;;
     "stop idps")
-      [[ -e $OWN/pid ]] || return 0
-      kill "$(<"$OWN/pid")"
+      touch "$OWN/stopping"
+      [[ ! -e $OWN/pid ]] || kill "$(<"$OWN/pid")" || true
       for _ in {1..600}; do
-        [[ -e $OWN/pid ]] || return 0
+        [[ -e $OWN/active ]] || return 0
         sleep 0.05
       done
       return 1
       ;;
+    "is-active idps") if [[ -e $OWN/active ]]; then echo active; else echo inactive; fi ;;
     daemon-reload) ;;
     *) return 1 ;;
   esac

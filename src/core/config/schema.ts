@@ -1,6 +1,6 @@
 // Every kernel and command loads this, and zod's v3 entry point takes a quarter of the time and memory of v4 or mini.
 import { z } from "zod/v3";
-import { TIMINGS } from "../cluster.js";
+import { TIMINGS, type Timing } from "../cluster.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../limits.js";
 import { STRATEGIES, type Strategy } from "../lock-rules.js";
 import { HTTP_LISTENS } from "./http.js";
@@ -23,6 +23,11 @@ function oneOf<const T extends readonly [string, ...string[]]>(...choices: T) {
 }
 
 const DAY_MS = 86_400_000;
+
+export const DEFAULT_LIMITS = { call_limit_ms: 5000, object_memory_mib: 1024, session_ms: 30_000 } as const;
+
+/** A ring lock must outlast the wait for its owner to be marked away: ten election time-outs, then `awayMs`. */
+export const defaultLeaseMs = (timing: Timing): number => Math.max(5000, 4 * timing.awayMs);
 
 const lanShape = {
   port: whole(1, MAX_PORT),
@@ -60,9 +65,9 @@ const topShape = {
   timing: oneOf("fast", "relaxed").default("fast"),
   mtu: whole(576, 65535).default(1500),
   failure_notices: z.number(must("a whole number")).optional(),
-  call_limit_ms: whole(1, DAY_MS).default(5000),
-  object_memory_mib: whole(16, 1_048_576).default(1024),
-  session_ms: whole(100, DAY_MS).default(30_000),
+  call_limit_ms: whole(1, DAY_MS).default(DEFAULT_LIMITS.call_limit_ms),
+  object_memory_mib: whole(16, 1_048_576).default(DEFAULT_LIMITS.object_memory_mib),
+  session_ms: whole(100, DAY_MS).default(DEFAULT_LIMITS.session_ms),
   lease_ms: whole(MIN_LEASE_MS, MAX_LEASE_MS).optional(),
   locks: z.array(z.object(lockShape, must("a table")).strict(), must("one [[locks]] table for each rule")).default([]),
   http: z.object(httpShape, must("an [http] table")).strict().default({}),
@@ -101,8 +106,7 @@ export function readDocument(document: unknown): { config: FileConfig } | { prob
       callLimitMs: file.call_limit_ms,
       objectMemoryMiB: file.object_memory_mib,
       sessionMs: file.session_ms,
-      // A ring lock must outlast the wait for its owner to be marked away: ten election time-outs, then `awayMs`.
-      leaseMs: file.lease_ms ?? Math.max(5000, 4 * timing.awayMs),
+      leaseMs: file.lease_ms ?? defaultLeaseMs(timing),
       locks: file.locks.map(({ match, strategy, hosts = [] }) => ({
         match: match.normalize(),
         strategy,

@@ -1,5 +1,6 @@
-import { type Durability, type HostConfig, LAN_NAMES, type LanConfig, type Mode, type TIMINGS } from "../cluster.js";
+import { type Durability, type HostConfig, LAN_NAMES, type LanConfig, type Mode, TIMINGS } from "../cluster.js";
 import { formatAddress } from "./rules.js";
+import { DEFAULT_LIMITS, defaultLeaseMs } from "./schema.js";
 
 export interface NewCluster {
   readonly id: string;
@@ -30,6 +31,14 @@ group = ${toml(lan.group)}
 `;
 }
 
+function renderNotices(hosts: readonly HostConfig[]): string {
+  const rule = `# How many hosts must accuse a host before it stops itself.
+# Left out: a majority of the voters, and at least 2.`;
+  if (hosts.length < 3) return `${rule} With fewer than 3 hosts, failure_notices cannot be set.\n`;
+  const voters = hosts.filter(({ role }) => role === "voter").length;
+  return `${rule} For the hosts that founded the cluster:\n# failure_notices = ${Math.max(2, Math.floor(voters / 2) + 1)}\n`;
+}
+
 export function renderCluster(cluster: NewCluster): string {
   return `# An idps cluster. Every host and client has a copy of this file. It holds no secret.
 
@@ -49,15 +58,13 @@ timing = ${toml(cluster.timing)}
 # The largest IP packet that every LAN carries.
 mtu = ${cluster.mtu}
 
-# How many hosts must accuse a host before it stops itself. Left out: a majority of the voters.
-# failure_notices = 2
-
+${renderNotices(cluster.hosts)}
 # How long one call may compute, how much memory one host's objects may take,
-# and how long a silent client keeps its session, and its locks.
-# call_limit_ms = 5000
-# object_memory_mib = 1024
-# session_ms = 30000
-# lease_ms = 5000
+# and how long a silent client keeps its session, and its locks. The last default follows timing.
+# call_limit_ms = ${DEFAULT_LIMITS.call_limit_ms}
+# object_memory_mib = ${DEFAULT_LIMITS.object_memory_mib}
+# session_ms = ${DEFAULT_LIMITS.session_ms}
+# lease_ms = ${defaultLeaseMs(TIMINGS[cluster.timing])}
 
 # Where broadcast and multicast frames go. Broadcasts use the address that the interface's
 # netmask gives, unless the LAN names another: broadcast = "10.0.1.255".

@@ -27,6 +27,6 @@ export function answerWithoutKernel(link: ClientLink, packet: Buffer, why: strin
   else if (packet[0] !== ToKernel.admin) link.close();
   else {
     const answer = startPacket(ToClient.admin).uint(new Reader(packet, 1).uint());
-    link.send(finishPacket(answer.raw(failureResult("UNAVAILABLE", "not-run", why))));
+    link.send(finishPacket(answer.raw(failureResult("IO", "not-run", why))));
   }
 }
