@@ -22,7 +22,7 @@ export function register(program: Command): void {
         command: Command,
       ) => {
         const loaded = configOf(command);
-        // Objects must not see a host's own time zone, or replicas would disagree on what day it is.
+        // Code that an earlier release deployed sees the process's zone, and replicas must agree on what day it is.
         process.env.TZ = "UTC";
         // A collection that waits for helper threads waits for a free core too, and heartbeats wait with it.
         setFlagsFromString("--no-parallel-scavenge");

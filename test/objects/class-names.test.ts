@@ -78,12 +78,14 @@ describe("a class that may be either of two types", () => {
 
 describe("a class that can be only one type", () => {
   const twice = 'export const Wallet = wallet("EUR"); export { Wallet as Purse };';
-  const named = `const named = (name, type) => Object.defineProperty(type, "name", { value: name });
-    export const A = named("Euro", wallet("EUR")), B = named("Yen", wallet("JPY"));`;
+  const named = wallets("", 'export const A = wallet("EUR"), B = wallet("JPY");').replace(
+    "state =",
+    "static name = currency; state =",
+  );
   it.each([
     ["with no name", "", "Only", () => deployed(wallets("", 'export const Only = wallet("EUR");'))],
     ["under another name", "Wallet", "Only", () => deployed(wallets("Wallet", 'export const Only = wallet("EUR");'))],
-    ["named by its factory", "Yen", "B", () => deployed(wallets("", named))],
+    ["named by its factory", "JPY", "B", () => deployed(named)],
     ["exported twice", "Wallet", "Wallet", () => deployed(wallets("Wallet", twice))],
     [
       "exported twice in an earlier release",

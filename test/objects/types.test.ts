@@ -59,7 +59,9 @@ it("types stubs from the class, under plain strict", () => {
 it("makes no call when a stub is awaited or printed", async () => {
   const invoke = vi.fn(async () => 7);
   const stub = await Promise.resolve(makeStub<{ add(a: number, b: number): Promise<number> }>(invoke));
-  expect([inspect(stub), `${stub}`, JSON.stringify(stub)]).toEqual(["ObjectStub {}", "[object Object]", "{}"]);
+  // Newer Nodes say that it is a proxy.
+  const printed = expect.stringMatching(/^(ObjectStub {}|Proxy\(ObjectStub {}\))$/);
+  expect([inspect(stub), `${stub}`, JSON.stringify(stub)]).toEqual([printed, "[object Object]", "{}"]);
   expect(await stub.add(3, 4)).toBe(7);
   expect(invoke.mock.calls).toEqual([["add", [3, 4]]]);
 });

@@ -138,8 +138,26 @@ export function installLocale(): void {
   for (const name of ["toLocaleLowerCase", "toLocaleUpperCase"])
     wrap(String.prototype, name, filler(undefined, 0, false));
   for (const { prototype } of [Number, BigInt]) wrap(prototype, "toLocaleString", filler(Intl.NumberFormat, 0, false));
-  for (const name of ["toLocaleString", "toLocaleDateString", "toLocaleTimeString"])
+
+  // V8 makes a new formatter for each call that has options, which is forty times slower than using one again.
+  const { getTime } = Date.prototype;
+  const day = { year: "numeric", month: "numeric", day: "numeric" } as const;
+  const time = { hour: "numeric", minute: "numeric", second: "numeric" } as const;
+  const defaults = { toLocaleString: { ...day, ...time }, toLocaleDateString: day, toLocaleTimeString: time };
+  for (const [name, fields] of Object.entries(defaults)) {
     wrap(Date.prototype, name, filler(Intl.DateTimeFormat, 0, true));
+    const general: Method = Reflect.get(Date.prototype, name);
+    let kept: { locale: string; formatter: Intl.DateTimeFormat } | undefined;
+    Object.assign(Date.prototype, {
+      [name](this: Date, locale: unknown = LOCALE, options: unknown = undefined) {
+        const timeMs = getTime.call(this);
+        if (typeof locale !== "string" || options !== undefined || Number.isNaN(timeMs))
+          return general.call(this, locale, options);
+        if (kept?.locale !== locale) kept = { locale, formatter: new Intl.DateTimeFormat(locale, fields) };
+        return kept.formatter.format(timeMs);
+      },
+    });
+  }
 
   const temporal: Record<string, { prototype?: object }> = Reflect.get(globalThis, "Temporal") ?? {};
   for (const name of Object.getOwnPropertyNames(temporal)) {
