@@ -13,6 +13,14 @@ export function printable(text: string): string {
   );
 }
 
+const SPANS = Object.entries({ years: 31_557_600_000, days: 86_400_000, hours: 3_600_000, minutes: 60_000 });
+
+/** Roughly, as in "10 years". */
+export function spanInWords(spanMs: number): string {
+  const [unit, unitMs] = SPANS.find(([, ms]) => spanMs >= 1.5 * ms) ?? ["s", 1000];
+  return `${Math.round(spanMs / unitMs)} ${unit}`;
+}
+
 /** Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in "\n". */
 export function decodeText(bytes: Uint8Array, fileName: string): string {
   const refuse = (line: number, what: string) =>

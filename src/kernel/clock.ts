@@ -4,8 +4,10 @@ export class Clock {
   realMs: number;
   /** Monotonic time less this host's own stalls. Time-outs use it, so a host that was frozen blames nobody. */
   steadyMs = 0;
-  /** For the log's time, and for what is due by the calendar. No time-out reads it. */
+  /** The cluster's time of day: for the log's time, and for what is due by the calendar. No time-out reads it. */
   wallMs = 0;
+  /** False while `wallMs` is this host's own clock, with no other to compare it with. */
+  isCompared = false;
   /** Idle time that a simulation has passed over. Only objects' timers count it. */
   skippedMs = 0;
 

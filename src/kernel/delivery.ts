@@ -10,13 +10,16 @@ export type DeliveryFault = (typeof DELIVERY_FAULTS)[number];
 /** Hands committed messages to the ledger, and chains the cumulative checksum over exactly what it handed. */
 export class Delivery {
   fault: DeliveryFault | undefined;
+  /** The fault waits for this position. */
+  faultAt = 0;
   private heldBack: Entry | undefined;
 
   /** Delivers the entry after the ledger's position, and gives its size. */
   next(log: EntryLog, ledger: Ledger): number {
     const entry = log.entry(ledger.position + 1);
     let { checksum } = ledger.history;
-    if (this.fault === undefined && this.heldBack === undefined) checksum = deliver(ledger, entry, checksum);
+    const isSound = this.heldBack === undefined && (this.fault === undefined || entry.position < this.faultAt);
+    if (isSound) checksum = deliver(ledger, entry, checksum);
     else for (const spoiled of this.spoil(entry)) checksum = deliver(ledger, spoiled, checksum);
     ledger.history.record(checksum);
     return entry.message.length;

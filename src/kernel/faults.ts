@@ -46,6 +46,7 @@ export function injectFault(
   const deliveryFault = DELIVERY_FAULTS.find((kind) => kind === fault.kind);
   if (deliveryFault) {
     delivery.fault = deliveryFault;
+    delivery.faultAt = ("position" in fault && fault.position) || 0;
     // So that the fault shows on an idle cluster too.
     host.outbox.command(Command.pulse);
   } else if (fault.kind === "wrong-result") voter.lying = true;

@@ -10,6 +10,7 @@ import { Replicas } from "../objects/host/replicas.js";
 import { Voter } from "../objects/host/voter.js";
 import { Checkpoints } from "./checkpoints.js";
 import { Clock } from "./clock.js";
+import { ClusterTime } from "./cluster-time.js";
 import { injectFault, LossyWire } from "./faults.js";
 import { DEFAULT_PACE, type Host, nameOf, type Pace } from "./host.js";
 import { HostVersions } from "./host-versions.js";
@@ -28,6 +29,7 @@ import { DirectDesk } from "./serve/direct.js";
 import { Gateway } from "./serve/gateway.js";
 import { Incidents } from "./serve/incidents.js";
 import { Replies } from "./serve/replies.js";
+import { Witnesses } from "./serve/witnesses.js";
 import { Steward } from "./steward.js";
 import { CheckpointStore } from "./storage/checkpoint-store.js";
 import { LogStore } from "./storage/log-store.js";
@@ -62,6 +64,7 @@ export class Kernel implements Host {
   readonly boot: number;
   readonly pace: Pace;
   readonly clock: Clock;
+  readonly time = new ClusterTime(this);
   readonly logger: Log;
   readonly lan: Lan;
   readonly wire: LossyWire;
@@ -79,6 +82,7 @@ export class Kernel implements Host {
   private readonly replicas: Replicas;
   private readonly voter: Voter;
   private readonly replies: Replies;
+  private readonly witnesses: Witnesses;
   private readonly donor: Donor;
   private readonly fetcher: Fetcher;
   private readonly versions: HostVersions;
@@ -105,10 +109,9 @@ export class Kernel implements Host {
     this.boot = bootNumber(boot);
     this.pace = options.pace ?? DEFAULT_PACE;
     this.clock = new Clock(options.nowMs, 2 * config.timing.heartbeatMs);
-    this.store = new LogStore(
-      recover(files, { clusterId: config.id, hostId: self.id, founding, acceptLoss: options.acceptLoss }, logger),
-      storage?.log,
-    );
+    const identity = { clusterId: config.id, hostId: self.id, founding, acceptLoss: options.acceptLoss };
+    const recovered = recover(files, identity, logger);
+    this.store = new LogStore(recovered, storage?.log);
     const discard = this.store.vows.suspect;
     if (discard)
       logger.warn({}, "this host fail-stopped last time: dropping its state for one that a quorum vouches for");
@@ -131,20 +134,25 @@ export class Kernel implements Host {
       listener: this.listener(),
       log: logger,
     });
-    this.order = new Order({
-      self: self.id,
-      founder: options.isNew === true && !self.added,
-      timing: config.timing,
-      batchBytes: this.pace.batchBytes,
-      clock: this.clock,
-      random,
-      lan: this.lan,
-      store: this.store,
-      logger,
-      isReady: () => this.joined && this.replay.hasState,
-      onAltered: (sequencer, position) => this.watch.onAltered(sequencer, position),
-      onForeignHistory: (sequencer) => this.lifecycle.onForeignHistory(sequencer),
-    });
+    this.order = new Order(
+      {
+        self: self.id,
+        founder: options.isNew === true && !self.added,
+        listedVoters: founding.voters,
+        timing: config.timing,
+        batchBytes: this.pace.batchBytes,
+        clock: this.clock,
+        random,
+        lan: this.lan,
+        store: this.store,
+        logger,
+        isReady: () => this.joined && this.replay.hasState,
+        knowsTime: () => this.time.isKnown,
+        onAltered: (sequencer, position) => this.watch.onAltered(sequencer, position),
+        onForeignHistory: (sequencer) => this.lifecycle.onForeignHistory(sequencer),
+      },
+      recovered.stranded,
+    );
 
     this.watch = new Watch(
       this,
@@ -160,13 +168,14 @@ export class Kernel implements Host {
     this.fetcher = new Fetcher(this, this.watch, (image) => this.replay.install(image));
     const direct = new DirectDesk(this, this.store, options.isNew === true && !options.isRefounded);
     this.direct = direct;
+    this.witnesses = new Witnesses(this, this.watch);
     this.gateway = new Gateway(
       this,
-      this.watch,
+      this.witnesses,
       (link, request) => this.admin.answer(link, request),
       (link, r) => direct.receive(link, r),
     );
-    this.replies = new Replies(this, this.gateway);
+    this.replies = new Replies(this, this.watch, this.gateway);
     const { outbox, gateway } = this;
     const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
     const { callLimitMs } = config;
@@ -186,6 +195,7 @@ export class Kernel implements Host {
     this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.replay.delivery, voter }, fault);
     this.admin = new Admin(this, {
       watch: this.watch,
+      time: this.time,
       donor: this.donor,
       direct,
       incidents,
@@ -193,7 +203,7 @@ export class Kernel implements Host {
       inject: options.allowFaults ? this.inject : undefined,
       replicaCount: () => replicas.count,
       counters: options.counters ?? (() => ({})),
-      warnings: () => options.warnings?.() ?? [],
+      warnings: () => [...(options.warnings?.() ?? []), ...this.time.warnings],
     });
     const onMembership = (): void => this.lifecycle.onMembership();
     const observer = observe(this, {
@@ -204,6 +214,7 @@ export class Kernel implements Host {
       admin: this.admin,
       incidents,
       direct,
+      witnesses: this.witnesses,
       onMembership,
       ringer: () => this.steward?.ringer,
     });
@@ -230,6 +241,7 @@ export class Kernel implements Host {
         this.watch.onBoot(peer.id);
         this.order.onBoot(peer.id);
         this.versions.onBoot();
+        this.time.onBoot();
       },
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),
@@ -257,6 +269,8 @@ export class Kernel implements Host {
       else if (type === Wire.farewell) this.watch.onFarewell(from, reader);
       else if (this.watch.isOut(from)) return;
       else if (type === Wire.replies) this.replies.receive(from, reader);
+      else if (type === Wire.witnessWanted) this.witnesses.onAsked(from);
+      else if (type === Wire.clock) this.time.onReading(from, reader);
       else if (type === Wire.ring) this.direct.manager.fromManager(from, reader);
       else if (type === Wire.statePull) this.donor.onPull(from, reader);
       else if (type === Wire.statePage) this.fetcher.onPage(from, reader);
@@ -270,7 +284,7 @@ export class Kernel implements Host {
   /** True if it wants another turn at once. */
   turn(nowMs: number, wallMs: number): boolean {
     this.clock.advance(nowMs);
-    this.clock.wallMs = wallMs;
+    this.time.advance(wallMs);
     const more = !this.lifecycle.stopping && this.work();
     this.lifecycle.flush();
     this.store.flush();
@@ -309,6 +323,7 @@ export class Kernel implements Host {
     this.gateway.flush();
     const isHandingOver = this.direct.flush();
     this.watch.flush();
+    this.time.flush();
     this.checkpoints.store.flush();
     if (this.clock.steadyMs >= this.choresDueMs) this.chores();
     const submitted = outbox.flush();

@@ -2,13 +2,13 @@ import type { Replicas } from "../objects/host/replicas.js";
 import type { Voter } from "../objects/host/voter.js";
 import { type Host, nameOf } from "./host.js";
 import type { LedgerObserver } from "./ledger/ledger.js";
-import { isVoter } from "./order/membership.js";
 import type { Outbox } from "./outbox.js";
 import type { Ringer } from "./ringer.js";
 import type { Admin } from "./serve/admin.js";
 import type { DirectDesk } from "./serve/direct.js";
 import type { Gateway } from "./serve/gateway.js";
 import type { Incidents } from "./serve/incidents.js";
+import type { Witnesses } from "./serve/witnesses.js";
 
 const WARNINGS_A_SECOND = 10;
 
@@ -20,6 +20,7 @@ interface Parts {
   readonly admin: Admin;
   readonly incidents: Incidents;
   readonly direct: DirectDesk;
+  readonly witnesses: Witnesses;
   ringer(): Ringer | undefined;
   onMembership(): void;
 }
@@ -28,10 +29,6 @@ interface Parts {
 export function observe(host: Host, parts: Parts): LedgerObserver {
   const { replicas, voter, gateway, outbox, admin } = parts;
   const self = host.self.id;
-  /** The gateway holds an answer back until it sees another host's checksum, so let it see ours now. */
-  const witnessFor = (id: number): void => {
-    if (id !== self && id !== 0 && host.joined && isVoter(host.ledger.membership, self)) host.lan.nudge(id);
-  };
   let second = 0;
   let warnings = 0;
   const warn = (fields: Record<string, unknown>, message: string): void => {
@@ -48,12 +45,8 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     onCall(call) {
       replicas.wake(call.object);
       if (host.joined) admin.calls++;
-      if (host.ledger.directory.placementOf(call.object).validCount === 1) witnessFor(call.gateway);
     },
-    onRedirected(call) {
-      voter.redirect(call);
-      witnessFor(call.gateway);
-    },
+    onRedirected: (call) => voter.redirect(call),
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
     onUnanswerable: (call, counter) => replicas.onUnanswerable(call, counter),
     onWanted: (call) => replicas.onWanted(call),
@@ -83,31 +76,24 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
       if (since === "now" && host.joined) alarm.ownDueMs = host.clock.alarmMs + alarm.delayMs;
       parts.ringer()?.add(alarm, since === "refused");
     },
-    onPublished(topic) {
-      gateway.feeds.onPublished(topic);
-      witnessFor(host.order.sequencer);
-    },
+    onPublished: (topic) => gateway.feeds.onPublished(topic),
     onDeadlock(cycle) {
       if (host.joined) parts.incidents.noteDeadlock(cycle);
     },
     onIgnored: (origin) => outbox.onIgnored(origin),
     onOpened(id, token, session) {
       if (id === self) gateway.onOpened(token, session);
-      witnessFor(id);
     },
     onResult(session, request, result) {
       gateway.answerOnceWitnessed(host.ledger.position + 1, session.id, request, result);
-      witnessFor(session.gateway);
     },
-    onNotice(session, number, notice) {
-      gateway.notify(session.id, number, notice);
-      witnessFor(session.gateway);
-    },
+    onNotice: (session, number, notice) => gateway.notify(session.id, number, notice),
     onExpired(id, session, first) {
       if (id === self) gateway.onExpired(session, first);
     },
     onRingPulse(id, number) {
-      if (id === self) parts.direct.onPulse(number);
+      // A host that missed a change of view would otherwise go on granting locks in the old one.
+      if (id === self) parts.witnesses.hold(host.ledger.position + 1, undefined, () => parts.direct.onPulse(number));
     },
     onMembership: parts.onMembership,
   };

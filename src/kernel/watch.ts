@@ -42,8 +42,7 @@ interface Peer {
 
 /** Fail-stop: compares cumulative checksums, accuses hosts that differ, and counts the notices against this one. */
 export class Watch {
-  /** The highest position at which another host's checksum has equalled ours. */
-  witnessed = 0;
+  private readonly agreed = new Map<number, number>();
   private readonly peers = new Map<number, Peer>();
   private readonly waiting = new Set<number>();
   private dueMs = 0;
@@ -72,6 +71,11 @@ export class Watch {
     return peer;
   }
 
+  /** The highest position at which that host's checksum has equalled ours. */
+  agreedAt(id: number): number {
+    return this.agreed.get(id) ?? 0;
+  }
+
   ignores(id: number): boolean {
     return this.peers.get(id)?.accusation !== undefined;
   }
@@ -85,7 +89,11 @@ export class Watch {
 
   /** Whether the host's last known boot is faulty or has said that it is going. */
   isOut(id: number): boolean {
-    return this.ignores(id) || this.peers.get(id)?.farewell !== undefined;
+    return this.ignores(id) || this.hasLeft(id);
+  }
+
+  hasLeft(id: number): boolean {
+    return this.peers.get(id)?.farewell !== undefined;
   }
 
   hasFailed(id: number): boolean {
@@ -107,7 +115,7 @@ export class Watch {
       return;
     }
     const ours = history.at(position);
-    if (ours === checksum) this.witnessed = Math.max(this.witnessed, position);
+    if (ours === checksum) this.agreed.set(from, Math.max(this.agreedAt(from), position));
     else if (ours !== undefined) this.accuse(from, Charge.checksum, position);
   }
 

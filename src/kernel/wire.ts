@@ -1,7 +1,7 @@
 import { Writer } from "../core/bytes.js";
 
 /** Kernels of different protocol versions refuse each other at the handshake. */
-export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_VERSION = 2;
 
 /** The first byte of every message between kernels. */
 export const Wire = {
@@ -15,8 +15,13 @@ export const Wire = {
   takeOver: 8,
   pardon: 9,
   submit: 10,
+  newerTerm: 11,
+  entryWanted: 12,
+  entriesFound: 13,
   notice: 20,
   farewell: 21,
+  witnessWanted: 22,
+  clock: 23,
   replies: 30,
   statePull: 40,
   statePage: 41,

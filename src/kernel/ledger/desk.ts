@@ -135,13 +135,13 @@ export class Desk implements Clients {
     const tenant = readTenant(directory, session.id, op, r);
     if (!(tenant instanceof Tenant)) return tenant;
     if (op === Op.callWithin) return this.call(session, number, r, r.buffer.length, tenant);
-    if (op === Op.joinGroup) return this.ledger.groups.join(tenant, r, directory.nowMs);
-    if (op === Op.accuseMember) return this.ledger.groups.accuse(tenant, r, directory.nowMs);
+    if (op === Op.joinGroup) return this.ledger.groups.join(tenant, r, directory.tokenMs);
+    if (op === Op.accuseMember) return this.ledger.groups.accuse(tenant, r, directory.tokenMs);
     const asking: Desk["asking"] = { session: session.id, ask: op === Op.acquire ? r.uint() : 0 };
     this.asking = asking;
     try {
       const result = lockRequest(directory, tenant, op, asking.ask, r);
-      if (op === Op.end) this.ledger.groups.end(session.id, tenant.number, directory.nowMs);
+      if (op === Op.end) this.ledger.groups.end(session.id, tenant.number, directory.tokenMs);
       followUp(directory);
       return asking.result ?? result;
     } finally {

@@ -8,6 +8,7 @@ import { applyObjectCommand } from "../../objects/directory/apply.js";
 import { Directory } from "../../objects/directory/directory.js";
 import { followUp } from "../../objects/directory/follow-up.js";
 import type { DirectoryObserver } from "../../objects/directory/model.js";
+import { setTimeBack } from "../../objects/directory/time.js";
 import { endTenant } from "../../objects/directory/transactions.js";
 import { recount } from "../../objects/directory/voting.js";
 import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
@@ -98,15 +99,16 @@ export class Ledger {
   }
 
   apply(message: Buffer, timeMs: number): void {
+    const kind = kindOf(message);
+    if (kind === Kind.timeReset) setTimeBack(this.directory, timeMs);
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
     this.directory.position = this.position + 1;
-    this.directory.locks.tokenFloor = this.directory.nowMs * 1000;
+    this.directory.locks.tokenFloor = this.directory.tokenMs * 1000;
     const { epoch } = this.directory;
-    const kind = kindOf(message);
     const r = bodyOf(message);
     try {
       if (kind === Kind.membership) this.setMembership(readMembership(r));
-      else if (kind !== Kind.noop) {
+      else if (kind !== Kind.noop && kind !== Kind.timeReset) {
         const origin = readOrigin(r);
         if (!this.admit(origin, kind === Kind.join)) this.observer.onIgnored(origin);
         else while (r.more) this.command(origin.host, r.u8(), r);
@@ -178,7 +180,7 @@ export class Ledger {
     else if (type === Command.checkpoint) this.beginCheckpoint();
     else if (type === Command.vouch) this.vouch(host, r.uint(), r.raw(DIGEST_BYTES));
     else if (type === Command.remind) this.desk.remind(this.sessions.all.get(r.uint()), r.uint());
-    else if (type === Command.ringView) this.ring.propose(this.presentBoots, this.directory.nowMs);
+    else if (type === Command.ringView) this.ring.propose(this.presentBoots, this.directory.tokenMs);
     else if (type === Command.ringReady) this.ring.onReady(host, r.uint());
     else if (type === Command.ringPulse) {
       this.ring.raise(r.uint());
@@ -235,7 +237,7 @@ export class Ledger {
     const session = this.sessions.all.get(id);
     if (!session || (activeAt !== undefined && activeAt !== session.activeAt)) return;
     this.sessions.close(session);
-    this.groups.end(id, undefined, this.directory.nowMs);
+    this.groups.end(id, undefined, this.directory.tokenMs);
     for (const tenant of this.directory.tenants.of(id)) {
       const onClose = tenant.owner.kind === "lock" ? Ending.commit : Ending.rollBack;
       endTenant(this.directory, tenant, activeAt === undefined ? onClose : Ending.died);

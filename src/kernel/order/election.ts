@@ -1,7 +1,8 @@
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
-import { isBehind, type Tip } from "./entry.js";
-import { isQuorum, isVoter } from "./membership.js";
+import { isBehind } from "./entry.js";
+import { isQuorum, isVoter, memberOf } from "./membership.js";
 import { Ballot, Standing, type VoteReply, type VoteRequest, voteReply, voteRequest } from "./messages.js";
+import type { Salvage } from "./salvage.js";
 import type { OrderState } from "./state.js";
 
 /** No vote counts later than this many election time-outs after it was asked for. Pardons rely on it. */
@@ -35,11 +36,13 @@ export class Election {
   /** Votes of this host that are not on disk yet. Its timer stands still meanwhile, or a slow disk would never elect. */
   private unwritten = 0;
   private gaveWay = false;
+  private lastWonTerm = 0;
   private strainedUntilMs = 0;
   private adviceDueMs = 2 * FOUNDING_GRACE_MS;
 
   constructor(
     private readonly state: OrderState,
+    private readonly salvage: Salvage,
     private readonly events: ElectionEvents,
   ) {
     this.postpone();
@@ -117,11 +120,18 @@ export class Election {
     this.dueMs = clock.steadyMs + timing.electionMs * random.between(0.25, 0.6);
     // Short of its horizon, a host that is filling an empty disk may hold a membership that is long out of date.
     if (!isVoter(log.membership, self) || log.last < vows.horizon) return;
+    if (options.store.hasLostChange) {
+      this.advise(
+        "a change of the cluster's hosts is in the damaged part of the log, so this host waits for a sequencer. If no other host has a sound log, restore a backup, or start this one with --accept-loss",
+      );
+      return;
+    }
     if (log.last === 0 && !this.heardOfHistory) {
       this.advise(
         `no cluster is running. It is founded when ${options.founder ? "a quorum of new voters" : "every voter"} has started`,
       );
     }
+    if (!options.knowsTime()) return;
 
     const term = vows.term + 1;
     if (!pre) this.events.enterTerm(term);
@@ -136,18 +146,23 @@ export class Election {
         this.dueMs =
           clock.steadyMs +
           Math.min(limitMs, 2 * writeMs + timing.electionMs * ++this.attempts) * random.between(0.5, 1);
-      lan.signal("all", voteRequest({ term, lineage: log.membership.lineage, ballot, tip: log.tip }));
-      this.count(campaign, self, this.standingTowards(log.tip));
+      const { tip, membership } = log;
+      const request = { term, lineage: membership.lineage, ballot, tip, ledTip: tip.term === this.lastWonTerm };
+      lan.signal("all", voteRequest(request));
+      this.count(campaign, self, this.standingTowards(request));
     };
     if (pre) ask(0);
     else this.vote(self, ask);
   }
 
-  private standingTowards(tip: Tip): number {
+  private standingTowards({ tip, ledTip }: VoteRequest): number {
     const { vows, log, options } = this.state;
     // A damaged entry is not an absent one: the floor stands for what this host once held.
-    if (vows.floor && isBehind(tip, vows.floor)) return Standing.damaged;
-    if (!vows.amnesia) return Standing.trusted;
+    const isBelowFloor = vows.floor && isBehind(tip, vows.floor);
+    const coversTail = !vows.tailLostIn || tip.term > vows.tailLostIn || (tip.term === vows.tailLostIn && ledTip);
+    if (!isBelowFloor && coversTail && !vows.amnesia) return Standing.trusted;
+    if (this.salvage.isBusy) return Standing.mending;
+    if (isBelowFloor) return Standing.damaged;
     return log.last === 0 && options.founder ? Standing.founder : Standing.forgetful;
   }
 
@@ -164,7 +179,7 @@ export class Election {
       ? request.term > vows.term && !isVoting
       : request.term === vows.term && [0, from].includes(vows.votedFor);
     const granted = open && free && !isBehind(request.tip, log.tip);
-    const standing = this.standingTowards(request.tip);
+    const standing = this.standingTowards(request);
     const reply = voteReply({
       term: vows.term,
       askedTerm: request.term,
@@ -213,6 +228,7 @@ export class Election {
       this.stand(Ballot.real);
       return;
     }
+    this.lastWonTerm = campaign.term;
     this.onSequencer();
     this.events.onWon(new Set(outcome === "quorum" ? [] : campaign.grants.keys()));
   }
@@ -226,7 +242,10 @@ export class Election {
     const { membership } = log;
     const allAre = (standing: number): boolean => isQuorum(membership, (id) => grants.get(id) === standing);
     if (allAre(Standing.trusted)) return "quorum";
-    if ([...membership.voters, ...membership.outgoing].every((id) => grants.has(id))) {
+    // The file knows of voters that a log from before they were added does not.
+    const unknown = options.listedVoters.filter((id) => !memberOf(membership, id) && !membership.removed.includes(id));
+    const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== Standing.mending;
+    if ([...membership.voters, ...membership.outgoing, ...unknown].every(isSettled)) {
       // Entries that a quorum is known to have held may have been acknowledged. Only an operator may give those up.
       const isKnownLoss =
         [...grants.values()].includes(Standing.damaged) &&

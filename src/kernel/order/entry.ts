@@ -6,7 +6,7 @@ import type { Stamp } from "../../lan/types.js";
 export interface Entry {
   readonly position: number;
   readonly term: number;
-  /** The sequencer's wall clock, held back from ever running backwards. */
+  /** The cluster's time of day. It runs backwards only at a "timeReset". */
   readonly timeMs: number;
   /** As its origin made it: CRC, kind, then the rest. */
   readonly message: Buffer;
@@ -22,8 +22,8 @@ export function isBehind(a: Tip, b: Tip): boolean {
   return a.term < b.term || (a.term === b.term && a.position < b.position);
 }
 
-/** "noop" and "membership" are the sequencer's own. The others come from an origin's outbox. */
-export const Kind = { noop: 0, membership: 1, join: 2, commands: 3 } as const;
+/** "join" and "commands" come from an origin's outbox. The others are the sequencer's own. */
+export const Kind = { noop: 0, membership: 1, join: 2, commands: 3, timeReset: 4 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
 const CRC_BYTES = 4;

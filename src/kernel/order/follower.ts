@@ -27,6 +27,8 @@ export class Follower {
   private conflictAt: number | undefined;
   private sawGap = false;
   private repairDueMs = 0;
+  /** The end of the sequencer's log at its first heartbeat. This host cannot have had more of it before. */
+  private firstTip: number | undefined;
   private ackDue = false;
   private acked = -1;
   private readonly amnesia: number;
@@ -49,6 +51,7 @@ export class Follower {
 
   onHeartbeat(beat: Heartbeat): void {
     this.sequencerCommit = Math.max(this.sequencerCommit, beat.commit);
+    this.firstTip ??= beat.tip.position;
     this.sequencerDurable = Math.max(this.sequencerDurable, beat.durable);
     if (this.verified >= this.sequencerLast) this.awaitProgress();
     this.sequencerLast = Math.max(this.sequencerLast, beat.tip.position);
@@ -166,6 +169,7 @@ export class Follower {
       this.awaitProgress();
     }
     const { match } = this;
+    if (vows.tailLostIn && match >= (this.firstTip ?? Infinity)) options.store.vow({ tailLostIn: 0 });
     if (!this.ackDue && match <= this.acked) return;
     this.ackDue = false;
     this.acked = match;

@@ -42,6 +42,12 @@ export class EntryLog {
     return (this.changes.at(-1) ?? this.base).position;
   }
 
+  /** The entry that made the newest membership, or the base. */
+  get lastChange(): Tip {
+    const position = this.membershipPosition;
+    return { position, term: this.termAt(position) as number };
+  }
+
   entry(position: number): Entry {
     const entry = this.entries[position - this.base.position - 1];
     invariant(entry, "the log holds the entry asked for");

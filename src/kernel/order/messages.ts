@@ -11,18 +11,27 @@ export interface VoteRequest {
   readonly lineage: number;
   readonly ballot: number;
   readonly tip: Tip;
+  /** The candidate was the sequencer of its tip's term and has not restarted, so it has every entry of that term. */
+  readonly ledTip: boolean;
 }
 
-export function voteRequest({ term, lineage, ballot, tip }: VoteRequest): Buffer {
-  return wireMessage(Wire.voteRequest).uint(term).u32(lineage).u8(ballot).uint(tip.position).uint(tip.term).finish();
+export function voteRequest({ term, lineage, ballot, tip, ledTip }: VoteRequest): Buffer {
+  const writer = wireMessage(Wire.voteRequest).uint(term).u32(lineage).u8(ballot);
+  return writer.uint(tip.position).uint(tip.term).bool(ledTip).finish();
 }
 
 export function readVoteRequest(r: Reader): VoteRequest {
-  return { term: r.uint(), lineage: r.u32(), ballot: r.u8(), tip: { position: r.uint(), term: r.uint() } };
+  return {
+    term: r.uint(),
+    lineage: r.u32(),
+    ballot: r.u8(),
+    tip: { position: r.uint(), term: r.uint() },
+    ledTip: r.bool(),
+  };
 }
 
 /** How much a vote is worth: see `Election.outcome`. */
-export const Standing = { trusted: 0, forgetful: 1, founder: 2, damaged: 3 } as const;
+export const Standing = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, mending: 4 } as const;
 
 export interface VoteReply {
   readonly term: number;

@@ -1,5 +1,6 @@
 import type { Reader } from "../../core/bytes.js";
 import { invariant, Malformed } from "../../core/errors.js";
+import type { LogRecord } from "../storage/segment.js";
 import { Wire, wireMessage } from "../wire.js";
 import { Election } from "./election.js";
 import { isIntact } from "./entry.js";
@@ -7,7 +8,6 @@ import { Follower } from "./follower.js";
 import { readBase } from "./log.js";
 import { memberOf } from "./membership.js";
 import {
-  ack,
   Ballot,
   type Heartbeat,
   readAck,
@@ -16,6 +16,7 @@ import {
   readVoteReply,
   readVoteRequest,
 } from "./messages.js";
+import { Salvage } from "./salvage.js";
 import { Sequencer } from "./sequencer.js";
 import { type OrderOptions, OrderState } from "./state.js";
 
@@ -29,13 +30,19 @@ export class Order {
   leading: Sequencer | undefined;
   private following: Follower | undefined;
   private readonly election: Election;
+  private readonly salvage: Salvage;
 
-  constructor(private readonly options: OrderOptions) {
+  constructor(
+    private readonly options: OrderOptions,
+    stranded: readonly LogRecord[],
+  ) {
     this.state = new OrderState(options);
-    this.election = new Election(this.state, {
+    this.salvage = new Salvage(this.state, stranded);
+    this.election = new Election(this.state, this.salvage, {
       enterTerm: (term) => this.enterTerm(term),
       onWon: (pardoned) => {
         this.following = undefined;
+        this.salvage.abandon();
         this.leading = new Sequencer(this.state, pardoned);
         options.logger.info({ term: this.term }, "this host is now the sequencer");
       },
@@ -110,7 +117,10 @@ export class Order {
       // A little short of the time-out, so that the first host to time out finds the others willing.
       const hasSequencer = this.leading !== undefined || this.heardWithin(0.75);
       if (!this.isForeign(request.lineage)) this.election.onRequest(from, request, hasSequencer);
-    } else if (type === Wire.voteReply) this.election.onReply(from, readVoteReply(reader));
+    } else if (type === Wire.entryWanted) {
+      if (!this.isForeign(reader.u32())) this.salvage.onWanted(from, reader);
+    } else if (type === Wire.entriesFound) this.salvage.onFound(from, reader);
+    else if (type === Wire.voteReply) this.election.onReply(from, readVoteReply(reader));
     else this.receiveInTerm(from, type, reader.uint(), reader);
   }
 
@@ -118,6 +128,8 @@ export class Order {
     if (type === Wire.rebase) {
       const [commit, base] = [reader.uint(), readBase(reader)];
       this.follow(from, { term, commit, lineage: base.membership.lineage })?.onRebase(base);
+    } else if (type === Wire.newerTerm) {
+      if (term > this.term) this.enterTerm(term);
     } else if (term !== this.term) return;
     else if (type === Wire.repair) this.leading?.onRepair(from, reader.uint(), reader.bool());
     else if (this.following?.sequencer !== from) return;
@@ -138,7 +150,8 @@ export class Order {
   ): Follower | undefined {
     if (this.isForeign(lineage)) return undefined;
     if (term < this.term) {
-      this.options.lan.signal(from, ack({ term: this.term, match: 0, amnesia: 0, wantsPardon: false, ready: false }));
+      // Not an acknowledgement: by now the sender may lead this term, and would believe all that it said.
+      this.options.lan.signal(from, wireMessage(Wire.newerTerm).uint(this.term).finish());
       return undefined;
     }
     if (term > this.term) this.enterTerm(term);
@@ -152,6 +165,7 @@ export class Order {
       this.options.store.vow({ horizon: commit });
     this.following.heardMs = this.options.clock.steadyMs;
     this.election.onSequencer();
+    this.salvage.abandon();
     return this.following;
   }
 
@@ -164,6 +178,7 @@ export class Order {
 
   /** Runs time-outs and works out what is committed. Comes after a round of inputs, before delivery. */
   advance(): void {
+    this.salvage.tick();
     if (!this.leading) this.election.tick();
     else if (!this.leading.hasQuorum) {
       this.options.logger.warn({ term: this.term }, "no quorum answers: giving up the sequencer's role");

@@ -77,9 +77,17 @@ export class Sequencer {
     this.put(makeMessage(Kind.noop, 0, () => {}));
   }
 
-  private put(message: Buffer): void {
+  /** Takes the log's time back to the clocks. */
+  resetTime(): void {
+    this.put(
+      makeMessage(Kind.timeReset, 0, () => {}),
+      0,
+    );
+  }
+
+  private put(message: Buffer, earliestMs = this.state.log.tip.timeMs): void {
     const { log, vows, options } = this.state;
-    const timeMs = Math.max(log.tip.timeMs, Math.floor(options.clock.wallMs));
+    const timeMs = Math.max(earliestMs, Math.floor(options.clock.wallMs));
     this.state.put({ position: log.last + 1, term: vows.term, timeMs, message });
   }
 

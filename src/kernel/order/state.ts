@@ -13,15 +13,19 @@ export interface OrderOptions {
   readonly self: number;
   /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
   readonly founder: boolean;
+  /** The voters that the cluster's file lists. */
+  readonly listedVoters: readonly number[];
   readonly timing: Timing;
   readonly batchBytes: number;
   readonly clock: Clock;
   readonly random: Random;
-  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes">;
+  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "isAlive">;
   readonly store: LogStore;
   readonly logger: Log;
   /** Whether this host holds the cluster's state. */
   isReady(): boolean;
+  /** Whether this host could stamp entries with the cluster's time. */
+  knowsTime(): boolean;
   /** The sequencer passed on a message that fails its origin's CRC. */
   onAltered(sequencer: number, position: number): void;
   /** A running cluster has a history that is not the one on this host's disk. */
@@ -44,6 +48,11 @@ export class OrderState {
     this.vows = options.store.vows;
     this.commit = this.log.base.position;
     this.durable = this.syncRequested = this.log.last;
+  }
+
+  /** Whether the disk has all that this host ever stood for. */
+  get isWhole(): boolean {
+    return !this.vows.amnesia && !this.vows.floor && !this.vows.tailLostIn;
   }
 
   put(entry: Entry): void {
@@ -75,6 +84,8 @@ export class OrderState {
     this.options.store.afterSync(() => {
       if (cuts !== this.cuts) return;
       this.durable = position;
+      // A later sequencer's log has all that was committed before its term.
+      if (this.vows.tailLostIn && term > this.vows.tailLostIn) this.options.store.vow({ tailLostIn: 0 });
       if (this.vows.floor && !isBehind({ position, term }, this.vows.floor)) {
         this.options.store.vow({ floor: undefined });
         this.options.logger.info({ position }, "the damaged part of the log has been repaired from peers");

@@ -4,7 +4,8 @@ import type { LinkState } from "../../lan/types.js";
 import type { DeliveryFault } from "../delivery.js";
 
 export type Fault =
-  | { readonly kind: DeliveryFault | "wrong-result" | "heal" }
+  | { readonly kind: DeliveryFault; readonly position?: number | undefined }
+  | { readonly kind: "wrong-result" | "heal" }
   | { readonly kind: "cut-lan"; readonly lan: number }
   | { readonly kind: "loss"; readonly lan: number; readonly rate: number };
 
@@ -22,9 +23,10 @@ export type AdminRequest =
   | { readonly op: "add-host"; readonly host: NewHost }
   | { readonly op: "remove-host"; readonly name: string }
   | { readonly op: "coterie"; readonly quorums: readonly (readonly number[])[] | undefined }
+  | { readonly op: "reset-time" }
   | { readonly op: "backup-page"; readonly position: number; readonly first: number };
 
-/** A membership change is asked for again and again until it is "done". */
+/** A change of the membership or the time is asked for again and again until it is "done". */
 export type ChangeState = "done" | "under-way" | "not-sequencer";
 
 export interface MemberReport extends NewHost {

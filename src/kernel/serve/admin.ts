@@ -6,6 +6,7 @@ import type { HostWarning } from "../../core/warning.js";
 import type { HostLocks } from "../../locks/shares.js";
 import { reportLocks } from "../../locks/table/report.js";
 import { failureResult, valueResult } from "../../objects/result.js";
+import type { ClusterTime } from "../cluster-time.js";
 import { type Host, nameOf } from "../host.js";
 import { Command } from "../ledger/commands.js";
 import { isVoter } from "../order/membership.js";
@@ -25,6 +26,7 @@ const OUTVOTED_KEPT = 20;
 
 export interface AdminOptions {
   readonly watch: Watch;
+  readonly time: ClusterTime;
   readonly donor: Donor;
   readonly direct: DirectDesk;
   readonly incidents: Incidents;
@@ -96,6 +98,7 @@ export class Admin {
       return addHost(host, request.host);
     if (request?.op === "remove-host" && typeof request.name === "string") return removeHost(host, request.name);
     if (request?.op === "coterie" && isQuorums(request.quorums)) return setCoterie(host, request.quorums);
+    if (request?.op === "reset-time") return this.options.time.resetLog();
     if (request?.op === "backup-page" && isCount(request.position) && isCount(request.first)) {
       return this.backupPage(link, request.position, request.first);
     }
@@ -122,7 +125,7 @@ export class Admin {
   report(): HostReport {
     const { host, options } = this;
     const { self, order, ledger, joined } = host;
-    const { log, vows } = order.state;
+    const { log, isWhole } = order.state;
     const lan = host.lan.report();
     const members = log.membership.members.map(({ id, name, addresses, role }) => {
       const peer = lan.peers.find((other) => other.id === id);
@@ -140,7 +143,7 @@ export class Admin {
         links: byLan(peer?.links ?? []),
       };
     });
-    const whole = !vows.amnesia && !vows.floor && ledger.position >= log.base.position;
+    const whole = isWhole && ledger.position >= log.base.position;
     return {
       id: self.id,
       name: self.name,

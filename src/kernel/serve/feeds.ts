@@ -4,6 +4,7 @@ import { KiB, MAX_KEY_BYTES, MAX_SUBSCRIPTIONS } from "../../core/limits.js";
 import type { Host } from "../host.js";
 import type { Ledger } from "../ledger/ledger.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "./protocol.js";
+import type { Witnesses } from "./witnesses.js";
 
 const PACKET_BYTES = 64 * KiB;
 
@@ -25,7 +26,7 @@ export class Feeds {
 
   constructor(
     private readonly host: Host,
-    private readonly onceWitnessed: (send: () => void) => void,
+    private readonly witnesses: Witnesses,
   ) {}
 
   follow(link: ClientLink, r: Reader): void {
@@ -78,7 +79,7 @@ export class Feeds {
           for (let at = ask.after + 1; at > topic.dropped && at <= topic.last && packet.length < PACKET_BYTES; at++)
             packet.bytes(topic.events.get(at) as Buffer);
         this.forget(ask);
-        this.onceWitnessed(() => ask.link.send(finishPacket(packet)));
+        this.witnesses.hold(ledger.position, ask.link, () => ask.link.send(finishPacket(packet)));
       }
     }
     this.fresh.clear();

@@ -5,8 +5,6 @@ import { rulesChecksum } from "../../core/lock-rules.js";
 import { failureResult } from "../../objects/result.js";
 import type { Host } from "../host.js";
 import { Command, needsClusterKey, Op } from "../ledger/commands.js";
-import { isQuorum } from "../order/membership.js";
-import type { Watch } from "../watch.js";
 import { Feeds } from "./feeds.js";
 import { type Lap, Latencies } from "./latencies.js";
 import {
@@ -19,6 +17,7 @@ import {
   ToClient,
   ToKernel,
 } from "./protocol.js";
+import type { Witnesses } from "./witnesses.js";
 
 /** Past the first backlog clients are asked to wait. Past the second their requests are refused. */
 const BUSY_BYTES = 16 * MiB;
@@ -43,8 +42,6 @@ export class Gateway {
   private readonly connections = new Map<ClientLink, Connection>();
   private readonly bySession = new Map<number, Connection>();
   private unflushed: Connection[] = [];
-  /** Answers that rest on this host's word alone. They wait until another host has the same checksum. */
-  private held: { readonly position: number; readonly send: () => void }[] = [];
   private told: (KernelState & { readonly packet: Buffer }) | undefined;
   /** Set when the kernel is about to stop, so that clients move away first. */
   leaving = false;
@@ -53,11 +50,11 @@ export class Gateway {
 
   constructor(
     private readonly host: Host,
-    private readonly watch: Watch,
+    private readonly witnesses: Witnesses,
     private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
     private readonly direct: (link: ClientLink, r: Reader) => void,
   ) {
-    this.feeds = new Feeds(host, (send) => this.held.push({ position: host.ledger.position, send }));
+    this.feeds = new Feeds(host, witnesses);
   }
 
   connect(link: ClientLink): void {
@@ -134,7 +131,7 @@ export class Gateway {
     this.bySession.set(session, connection);
   }
 
-  /** For a result that another host has agreed to. */
+  /** For a result that M hosts have agreed to. */
   answer(session: number, request: number, result: Buffer): void {
     const connection = this.bySession.get(session);
     if (!connection) return;
@@ -151,7 +148,8 @@ export class Gateway {
 
   /** For a result that rests on what this host delivered through `position`. */
   answerOnceWitnessed(position: number, session: number, request: number, result: Buffer): void {
-    if (this.bySession.has(session)) this.held.push({ position, send: () => this.answer(session, request, result) });
+    const link = this.bySession.get(session)?.link;
+    if (link) this.witnesses.hold(position, link, () => this.answer(session, request, result));
   }
 
   query(session: number, request: number): void {
@@ -180,7 +178,7 @@ export class Gateway {
       this.sendResults(connection);
       connection.link.send(finishPacket(packet));
     };
-    this.held.push({ position: this.host.ledger.position + 1, send });
+    this.witnesses.hold(this.host.ledger.position + 1, connection.link, send);
   }
 
   private sendResults(connection: Connection): void {
@@ -216,16 +214,7 @@ export class Gateway {
   flush(): void {
     this.latencies.stamp(this.host.clock.realMs);
     this.feeds.flush();
-    if (this.held.length > 0) {
-      const { membership } = this.host.ledger;
-      const { self, lan } = this.host;
-      // A host that is a quorum by itself cannot wait for a witness while none is there.
-      const alone =
-        isQuorum(membership, (id) => id === self.id) &&
-        membership.voters.every((id) => id === self.id || !lan.isAlive(id));
-      const waiting = this.held.findIndex(({ position }) => !alone && position > this.watch.witnessed);
-      for (const { send } of this.held.splice(0, waiting < 0 ? this.held.length : waiting)) send();
-    }
+    this.witnesses.flush();
     if (this.unflushed.length > 0) {
       for (const connection of this.unflushed) this.sendResults(connection);
       this.unflushed = [];

@@ -6,6 +6,7 @@ import type { Call } from "../../objects/directory/model.js";
 import { countReply, type TallyEvents } from "../../objects/host/tally.js";
 import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
+import type { Watch } from "../watch.js";
 import { Wire, wireMessage } from "../wire.js";
 import type { Gateway } from "./gateway.js";
 
@@ -26,11 +27,14 @@ export class Replies implements TallyEvents {
   /** Replicas named lately. One that is wrong on every call need not be named on every call. */
   private readonly named = new Set<string>();
   private namedUntilMs = 0;
+  /** What the sender of the reply that is being counted had delivered. */
+  private replyRestsOn = 0;
   /** Those that were lately sent a large batch. */
   private readonly gateways = new Set<number>();
 
   constructor(
     private readonly host: Host,
+    private readonly watch: Watch,
     private readonly gateway: Gateway,
   ) {}
 
@@ -46,7 +50,7 @@ export class Replies implements TallyEvents {
   send(call: Call, result: Buffer): void {
     const { self, ledger } = this.host;
     if (call.gateway === self.id) {
-      this.count(call, self.id, result);
+      this.count(call, self.id, result, ledger.position);
       return;
     }
     let batch = this.outgoing.get(call.gateway);
@@ -81,17 +85,19 @@ export class Replies implements TallyEvents {
       const number = reader.uint();
       const result = reader.bytes();
       const call = object?.callAt(number);
-      if (call) this.count(call, from, result);
+      if (call) this.count(call, from, result, position);
     }
   }
 
-  private count(call: Call, from: number, result: Buffer): void {
+  private count(call: Call, from: number, result: Buffer, position: number): void {
+    this.replyRestsOn = position;
     countReply(call, from, result, this.host.ledger.directory.placementOf(call.object), this);
   }
 
   onAgreed(call: Call, result: Buffer, validCount: number): void {
-    if (validCount > 1) this.gateway.answer(call.session, call.request, result);
-    else this.gateway.answerOnceWitnessed(this.host.ledger.position, call.session, call.request, result);
+    // Each reply came with this host's checksum, so its sender is a witness already.
+    if (validCount >= this.watch.noticesNeeded) this.gateway.answer(call.session, call.request, result);
+    else this.gateway.answerOnceWitnessed(this.replyRestsOn, call.session, call.request, result);
   }
 
   onOutvoted(call: Call, host: number): void {

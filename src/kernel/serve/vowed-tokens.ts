@@ -23,7 +23,11 @@ export class VowedTokens implements TokenStore {
   }
 
   floor(): number {
-    return Math.max(this.highest, Math.floor(this.host.clock.wallMs) * 1000);
+    const { clock, config, ledger } = this.host;
+    // The clock stands in for a disk that was lost or never had a token. While it may be wrong, the disk is enough.
+    if (!clock.isCompared && this.highest > 0 && config.hosts.length > 1) return this.highest;
+    const { nowMs, tokenLeadMs } = ledger.directory;
+    return Math.max(this.highest, (Math.max(nowMs, Math.floor(clock.wallMs)) + tokenLeadMs) * 1000);
   }
 
   keep(token: number, done: () => void): void {

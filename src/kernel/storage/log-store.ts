@@ -1,5 +1,5 @@
 import { Writer } from "../../core/bytes.js";
-import type { Entry } from "../order/entry.js";
+import { type Entry, isBehind } from "../order/entry.js";
 import type { EntryLog, LogBase } from "../order/log.js";
 import { type Disk, type DiskOp, numberedFile } from "./disk.js";
 import { type Recovered, SEGMENT_PREFIX, type Segment } from "./recovery.js";
@@ -46,7 +46,23 @@ export class LogStore {
   }
 
   put(entry: Entry): void {
-    this.log.put(entry);
+    const { log, vows } = this;
+    if (entry.position <= vows.lastChange.position && !this.hasLostChange) {
+      // The vows must stop naming a change before it is replaced.
+      log.cutAfter(entry.position - 1);
+      this.vow({ lastChange: log.lastChange });
+    }
+    log.put(entry);
+    this.queueRecord(entry);
+    if (log.membershipPosition === entry.position && !this.hasLostChange) this.vow({ lastChange: log.lastChange });
+  }
+
+  /** Whether damage has taken the log back to before a change of membership. */
+  get hasLostChange(): boolean {
+    return isBehind(this.log.tip, this.vows.lastChange);
+  }
+
+  private queueRecord(entry: Entry): void {
     if (!this.disk) return;
     this.queueVows();
     if (!this.open) {
@@ -74,9 +90,10 @@ export class LogStore {
 
   /** Drops the whole log for one that starts at `base`. */
   rebase(base: LogBase): void {
+    const { hasLostChange } = this;
     this.log.reset(base);
     this.roll();
-    this.vow({ base, firstSegment: this.nextSegment });
+    this.vow({ base, firstSegment: this.nextSegment, ...(!hasLostChange && { lastChange: this.log.lastChange }) });
     this.removeSegments();
   }
 

@@ -4,7 +4,7 @@ import { isBehind, type Tip } from "../order/entry.js";
 import { EntryLog } from "../order/log.js";
 import type { Membership } from "../order/membership.js";
 import { type Files, fileNumbers, numberedFile } from "./disk.js";
-import { readSegment } from "./segment.js";
+import { type LogRecord, readSegment } from "./segment.js";
 import { readVows, type Vows } from "./vows.js";
 
 export const SEGMENT_PREFIX = "log";
@@ -20,6 +20,8 @@ export interface Recovered {
   readonly vowFiles: readonly string[];
   readonly log: EntryLog;
   readonly segments: Segment[];
+  /** Sound records that damage before them has kept out of the log. */
+  readonly stranded: readonly LogRecord[];
 }
 
 export interface Identity {
@@ -42,7 +44,8 @@ function openVows(files: Files, vows: Vows | undefined, { clusterId, hostId, fou
       );
     }
     const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, horizon: 0, floor: undefined };
-    return { clusterId, hostId, ...promises, suspect: false, base, firstSegment: 1, lastSegment: 0 };
+    const extent = { base, firstSegment: 1, lastSegment: 0, tailLostIn: 0, lastChange: { position: 0, term: 0 } };
+    return { clusterId, hostId, ...promises, suspect: false, ...extent };
   }
   if (vows.clusterId !== clusterId || vows.hostId !== hostId) {
     const owner = vows.clusterId === clusterId ? `the host with id ${vows.hostId}` : "another cluster";
@@ -62,7 +65,10 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
   const segments: Segment[] = [];
   /** The last sound record, if it could not be put in the log. */
   let lost: Tip | undefined;
+  /** Whether a write was begun after the hole, which so is no write that power loss cut short. */
+  let isHoleOld = false;
   let endsDamaged = false;
+  const stranded: LogRecord[] = [];
 
   for (const number of fileNumbers(files, SEGMENT_PREFIX)) {
     const segment = { number, through: 0 };
@@ -71,18 +77,23 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
     for (const record of readSegment(files.get(numberedFile(SEGMENT_PREFIX, number)) as Buffer)) {
       endsDamaged = record === "unreadable" || !record.intact;
       if (record === "unreadable") continue;
-      const { entry, previousTerm, intact } = record;
+      const { entry, previousTerm, intact, startsWrite } = record;
       segment.through = Math.max(segment.through, entry.position);
       if (!intact) continue;
       lost = undefined;
       // A record replaces all at or after its position, as it did when it was written.
       if (entry.position <= log.base.position) log.cutAfter(log.base.position);
       else if (log.termAt(entry.position - 1) === previousTerm) log.put(entry);
-      else lost = { position: entry.position, term: entry.term };
+      else {
+        lost = { position: entry.position, term: entry.term };
+        stranded.push(record);
+      }
+      isHoleOld = lost !== undefined && (isHoleOld || startsWrite);
     }
   }
 
-  if (lost && !(vows.floor && isBehind(lost, vows.floor))) vows.floor = lost;
+  for (const held of [isHoleOld ? lost : undefined, vows.lastChange])
+    if (held && !(vows.floor && isBehind(held, vows.floor))) vows.floor = held;
   if (vows.floor && !isBehind(log.tip, vows.floor)) vows.floor = undefined;
   if (vows.floor) {
     const range = { intactThrough: log.last, heldThrough: vows.floor.position };
@@ -92,14 +103,16 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
   const isMissing =
     vows.lastSegment >= vows.firstSegment &&
     !segments.some(({ number, through }) => number === vows.lastSegment && through > 0);
-  // Damage with nothing sound after it may be a torn write, or may hide any number of acknowledged entries.
-  if (endsDamaged || isMissing) {
+  // Damage to the last write may be a torn write, or may hide any number of acknowledged entries.
+  const isTailLost = endsDamaged || isMissing || (lost !== undefined && !isHoleOld);
+  if (isTailLost) {
     logger.warn(
       { intactThrough: log.last },
-      "the end of the log is unreadable: this host has no vote until it has caught up",
+      "the end of the log is unreadable: until it has caught up, this host votes only for a log that must have it all",
     );
   }
-  if (endsDamaged || isMissing || (vows.floor && identity.acceptLoss)) vows.amnesia = true;
+  if (isTailLost || (vows.floor && identity.acceptLoss)) vows.tailLostIn = vows.term;
   if (identity.acceptLoss) Object.assign(vows, { floor: undefined, horizon: 0 });
-  return { vows, vowFiles, log, segments };
+  if (identity.acceptLoss || !isBehind(log.tip, vows.lastChange)) vows.lastChange = log.lastChange;
+  return { vows, vowFiles, log, segments, stranded: vows.floor || vows.tailLostIn ? stranded : [] };
 }

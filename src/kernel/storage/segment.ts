@@ -3,23 +3,32 @@ import { crc32 } from "../../core/crc.js";
 import { type Entry, isIntact } from "../order/entry.js";
 
 // A segment is a run of records. A record is a header and then the message, which carries its origin's CRC:
-//   "IDPL" | header CRC u32 | length u32 | message CRC u32 | position u48 | term u48 | previous term u48 | time u48
+//   mark | header CRC u32 | length u32 | message CRC u32 | position u48 | term u48 | previous term u48 | time u48
+// The mark is "IDPL" for the first record of a write, and "IDP+" for the others.
 
-const MAGIC = Buffer.from("IDPL");
+const MAGIC = Buffer.from("IDP");
+const Mark = { first: 0x4c, further: 0x2b } as const;
 export const HEADER_BYTES = 40;
 
 export interface LogRecord {
   readonly entry: Entry;
   readonly previousTerm: number;
+}
+
+interface FoundRecord extends LogRecord {
   /** False if only the header survived. */
   readonly intact: boolean;
+  /** All that stands before it was on disk when it was written. */
+  readonly startsWrite: boolean;
 }
 
 const header = Buffer.alloc(HEADER_BYTES);
 const checkedPart = header.subarray(8);
 MAGIC.copy(header);
 
+/** `writer` gathers one write. */
 export function writeRecord(writer: Writer, entry: Entry, previousTerm: number): void {
+  header[3] = writer.length === 0 ? Mark.first : Mark.further;
   header.writeUInt32LE(entry.message.length, 8);
   header.writeUInt32LE(entry.message.readUInt32LE(0), 12);
   header.writeUIntLE(entry.position, 16, 6);
@@ -31,7 +40,8 @@ export function writeRecord(writer: Writer, entry: Entry, previousTerm: number):
 }
 
 function isHeader(bytes: Buffer, at: number): boolean {
-  if (bytes.compare(MAGIC, 0, 4, at, at + 4) !== 0) return false;
+  if (bytes.compare(MAGIC, 0, 3, at, at + 3) !== 0) return false;
+  if (bytes[at + 3] !== Mark.first && bytes[at + 3] !== Mark.further) return false;
   return bytes.readUInt32LE(at + 4) === crc32(bytes.subarray(at + 8, at + HEADER_BYTES));
 }
 
@@ -39,7 +49,7 @@ function isHeader(bytes: Buffer, at: number): boolean {
  * Yields the records, and "unreadable" for each stretch that is none. A record that the file's end cuts short is
  * passed over in silence: its write never finished, so it was never acknowledged.
  */
-export function* readSegment(bytes: Buffer): Generator<LogRecord | "unreadable"> {
+export function* readSegment(bytes: Buffer): Generator<FoundRecord | "unreadable"> {
   let at = 0;
   while (at + HEADER_BYTES <= bytes.length) {
     if (!isHeader(bytes, at)) {
@@ -57,6 +67,7 @@ export function* readSegment(bytes: Buffer): Generator<LogRecord | "unreadable">
       entry: { position: field(16), term: field(22), timeMs: field(34), message },
       previousTerm: field(28),
       intact,
+      startsWrite: bytes[at + 3] === Mark.first,
     };
     at = end;
   }

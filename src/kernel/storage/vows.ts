@@ -6,7 +6,7 @@ import type { Files } from "./disk.js";
 import { checkVersion } from "./version.js";
 
 /** Also the version of the log's segments, which cannot be read without this file. */
-export const LOG_VERSION = 1;
+export const LOG_VERSION = 2;
 /** Peers cannot restore these, so there are two copies, written one after the other. */
 const VOW_FILES = ["vows-a", "vows-b"] as const;
 
@@ -27,6 +27,10 @@ export interface Vows {
   horizon: number;
   /** The end of the log before it was found damaged. */
   floor: Tip | undefined;
+  /** Its term when the end of its log was found unreadable, so that no lost entry is of a later one. Otherwise 0. */
+  tailLostIn: number;
+  /** The newest change of membership that the log has held. A log that is behind it names the wrong voters. */
+  lastChange: Tip;
   /** It fail-stopped, so its checkpoint is not to be trusted. */
   suspect: boolean;
   base: LogBase;
@@ -47,7 +51,11 @@ export function encodeVows(vows: Vows): Buffer {
     .uint(vows.floor?.position ?? 0)
     .uint(vows.floor?.term ?? 0);
   writeBase(writer.uint(vows.firstSegment).uint(vows.lastSegment), vows.base);
-  if (vows.tokenCeiling) writer.uint(vows.tokenCeiling);
+  writer
+    .uint(vows.tokenCeiling ?? 0)
+    .uint(vows.tailLostIn)
+    .uint(vows.lastChange.position)
+    .uint(vows.lastChange.term);
   const bytes = writer.finish();
   bytes.writeUInt32LE(bytes.length, 4);
   bytes.writeUInt32LE(crc32(bytes.subarray(4)), 0);
@@ -69,7 +77,10 @@ function decodeVows(file: string, bytes: Buffer | undefined): Vows | undefined {
     firstSegment: r.uint(),
     lastSegment: r.uint(),
     base: readBase(r),
-    ...(r.more && { tokenCeiling: r.uint() }),
+    // Version 1 ends before or after the ceiling.
+    tokenCeiling: r.more ? r.uint() : 0,
+    tailLostIn: r.more ? r.uint() : 0,
+    lastChange: r.more ? { position: r.uint(), term: r.uint() } : { position: 0, term: 0 },
   };
   return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
 }

@@ -42,6 +42,8 @@ export class Directory {
   /** Of the message that is being applied. */
   position = 0;
   nowMs = 0;
+  /** How far the time has been set back, all told. */
+  tokenLeadMs = 0;
   /** Goes into the seeds of new objects, so that no two clusters draw the same numbers. */
   salt = 0;
   readonly codes = new Map<number, Code>();
@@ -79,6 +81,11 @@ export class Directory {
     readonly observer: DirectoryObserver,
     readonly clients: Clients,
   ) {}
+
+  /** The time that tokens start from. Unlike `nowMs` it never goes back. */
+  get tokenMs(): number {
+    return this.nowMs + this.tokenLeadMs;
+  }
 
   setRoster(roster: Roster): void {
     this.roster = roster;

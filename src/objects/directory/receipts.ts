@@ -61,6 +61,11 @@ export class Receipts {
     this.forgetWhile((timeMs) => nowMs - timeMs >= KEPT_MS);
   }
 
+  /** The time has been set back. Keys from later than that would be kept for years, and hold up all after them. */
+  backdate(nowMs: number): void {
+    for (const receipt of this.byKey.values()) if (receipt.timeMs > nowMs) this.tracked.put(receipt).timeMs = nowMs;
+  }
+
   /** Says whether a new key fits. */
   makeRoom(nowMs: number): boolean {
     if (this.isFull) this.forgetWhile((timeMs) => this.isFull && nowMs - timeMs >= LEAST_KEPT_MS);

@@ -29,6 +29,7 @@ const KINDS = new Set([
   "alarm",
   "errand",
   "receipt",
+  "time",
 ]);
 /** Whether a record means anything in another cluster. */
 export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
@@ -108,6 +109,7 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   const infos = [...directory.types.values()].map(({ info }) => info);
   if (infos.some(hasTraits)) writeTraits(head, infos);
   sink.set("directory", ownCopy(head.finish()));
+  if (directory.tokenLeadMs > 0) sink.set("time", ownCopy(new Writer().uint(directory.tokenLeadMs).finish()));
 
   for (const call of directory.dropped) {
     sink.set(`call/${call.object.id}/${call.number}`, undefined);
@@ -187,6 +189,8 @@ export function* loadDirectory(
   const head = new Reader(recordAt(records, "directory"));
   directory.nextId = head.uint();
   directory.nowMs = Math.max(directory.nowMs, head.uint());
+  const time = records.get("time");
+  if (time) directory.tokenLeadMs = Math.max(directory.tokenLeadMs, new Reader(time).uint());
   const deployed = head.list(() => ({ info: readTypeInfo(head), code: head.uint() }));
   for (const [index, info] of readTraits(
     head,
