@@ -1,4 +1,5 @@
 import { deployPayload } from "../client/admin/deploy.js";
+import { Connection } from "../client/connection.js";
 import { ClientCore } from "../client/core.js";
 import { CallbackRequest } from "../client/requests.js";
 import { NO_BYTES } from "../core/bytes.js";
@@ -6,8 +7,10 @@ import type { HostInfo } from "../core/cluster.js";
 import { Op } from "../kernel/ledger/commands.js";
 import { callBody, objectAddress } from "../objects/result.js";
 import type { Bundle } from "../objects/work.js";
+import type { SimClock } from "./clock.js";
 import type { SimHost, Surroundings } from "./host.js";
 import { simDial } from "./pipes.js";
+import { simPlatform } from "./platform.js";
 
 /** Filled in when the request ends. */
 export interface Pending {
@@ -19,6 +22,12 @@ export interface Pending {
   onDone?: () => void;
 }
 
+interface ClientOptions {
+  readonly preferred?: HostInfo | undefined;
+  readonly leaseMs?: number | undefined;
+  readonly hasPromises?: boolean | undefined;
+}
+
 /** The real client core, on simulated time and connections. */
 export class SimClient {
   readonly core: ClientCore;
@@ -27,26 +36,36 @@ export class SimClient {
   isCut = false;
   /** The hosts that it alone cannot reach. */
   readonly cutFrom = new Set<SimHost>();
+  readonly clock: SimClock;
   private flushDue = false;
   private closed = false;
+
+  /** Only a client that was made with promises has one. Its world must be played, not run. */
+  readonly connection: Connection | undefined;
 
   constructor(
     private readonly world: Surroundings,
     hosts: readonly SimHost[],
-    preferred?: HostInfo,
-    leaseMs = 5000,
+    { preferred, leaseMs = 5000, hasPromises }: ClientOptions,
   ) {
     const { scheduler, random, config } = world;
-    this.core = new ClientCore({
-      config,
-      preferred,
-      leaseMs,
+    this.clock = world.newClock();
+    const basics = {
       label: "a simulated client",
       dial: simDial(world, hosts, (host) => this.isCut || (host !== undefined && this.cutFrom.has(host))),
-      nowMs: () => scheduler.nowMs,
+      nowMs: () => this.clock.nowMs,
       token: () => random.u32(),
-      wake: () => this.wake(),
-    });
+    };
+    if (hasPromises) {
+      const interrupt = (): boolean => {
+        world.hasPromises = true;
+        return !this.closed;
+      };
+      this.connection = new Connection(config, simPlatform(scheduler, basics, interrupt), { preferred, leaseMs });
+      this.core = this.connection.core;
+      return;
+    }
+    this.core = new ClientCore({ ...basics, config, preferred, leaseMs, wake: () => this.wake() });
     const tick = (): void => {
       if (this.closed) return;
       this.core.tick();
@@ -67,7 +86,7 @@ export class SimClient {
   request(op: number, head: Buffer, body: Buffer): Pending {
     const { scheduler } = this.world;
     const pending: Pending = { done: false, startMs: scheduler.nowMs, endMs: Infinity };
-    const request = new CallbackRequest(op, head, body, scheduler.nowMs + this.timeoutMs);
+    const request = new CallbackRequest(op, head, body, this.clock.nowMs + this.timeoutMs);
     request.onEnd = (outcome) => {
       Object.assign(pending, outcome, { done: true, endMs: scheduler.nowMs });
       scheduler.after(0, () => pending.onDone?.());

@@ -1,5 +1,6 @@
 import type { Random } from "../core/random.js";
-import type { Disk, DiskOp, Files } from "../kernel/storage/disk.js";
+import { type Disk, type DiskOp, type Files, fileNumbers, numberedFile } from "../kernel/storage/disk.js";
+import { SEGMENT_PREFIX } from "../kernel/storage/recovery.js";
 import type { Scheduler } from "./scheduler.js";
 
 /** One host's data folder. An operation is only on it once it has finished; a crash tears those under way. */
@@ -16,6 +17,10 @@ export class SimDisk {
 
   get bytes(): number {
     return [...this.files.values()].flat().reduce((sum, chunk) => sum + chunk.length, 0);
+  }
+
+  get isWriting(): boolean {
+    return this.underWay.size > 0;
   }
 
   read(): Files {
@@ -38,7 +43,7 @@ export class SimDisk {
         if (underWay !== this.underWay) return;
         if (op) {
           underWay.delete(op);
-          this.apply(op, Infinity);
+          this.apply(op);
         }
         if (rest.length > 0) run(rest, done);
         else deliver(done);
@@ -47,29 +52,48 @@ export class SimDisk {
     return { run };
   }
 
-  private apply(op: DiskOp, limit: number): void {
+  private apply(op: DiskOp): void {
     const chunks = this.files.get(op.file) ?? [];
     if (op.op === "remove") this.files.delete(op.file);
     else if (op.op === "truncate") this.write(op.file, Buffer.concat(chunks).subarray(0, op.length));
     else {
-      const bytes = Buffer.from(op.bytes.subarray(0, limit));
+      const bytes = Buffer.from(op.bytes);
       if (op.op === "overwrite")
         this.write(op.file, Buffer.concat([bytes, Buffer.concat(chunks).subarray(bytes.length)]));
       else this.files.set(op.file, chunks).get(op.file)?.push(bytes);
     }
   }
 
-  /** Power loss: each operation under way is lost, done, or cut off somewhere. Gives the number torn. */
-  crash(): number {
+  /** Each operation under way is lost, done, or torn. Gives the number torn. */
+  crash(leavesRubbish = false): number {
     let torn = 0;
     for (const op of this.underWay) {
       if (this.random.chance(0.4)) continue;
       const tears = "bytes" in op && this.random.chance(0.7);
-      this.apply(op, tears ? this.random.below(op.bytes.length) : Infinity);
+      this.apply(tears ? { ...op, bytes: this.tear(op.bytes, leavesRubbish) } : op);
       if (tears) torn++;
     }
     this.underWay = new Set();
     return torn;
+  }
+
+  /** A file can get its new length before its new bytes, and a later part of a write before an earlier one. */
+  private tear(bytes: Buffer, leavesRubbish: boolean): Buffer {
+    const { random } = this;
+    const from = random.below(bytes.length);
+    if (!leavesRubbish || random.chance(0.3)) return bytes.subarray(0, from);
+    const to = random.chance(0.6) ? bytes.length : from + 1 + random.below(bytes.length - from);
+    return Buffer.from(bytes).fill(random.chance(0.6) ? 0 : random.bytes(Math.min(to - from, 256)), from, to);
+  }
+
+  /** Fills the log with zeros from some byte to its end, and says from where. */
+  zeroLog(): string | undefined {
+    const files = this.read();
+    const names = fileNumbers(files, SEGMENT_PREFIX).map((number) => numberedFile(SEGMENT_PREFIX, number));
+    const struck = names.slice(this.random.below(names.length));
+    const from = Math.floor((files.get(struck[0] ?? "")?.length ?? 0) * this.random.float() ** 3);
+    for (const name of struck) this.write(name, files.get(name)?.fill(0, name === struck[0] ? from : 0));
+    return struck[0] && `byte ${from} of ${struck[0]}`;
   }
 
   wipe(): void {

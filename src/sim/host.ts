@@ -5,6 +5,7 @@ import type { Pace } from "../kernel/host.js";
 import { Kernel } from "../kernel/kernel.js";
 import type { Stop } from "../kernel/options.js";
 import { type OpenLane, readWork, WorkBatch } from "../objects/work.js";
+import type { SimClock } from "./clock.js";
 import { SimDisk } from "./disk.js";
 import { simLanes } from "./lane.js";
 import { plainSuite, type SimNetwork, type SimWire } from "./network.js";
@@ -22,7 +23,9 @@ export interface Surroundings {
   readonly network: SimNetwork;
   readonly config: ClusterConfig;
   readonly pace: Pace;
+  hasPromises: boolean;
   loggerFor(name: string): Log;
+  newClock(): SimClock;
   /** May strike the host before it has sent what its latest inputs call for. */
   readonly beforeTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
   afterTurn(host: SimHost, kernel: Kernel): void;
@@ -53,6 +56,9 @@ export class SimHost {
   kernel: Kernel | undefined;
   readonly disk: SimDisk;
   wallOffsetMs = 0;
+  /** The part of that offset which is idle time that the simulation has passed over. */
+  private skippedMs = 0;
+  private readonly clock: SimClock;
   /** How long its objects' thread takes over a batch. */
   laneMs = 0.05;
   /** Its replicas' state goes wrong, and not just their outputs. */
@@ -73,6 +79,7 @@ export class SimHost {
     private readonly world: Surroundings,
   ) {
     this.disk = new SimDisk(world.scheduler, world.random);
+    this.clock = world.newClock();
   }
 
   get name(): string {
@@ -85,20 +92,20 @@ export class SimHost {
 
   start(config: ClusterConfig = this.world.config): void {
     if (this.kernel) return;
-    const { world, self, disk } = this;
+    const { world, self, disk, clock } = this;
     const { scheduler, random } = world;
     this.reset();
     const input = (action: () => void): void => this.input(kernel, action);
     this.wire = world.network.attach(self, (lan, datagram, source) => {
       if (!this.frozen) {
-        if (kernel.receive(scheduler.nowMs, lan, datagram, source)) this.wake(kernel);
+        if (kernel.receive(clock.nowMs, lan, datagram, source)) this.wake(kernel);
       } else if (this.frozen.length < BUFFERED_DATAGRAMS)
-        input(() => kernel.receive(scheduler.nowMs, lan, datagram, source));
+        input(() => kernel.receive(clock.nowMs, lan, datagram, source));
     });
     const kernel: Kernel = new Kernel({
       config,
       self,
-      nowMs: scheduler.nowMs,
+      nowMs: clock.nowMs,
       randomBytes: (length) => random.bytes(length),
       wire: this.wire,
       receiveBufferBytes: 1 << 20,
@@ -122,6 +129,7 @@ export class SimHost {
         }),
     });
     this.kernel = kernel;
+    kernel.clock.skippedMs = this.skippedMs;
     this.turnDue = false;
     const tick = (): void => {
       if (this.kernel !== kernel) return;
@@ -179,10 +187,17 @@ export class SimHost {
     const { nowMs } = this.world.scheduler;
     this.world.beforeTurn?.(this, kernel);
     if (this.kernel !== kernel || this.frozen) return;
-    if (kernel.turn(nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
+    if (kernel.turn(this.clock.nowMs, EPOCH_MS + nowMs + this.wallOffsetMs)) this.wake(kernel);
     this.restUntilMs = nowMs + kernel.restMs;
     this.isNew &&= kernel.order.state.log.last === 0;
     this.world.afterTurn(this, kernel);
+  }
+
+  /** Moves on the clocks that objects see, and not those of the protocols. */
+  skip(jumpMs: number): void {
+    this.wallOffsetMs += jumpMs;
+    this.skippedMs += jumpMs;
+    if (this.kernel) this.kernel.clock.skippedMs = this.skippedMs;
   }
 
   freeze(): void {
@@ -196,12 +211,12 @@ export class SimHost {
   }
 
   /** A killed process resets its connections. A machine that loses power says nothing. Gives the writes torn. */
-  crash(powerLoss = false): number {
+  crash(powerLoss = false, leavesRubbish = false): number {
     this.kernel?.close();
     this.wire?.detach();
     this.kernel = this.wire = this.frozen = undefined;
     if (!powerLoss) this.reset();
-    return this.disk.crash();
+    return this.disk.crash(leavesRubbish);
   }
 
   private reset(): void {

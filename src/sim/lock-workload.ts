@@ -1,9 +1,12 @@
+import type { Connection } from "../client/connection.js";
+import type { Transaction } from "../client/locks/attempt.js";
 import { holderFor } from "../client/locks/strategies.js";
-import { type Cancel, type Grant, Tenancy } from "../client/locks/tenancy.js";
+import type { Cancel, Grant } from "../client/locks/tenancy.js";
+import { runTransaction } from "../client/locks/transaction.js";
 import { IdpsError } from "../core/errors.js";
 import { ruleFor } from "../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../locks/table/model.js";
-import { callBody, type Ended, objectAddress } from "../objects/result.js";
+import type { Ended } from "../objects/result.js";
 import { outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
 import { checkHoldings, type Holding } from "./checks/locks.js";
 import { checkTransfers, type Entry, type Transfer } from "./checks/serializable.js";
@@ -24,6 +27,7 @@ interface Actor {
 }
 
 const PATIENCE_MS = 15_000;
+const GIVEN_UP = new Error("The transaction gives up.");
 
 /** Keeps clients taking locks and running transactions, and judges all that they were told. */
 export class LockWorkload {
@@ -55,7 +59,7 @@ export class LockWorkload {
   addClient(): void {
     const { world } = this;
     const { random } = world;
-    const client = world.client(random.chance(0.5) ? random.pick(world.members) : undefined, LEASE_MS);
+    const client = world.client(random.chance(0.5) ? random.pick(world.members) : undefined, LEASE_MS, true);
     client.timeoutMs = random.pick([300, PATIENCE_MS]);
     const actor = { client, held: new Set<Holding>(), busy: 0 };
     this.actors.add(actor);
@@ -112,12 +116,16 @@ export class LockWorkload {
     if (!cancel) return;
     this.world.scheduler.after(client.timeoutMs, () => {
       if (isOver) return;
-      // With the faults over for so long, and no new requests, a waiter has no excuse.
-      if (client.timeoutMs > 1000 && this.world.isCalmFor(PATIENCE_MS - 2500))
-        throw new Violation("progress", "a request for a lock was never answered");
+      this.checkExcuse(client);
       end({ error: new IdpsError("TIMEOUT", "No answer.", "unknown") });
       cancel();
     });
+  }
+
+  /** With the faults over for so long, and no new requests, a waiter has no excuse. */
+  private checkExcuse(client: SimClient): void {
+    if (client.timeoutMs > 1000 && this.world.isCalmFor(PATIENCE_MS - 2500))
+      throw new Violation("progress", "a request for a lock was never answered");
   }
 
   private note(
@@ -128,6 +136,9 @@ export class LockWorkload {
     askedMs: number,
   ): Holding[] {
     const fromMs = this.world.scheduler.nowMs;
+    // A quorum lock's host goes by its own clock if it has heard no other, and has no token on its disk.
+    if (!names[0]?.startsWith("quorum/"))
+      this.world.scheduler.after(0, () => this.world.checkTime("a token", Number(token / 1000n)));
     const made = names.map((name) => ({ name, mode, token, askedMs, fromMs, untilMs: Infinity }));
     for (const holding of made) actor.held.add(holding);
     this.holdings.push(...made);
@@ -202,57 +213,79 @@ export class LockWorkload {
       });
   }
 
+  /** Through the loop that users' transactions take, with its retries and its account of what became of them. */
   private *transfer(actor: Actor): Script {
-    const { random, scheduler } = this.world;
+    const { world } = this;
+    const { connection, timeoutMs } = actor.client;
     const id = this.newId();
-    const { steps, changes, givesUp } = planTransfer(random, id);
+    const { steps, changes, givesUp } = planTransfer(world.random, id);
     const record = this.record(changes, id);
+    const work = async (tx: Transaction): Promise<void> => {
+      if (tx.attempt > 1) world.count("deadlock");
+      await this.attempt(actor, tx, steps, record);
+      if (givesUp) throw GIVEN_UP;
+    };
+    const { error } = yield (done) => {
+      world.hasPromises = true;
+      runTransaction(connection as Connection, work, { timeoutMs }).then(
+        (value) => done({ value }),
+        (error) => done({ error }),
+      );
+      return undefined;
+    };
+    if (error instanceof IdpsError && /^Waited \d+ ms in vain/.test(error.message)) this.checkExcuse(actor.client);
+    record.outcome = error === GIVEN_UP ? "not-run" : error ? outcomeOfFailure(error) : "committed";
+    record.endMs = world.scheduler.nowMs;
+    if (!error) world.count(steps.some(isPinning) ? "type-2 commit" : "commit");
+  }
+
+  private async attempt(actor: Actor, tx: Transaction, steps: readonly Step[], record: Recorded): Promise<void> {
     const held: Holding[] = [];
-    const tenancy = new Tenancy(actor.client.core.lease, "transaction", () => this.onLost(actor, held));
-    record.outcome = "not-run";
-    let failure: Error | undefined;
+    let suspended: Holding[] = [];
     let isPinned = false;
-    for (let index = 0; index < steps.length && !failure; index++) {
-      const [step, askedMs] = [steps[index] as Step, scheduler.nowMs];
-      // While it waits it may be a victim, and lose its locks before it hears of that.
-      const suspended = isPinned ? [] : held.map((holding) => Object.assign(holding, { untilMs: askedMs }));
-      const { value, error } = yield (done) => start(tenancy, step, done);
-      failure = tenancy.lost ?? error;
-      if (failure instanceof IdpsError && failure.code === "DEADLOCK") {
-        if (isPinned) throw new Violation("prevention", `a holder of a type-2 lock was aborted: ${failure.message}`);
-        this.world.count("deadlock");
-        for (const holding of held.splice(0)) actor.held.delete(holding);
-        tenancy.retry();
-        [failure, index, record.saw] = [undefined, -1, []];
-      } else if (failure) for (const holding of suspended) actor.held.delete(holding);
-      else {
-        for (const holding of suspended) holding.untilMs = Infinity;
+    record.saw = [];
+    const drop = (): void => {
+      for (const holding of suspended) actor.held.delete(holding);
+      this.letGo(actor, held);
+    };
+    tx.signal.addEventListener("abort", drop);
+    try {
+      for (const step of steps) {
+        const askedMs = this.world.scheduler.nowMs;
+        // While it waits it may be a victim, and lose its locks before it hears of that.
+        suspended = isPinned ? [] : held.map((holding) => Object.assign(holding, { untilMs: askedMs }));
+        const value = await take(tx, step);
+        tx.signal.throwIfAborted();
+        for (const holding of suspended.splice(0)) holding.untilMs = Infinity;
         const [count = 0, balance = 0] = Array.isArray(value) ? value : [];
         if (step.is === "call") record.saw = [...record.saw, { account: step.account, count, balance }];
         if (step.is === "lock") held.push(...this.note(actor, [step.name], step.mode, value as Grant, askedMs));
-        isPinned ||= step.is === "lock" && step.type === 2;
+        isPinned ||= isPinning(step);
       }
+    } catch (error) {
+      // A victim is run again whatever it throws.
+      if (isPinned && error instanceof IdpsError && error.code === "DEADLOCK")
+        this.world.scheduler.after(0, () => {
+          throw new Violation("prevention", `a holder of a type-2 lock was aborted: ${error.message}`);
+        });
+      throw error;
+    } finally {
+      drop();
     }
-    this.letGo(actor, held);
-    if (failure) outcomeOfFailure(failure);
-    if (failure || givesUp) return tenancy.end(Ending.rollBack);
-
-    record.outcome = "unknown";
-    const { error } = yield (done) => {
-      tenancy.end(Ending.commit, done);
-      return () => {};
-    };
-    Object.assign(record, { outcome: error ? outcomeOfFailure(error) : "committed", endMs: scheduler.nowMs });
-    if (!error) this.world.count(isPinned ? "type-2 commit" : "commit");
   }
 
-  /** On a healed cluster. The reads wait until dead clients' transactions have been rolled back. */
-  check(reader: SimClient, quorumTokensGrow: boolean): void {
+  /** On a healed cluster. Dead clients' transactions are rolled back by then, and the live clients leave. */
+  async finish(): Promise<void> {
     const { world } = this;
-    world.until("every lock being released", () => {
+    await world.playUntil("every lock being released", () => {
       const keys = world.sequencer?.kernel?.ledger.directory.locks.resources.keys();
       return keys !== undefined && [...keys].every((key) => key.startsWith(Space.service));
     });
+    for (const { client } of this.actors) client.vanish();
+  }
+
+  check(reader: SimClient, quorumTokensGrow: boolean): void {
+    const { world } = this;
     const read = (till: string): [string, Entry[]] => [
       till,
       world.result(reader.call("Till", till, "entries")) as Entry[],
@@ -262,13 +295,10 @@ export class LockWorkload {
   }
 }
 
-function start(tenancy: Tenancy, step: Step, done: (ended: Ended) => void): Cancel {
-  if (step.is === "call")
-    return tenancy.call(objectAddress(step.type, step.key), callBody(step.method, step.args), done);
-  if (step.is === "lock") return tenancy.acquire({ ...step, keys: [Space.lock + step.name], mayWait: true }, done);
-  return tenancy.claim(
-    step.names.map((name) => Space.lock + name),
-    "exclusive",
-    done,
-  );
+const isPinning = (step: Step): boolean => step.is === "lock" && step.type === 2;
+
+function take(tx: Transaction, step: Step): Promise<unknown> {
+  if (step.is === "lock") return tx.lock(step.name, { mode: step.mode, type: step.type });
+  if (step.is === "claim") return tx.claim(step.names);
+  return tx.object(step.type, step.key)[step.method]?.(...step.args) as Promise<unknown>;
 }

@@ -1,6 +1,7 @@
 import { IdpsError } from "../core/errors.js";
-import { DELIVERY_FAULTS } from "../kernel/delivery.js";
 import type { Kernel } from "../kernel/kernel.js";
+import { ClockFaults } from "./clock-faults.js";
+import { Damage, idsOf } from "./damage.js";
 import type { SimHost } from "./host.js";
 import { Reshaper } from "./reshaper.js";
 import type { World } from "./world.js";
@@ -14,17 +15,25 @@ export const FAULTS = [
   "cut host",
   "one-way cut",
   "partial cut",
+  "partition",
   "blocked broadcast",
   "small frames",
   "pause",
   "crash",
   "power loss",
+  "power loss in a write",
   "shutdown",
   "slow disk",
   "slow objects",
   "bit rot",
+  "scattered rot",
+  "zeroed log",
   "wipe",
+  "forgotten vote",
   "clock jump",
+  "clock drift",
+  "one wrong clock",
+  "all clocks wrong",
   "wrong replica",
   "wrong delivery",
   "membership",
@@ -54,16 +63,16 @@ export function faultNamed(name: string): FaultName {
 export type Undo = (() => void) | undefined;
 
 /**
- * Draws faults from the seed. It keeps within what idps promises to survive: any number of crashes and cuts, but only
- * one host at a time whose disk or deliveries have gone wrong, and one host in a run that computes wrongly.
+ * Draws faults from the seed. It keeps within what idps promises to survive: any number of crashes and cuts, as much
+ * damage as leaves a quorum whole, and one host in a run that computes wrongly.
  */
 export class Nemesis {
   private readonly reshaper: Reshaper;
   private readonly undos = new Set<() => void>();
   /** Hosts that are down for a fault of ours. The others are restarted, as a service manager would. */
   private readonly held = new Set<SimHost>();
-  /** Hosts that have lost something, or never had it, and have not yet got it back. */
-  private readonly damaged = new Set<SimHost>();
+  private readonly damage: Damage;
+  private readonly clocks: ClockFaults;
   private active = true;
   private liar: SimHost | undefined;
   private ambushes = 0;
@@ -81,12 +90,19 @@ export class Nemesis {
     >,
   ) {
     this.reshaper = new Reshaper(world);
+    this.damage = new Damage(world, this);
+    this.clocks = new ClockFaults(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
     if (faults.length > 0) this.next();
     this.supervise();
   }
 
+  /** Whether the operator has nothing left to do. */
   get settled(): boolean {
+    return this.isMembershipSettled && this.clocks.settled;
+  }
+
+  get isMembershipSettled(): boolean {
     return this.reshaper.changing === undefined;
   }
 
@@ -105,6 +121,7 @@ export class Nemesis {
 
   private supervise(): void {
     const { world } = this;
+    this.damage.review();
     for (const host of world.members) if (!this.held.has(host) && host.lastStop?.kind !== "removed") host.start();
     world.scheduler.after(world.random.between(50, 250), () => this.supervise());
   }
@@ -120,6 +137,7 @@ export class Nemesis {
   }
 
   private strike(fault: FaultName, host: SimHost, longestMs = this.world.random.pick([30, 300, 300, 1500])): Undo {
+    this.damage.review();
     const undo = this.networkFault(fault, host) ?? this.hostFault(fault, host);
     return undo && this.keepUp(fault, [host], this.world.random.between(0.1, 1) * longestMs, undo);
   }
@@ -191,6 +209,13 @@ export class Nemesis {
           : toggle((on) => network.cutPair(lan, "any", id, on));
       case "partial cut":
         return toggle((on) => [network.cutPair(lan, id, other, on), network.cutPair(lan, other, id, on)]);
+      case "partition": {
+        const side = idsOf(this.withOthers(host, 1));
+        return network.part(
+          side,
+          idsOf(members).filter((each) => !side.includes(each)),
+        );
+      }
       case "blocked broadcast":
         return toggle((on) => network.blockGroups(lan, on));
       case "small frames":
@@ -200,22 +225,17 @@ export class Nemesis {
     }
   }
 
-  /** Whether every host has on its disk all that it stands for, so that one may lose it. */
-  private mayDamage(): boolean {
-    const { world } = this;
-    for (const host of this.damaged) {
-      const whole = world.isUp(host) && !world.tainted.has(host) && host.kernel?.order.caughtUp;
-      if (whole && host.kernel?.checkpoints.store.idle && host.kernel.order.state.options.store.idle)
-        this.damaged.delete(host);
-    }
-    return this.settled && this.damaged.size === 0;
+  /** Now and then a fault strikes several hosts in the same instant. */
+  private withOthers(host: SimHost, chance = 0.2): SimHost[] {
+    const { members, random } = this.world;
+    return [host, ...(random.chance(chance) ? members.filter((other) => other !== host && random.chance(0.4)) : [])];
   }
 
-  private down(hosts: readonly SimHost[], powerLoss: boolean): Undo {
+  down(hosts: readonly SimHost[], powerLoss: boolean): () => void {
     const victims = hosts.filter((host) => !this.held.has(host));
     for (const host of victims) {
       this.held.add(host);
-      this.world.count("torn write", host.crash(powerLoss));
+      this.world.count("torn write", this.damage.crash(host, powerLoss));
     }
     return () => {
       for (const host of victims) {
@@ -228,23 +248,24 @@ export class Nemesis {
   hostFault(fault: FaultName, host: SimHost): Undo {
     const { world } = this;
     const { random } = world;
-    const { kernel, disk } = host;
-    const forgets = world.config.durability === "memory" && ["crash", "shutdown"].includes(fault);
-    if (forgets || ["bit rot", "wipe", "wrong delivery"].includes(fault)) {
-      if (!kernel || !this.mayDamage()) return undefined;
-      this.damaged.add(host);
+    if (world.config.durability === "memory" && (fault === "crash" || fault === "shutdown")) {
+      const victims = this.damage.take(host);
+      return victims.length > 0 ? this.down(victims, fault === "crash" && random.chance(0.5)) : undefined;
     }
     switch (fault) {
-      case "pause":
-        host.freeze();
-        return () => host.thaw();
+      case "pause": {
+        const hosts = this.withOthers(host);
+        for (const each of hosts) each.freeze();
+        return () => hosts.map((each) => each.thaw());
+      }
       case "crash":
-        return this.down([host], random.chance(0.5));
+        return this.down(this.withOthers(host), random.chance(0.5));
       case "power loss":
         return world.config.durability === "memory" ? undefined : this.down(world.members, true);
+      case "power loss in a write":
+        return world.config.durability === "memory" ? undefined : this.awaitWrite(host);
       case "shutdown":
-        if (forgets) return this.down([host], false);
-        kernel?.lifecycle.shutDown();
+        host.kernel?.lifecycle.shutDown();
         return () => {};
       case "slow disk": {
         const hosts = random.chance(0.5) ? world.members : [host];
@@ -254,25 +275,12 @@ export class Nemesis {
       case "slow objects":
         host.laneMs = random.between(1, 300);
         return () => Object.assign(host, { laneMs: 0.05 });
-      case "bit rot":
-      case "wipe": {
-        const undo = this.down([host], true);
-        if (fault === "wipe") disk.wipe();
-        else world.note(host.name, `a bit flipped in ${disk.rot()}`);
-        return undo;
-      }
-      case "clock jump":
-        host.wallOffsetMs += random.pick([-3_600_000, 3_600_000]);
-        return () => {};
       case "wrong replica":
         return this.lie(host);
-      case "wrong delivery":
-        world.spoilDelivery(host, random.pick(DELIVERY_FAULTS));
-        return () => {};
       case "membership":
         return this.reshape(host);
       case "coterie":
-        if (!this.settled) return undefined;
+        if (!this.isMembershipSettled || this.damage.count > 1) return undefined;
         this.reshaper.replan();
         return () => {};
       case "bad code":
@@ -288,8 +296,24 @@ export class Nemesis {
         if (this.ambushes === 0) this.ambushes = 5;
         return () => {};
       default:
-        return undefined;
+        return this.clocks.make(fault, host) ?? this.damage.make(fault, host);
     }
+  }
+
+  /** Writes are short, so a fault at a random moment seldom tears one. */
+  private awaitWrite(host: SimHost): Undo {
+    const { random, scheduler, members } = this.world;
+    const victims = random.chance(0.5) ? members : this.withOthers(host);
+    let isArmed = true;
+    const watch = (): void => {
+      if (!isArmed) return;
+      if (!host.disk.isWriting) scheduler.after(0.1, watch);
+      else this.keepUp("power loss", victims, random.between(10, 300), this.down(victims, true));
+    };
+    watch();
+    return () => {
+      isArmed = false;
+    };
   }
 
   private lie(candidate: SimHost): Undo {
@@ -306,12 +330,12 @@ export class Nemesis {
 
   private reshape(host: SimHost): Undo {
     const { members, random } = this.world;
-    if (!this.mayDamage()) return undefined;
+    if (!this.isMembershipSettled || this.damage.count > 0) return undefined;
     const voters = members.filter(({ self }) => self.role === "voter");
     const isSharer = this.world.config.locks.some(({ hosts }) => hosts.includes(host.self.id));
     const spare = !isSharer && (host.self.role === "observer" || voters.length > 3);
     if (spare && members.includes(host) && random.chance(0.7)) this.reshaper.remove(host);
-    else if (members.length < 6) this.damaged.add(this.reshaper.add(random.chance(0.7) ? "voter" : "observer"));
+    else if (members.length < 6) this.damage.add(this.reshaper.add(random.chance(0.7) ? "voter" : "observer"));
     else return undefined;
     return () => {};
   }

@@ -139,6 +139,20 @@ export class SimNetwork {
     }
   }
 
+  /** Cuts two sets of hosts apart on all LANs, and gives the way to mend that. Clients still reach both. */
+  part(some: readonly number[], others: readonly number[], way?: "one way"): () => void {
+    const set = (isCut: boolean): void => {
+      for (const one of some) {
+        for (const other of others) {
+          this.cutPair("all", one, other, isCut);
+          if (!way) this.cutPair("all", other, one, isCut);
+        }
+      }
+    };
+    set(true);
+    return () => set(false);
+  }
+
   /** Drops larger datagrams on one host's cable, both ways. */
   capSize(lan: number | "all", id: number, maxBytes: number): void {
     for (const { capBytes } of this.select(lan)) {

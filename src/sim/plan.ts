@@ -11,6 +11,8 @@ export interface Plan {
   readonly isRing: boolean;
   readonly faultMs: number;
   readonly options: WorldOptions;
+  /** The cluster is founded by `options.voters`, and grown to this many hosts before the faults begin. */
+  readonly hosts: number;
   readonly faults: readonly FaultName[];
   readonly counts: Counts;
 }
@@ -53,7 +55,7 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   if (!only) faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
   const options: WorldOptions = {
     seed,
-    voters: random.pick([3, 3, 3, 3, 4, 5]),
+    voters: random.pick([3, 3, 3, 4, 5, 5]),
     observers: random.pick([0, 0, 0, 1]),
     lans: random.chance(0.85) ? 2 : 1,
     config: {
@@ -71,13 +73,13 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
       batchBytes: random.pick([1, 500, 1e5]),
     },
   };
-  return {
-    isRing: false,
-    faultMs: 2000,
-    options,
-    faults,
-    counts: random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]),
-  };
+  const counts = random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]);
+  const plan = { isRing: false, faultMs: 2000, options, hosts: options.voters, faults, counts };
+  if (random.chance(0.75)) return plan;
+  const small = { ...options, voters: random.pick([1, 1, 2]), observers: 0 };
+  // Three hosts are needed to outvote a replica, and by the rules for locks.
+  const staysSmall = !faults.includes("wrong replica") && options.config?.locks?.length === 0 && random.chance(0.4);
+  return { ...plan, options: small, ...(staysSmall && { hosts: small.voters, counts: [] }) };
 }
 
 /**
@@ -99,7 +101,7 @@ function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   };
   // Only five voters keep a quorum without both owner and sub.
   const voters = random.pick([3, 4, 5, 5, 5]);
-  return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, faults, counts };
+  return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, hosts: voters, faults, counts };
 }
 
 export function planSeed(seed: number, only: readonly FaultName[] | undefined): Plan {

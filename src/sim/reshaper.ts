@@ -28,6 +28,16 @@ export class Reshaper {
     return host;
   }
 
+  /** Adds voters one by one, with no faults about. */
+  growTo(count: number): void {
+    const { world } = this;
+    while (world.hosts.length < count) {
+      const host = this.add("voter");
+      const isVoter = (): boolean => world.membership?.voters.includes(host.self.id) === true;
+      world.until("a new voter", () => isVoter() && world.membership?.outgoing.length === 0 && world.isUp(host));
+    }
+  }
+
   remove(host: SimHost): void {
     const { world } = this;
     this.pursue(host, "remove", () => {
@@ -40,10 +50,7 @@ export class Reshaper {
     const { world } = this;
     const { random } = world;
     const voters = world.sequencer?.kernel?.order.state.log.membership.voters ?? [];
-    const [hub = 0, ...rim] = voters
-      .map((id) => ({ id, order: random.u32() }))
-      .sort((a, b) => a.order - b.order)
-      .map(({ id }) => id);
+    const [hub = 0, ...rim] = random.shuffled(voters);
     const spokes = rim.slice(0, 2 + random.below(Math.max(1, rim.length - 1)));
     this.setCoterie(spokes.length < 2 || random.chance(0.2) ? undefined : [spokes, ...spokes.map((id) => [hub, id])]);
   }

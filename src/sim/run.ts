@@ -5,6 +5,7 @@ import { mixedHabits } from "./lock-habits.js";
 import { LockWorkload } from "./lock-workload.js";
 import { type FaultName, isRingFault, Nemesis } from "./nemesis.js";
 import { planSeed } from "./plan.js";
+import { Reshaper } from "./reshaper.js";
 import { drawNames, ringHabits } from "./ring/habits.js";
 import { RingNemesis } from "./ring/nemesis.js";
 import { Workload, workloadBundle } from "./workload.js";
@@ -21,12 +22,18 @@ export interface SeedResult {
 }
 
 /** Runs a cluster under faults, heals it, demands progress, and checks every promise. Throws if one was broken. */
-export function runSeed(seed: number, trace?: (line: string) => void, only?: readonly FaultName[]): SeedResult {
-  const { isRing, faultMs, options, faults, counts } = planSeed(seed, only);
+export async function runSeed(
+  seed: number,
+  trace?: (line: string) => void,
+  only?: readonly FaultName[],
+): Promise<SeedResult> {
+  const { isRing, faultMs, options, hosts, faults, counts } = planSeed(seed, only);
   const world = new World({ ...options, trace });
   const { random } = world;
-  world.note("plan", JSON.stringify({ ...options, faults, counts }));
+  world.note("plan", JSON.stringify({ ...options, hosts, faults, counts }));
+  world.hasRightTime = !faults.includes("clock jump") && !faults.includes("all clocks wrong");
   world.startAll();
+  new Reshaper(world).growTo(hosts);
   const operator = world.client();
   world.result(operator.deploy(workloadBundle(counts)));
 
@@ -62,19 +69,20 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
     "client cut": () => locking.cutClient(),
   });
   if (isRing) new RingNemesis(world, nemesis, faults, locking, names);
-  world.run(faultMs);
+  await world.play(faultMs);
 
   nemesis.heal();
   const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));
-  world.until("healing", whole, HEAL_MS);
+  await world.playUntil("healing", whole, HEAL_MS);
   workload.running = locking.running = cooperation.running = false;
   const outstanding = workload.all.filter(({ done }) => !done);
-  world.until(
+  await world.playUntil(
     "the last calls",
     () => locking.isIdle && cooperation.isIdle && outstanding.every(({ done }) => done),
     HEAL_MS,
   );
   if (group) world.count("floor granted", group.finish(HEAL_MS));
+  await locking.finish();
   // With a deadline so far off, and the faults over, a call has no excuse.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
@@ -82,8 +90,8 @@ export function runSeed(seed: number, trace?: (line: string) => void, only?: rea
   const reader = world.client();
   workload.check(reader);
   // A quorum lock's tokens rest on the hosts' disks, or else on their clocks.
-  const forgets = world.config.durability === "memory" || faults.includes("wipe");
-  locking.check(reader, !(forgets && faults.includes("clock jump")));
+  const forgets = world.config.durability === "memory" || faults.includes("wipe") || faults.includes("forgotten vote");
+  locking.check(reader, !forgets || (world.hasRightTime && !faults.includes("one wrong clock")));
   cooperation.check(reader);
 
   const ledgers = (): Set<string> =>

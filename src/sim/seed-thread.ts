@@ -15,9 +15,10 @@ export type SeedMessage =
 const { trace, only }: SeedSetup = workerData;
 const post = (message: SeedMessage): void => parentPort?.postMessage(message);
 
-parentPort?.on("message", (seed: number) => {
+parentPort?.on("message", async (seed: number) => {
   try {
-    post({ result: runSeed(seed, trace ? post : undefined, only), heapBytes: getHeapStatistics().used_heap_size });
+    const result = await runSeed(seed, trace ? post : undefined, only);
+    post({ result, heapBytes: getHeapStatistics().used_heap_size });
   } catch (error) {
     post({ failure: (trace && error instanceof Error && error.stack) || messageOf(error), heapBytes: 0 });
   }

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { type ClusterConfig, type HostConfig, type Role, TIMINGS } from "../core/cluster.js";
 import { type Log, silentLog } from "../core/log.js";
 import { Random } from "../core/random.js";
@@ -5,10 +6,12 @@ import type { DeliveryFault } from "../kernel/delivery.js";
 import { DEFAULT_PACE, type Pace } from "../kernel/host.js";
 import type { Kernel } from "../kernel/kernel.js";
 import type { Stop } from "../kernel/options.js";
+import type { Membership } from "../kernel/order/membership.js";
 import { OrderChecker } from "./checks/order.js";
 import { Violation } from "./checks/violation.js";
 import { type Pending, SimClient } from "./client.js";
-import { SimHost, type Surroundings } from "./host.js";
+import { SimClock } from "./clock.js";
+import { EPOCH_MS, SimHost, type Surroundings } from "./host.js";
 import { SimNetwork } from "./network.js";
 import { Scheduler } from "./scheduler.js";
 
@@ -31,6 +34,9 @@ export interface WorldOptions {
   readonly onLog?: ((line: LogLine) => void) | undefined;
 }
 
+/** Ring tokens run a second ahead with each view, and quorum tokens a lease with each restart. */
+const AHEAD_MS = 60_000;
+
 /** A whole cluster in one thread, on simulated time. One seed fixes all that happens in it. */
 export class World implements Surroundings {
   readonly scheduler = new Scheduler();
@@ -44,6 +50,14 @@ export class World implements Surroundings {
   readonly tainted = new Set<SimHost>();
   /** How often each thing of note has happened, so that a test can show that it reached what it aims at. */
   readonly counts = new Map<string, number>();
+  readonly clocks: SimClock[] = [];
+  /** Set if at most one wall clock is ever wrong, so that the cluster's time has to be right. */
+  hasRightTime = false;
+  /** Set when a client may have settled a promise, until what follows from that has run. */
+  hasPromises = false;
+  /** As the latest sequencer has it. */
+  membership: Membership | undefined;
+  private membershipTerm = 0;
   /** When the last fault ended. */
   healedMs = Infinity;
   beforeTurn: ((host: SimHost, kernel: Kernel) => void) | undefined;
@@ -92,8 +106,19 @@ export class World implements Surroundings {
     return leaders.sort((a, b) => (b.kernel?.order.term ?? 0) - (a.kernel?.order.term ?? 0))[0];
   }
 
-  client(preferred?: SimHost, leaseMs?: number): SimClient {
-    return new SimClient(this, this.hosts, preferred?.self, leaseMs);
+  client(preferred?: SimHost, leaseMs?: number, hasPromises?: boolean): SimClient {
+    return new SimClient(this, this.hosts, { preferred: preferred?.self, leaseMs, hasPromises });
+  }
+
+  newClock(): SimClock {
+    const clock = new SimClock(this.scheduler);
+    this.clocks.push(clock);
+    return clock;
+  }
+
+  checkTime(what: string, timeMs: number): void {
+    const aheadMs = Math.round(timeMs - EPOCH_MS - this.scheduler.nowMs);
+    if (this.hasRightTime && aheadMs > AHEAD_MS) throw new Violation("right time", `${what} is ${aheadMs} ms ahead`);
   }
 
   isCalmFor(spanMs: number): boolean {
@@ -122,6 +147,11 @@ export class World implements Surroundings {
 
   afterTurn(host: SimHost, kernel: Kernel): void {
     this.order.check(kernel, this.tainted.has(host));
+    const { leading, term, state } = kernel.order;
+    if (!leading) return;
+    this.checkTime("the log's time", state.log.tip.timeMs);
+    if (leading.established && term >= this.membershipTerm)
+      [this.membership, this.membershipTerm] = [state.log.membership, term];
   }
 
   onStop(host: SimHost, stop: Stop): void {
@@ -131,9 +161,9 @@ export class World implements Surroundings {
     if (!expected) throw new Violation("no healthy host stopped", stop.message);
   }
 
-  spoilDelivery(host: SimHost, kind: DeliveryFault): void {
+  spoilDelivery(host: SimHost, kind: DeliveryFault, position?: number): void {
     this.tainted.add(host);
-    host.kernel?.inject({ kind });
+    host.kernel?.inject({ kind, position });
   }
 
   run(forMs: number): void {
@@ -142,11 +172,29 @@ export class World implements Surroundings {
 
   /** Looks every millisecond, and fails if `isSo` has not come true in time. */
   until(what: string, isSo: () => boolean, withinMs = 20_000): void {
+    for (const _ of this.milliseconds(what, isSo, withinMs)) this.run(1);
+  }
+
+  private *milliseconds(what: string, isSo: () => boolean, withinMs: number): Generator<void> {
     const deadlineMs = this.scheduler.nowMs + withinMs;
     while (!isSo()) {
       if (this.scheduler.nowMs > deadlineMs) throw new Violation("progress", `${what} took over ${withinMs} ms`);
-      this.run(1);
+      yield;
     }
+  }
+
+  /** As `run`, for clients that have promises. Time stands still while those settle. */
+  async play(forMs: number): Promise<void> {
+    const { scheduler } = this;
+    const endMs = scheduler.nowMs + forMs;
+    while (scheduler.runUntil(endMs, () => this.hasPromises)) {
+      this.hasPromises = false;
+      await setImmediate();
+    }
+  }
+
+  async playUntil(what: string, isSo: () => boolean, withinMs = 20_000): Promise<void> {
+    for (const _ of this.milliseconds(what, isSo, withinMs)) await this.play(1);
   }
 
   /** Runs until the request ends, and gives its value or throws its error. */
@@ -158,8 +206,8 @@ export class World implements Surroundings {
 
   isUp({ kernel }: SimHost): boolean {
     if (!kernel?.joined || kernel.order.sequencer === 0) return false;
-    const { vows, log } = kernel.order.state;
-    return !vows.amnesia && !vows.floor && kernel.ledger.position >= log.base.position;
+    const { isWhole, log } = kernel.order.state;
+    return isWhole && kernel.ledger.position >= log.base.position;
   }
 
   startAll(): void {

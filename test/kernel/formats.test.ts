@@ -53,18 +53,21 @@ describe("the log", () => {
     for (let step = 0; step < 40; step++) {
       const { log } = store;
       const held = log.last - log.base.position;
-      const put = (position) =>
+      const put = (position) => {
+        if (store.vows.term < term) store.vow({ term });
         store.put({
           position,
           term,
           timeMs: step,
           message: makeMessage(Kind.commands, 0, (w) => w.raw(random.bytes(random.below(30)))),
         });
+      };
       const choice = random.below(20);
       if (choice === 0 && held > 0) store.trimThrough(log.base.position + 1 + random.below(held));
-      else if (choice === 1)
-        store.rebase({ ...log.base, position: log.base.position + 1 + random.below(held + 5), term: ++term });
-      else if (choice === 2) store.roll();
+      else if (choice === 1) {
+        store.vow({ term: ++term });
+        store.rebase({ ...log.base, position: log.base.position + 1 + random.below(held + 5), term });
+      } else if (choice === 2) store.roll();
       else if (choice === 3) {
         drain();
         store = open();
@@ -80,7 +83,7 @@ describe("the log", () => {
       const { disk, log } = write(seed);
       const found = recover(disk.read(), identity, silentLog);
       expect([found.log.base, contents(found.log)]).toEqual([log.base, contents(log)]);
-      expect(found.vows).toMatchObject({ amnesia: false, floor: undefined });
+      expect(found.vows).toMatchObject({ amnesia: false, floor: undefined, tailLostIn: 0 });
     });
   });
 
@@ -90,9 +93,9 @@ describe("the log", () => {
       const { disk, log } = write(seed);
       disk.rot();
       const { log: found, vows } = recover(disk.read(), identity, silentLog);
-      seen.add(vows.amnesia ? "amnesia" : vows.floor ? "floor" : "whole");
-      if (vows.amnesia) return;
-      if (vows.floor) expect(isBehind(vows.floor, log.tip)).toBe(false);
+      seen.add(vows.tailLostIn ? "tail lost" : vows.floor ? "floor" : "whole");
+      if (vows.tailLostIn) expect(vows.tailLostIn).toBeGreaterThanOrEqual(log.tip.term);
+      else if (vows.floor) expect(isBehind(vows.floor, log.tip)).toBe(false);
       else expect(contents(found)).toEqual(contents(log));
     });
     expect(seen.size).toBe(3);
@@ -120,9 +123,9 @@ describe("the log", () => {
     const files = write(1).disk.read();
     expect(() => recover(files, { ...identity, hostId: 2 }, silentLog)).toThrow(/the host with id 1/);
     expect(() => recover(files, { ...identity, clusterId: "d" }, silentLog)).toThrow(/another cluster/);
-    const vows = files.get("vows-a").fill(2, 8, 9);
+    const vows = files.get("vows-a").fill(3, 8, 9);
     vows.writeUInt32LE(crc32(vows.subarray(4, vows.readUInt32LE(4))));
-    expect(() => recover(files, identity, silentLog)).toThrow(/format version 2/);
+    expect(() => recover(files, identity, silentLog)).toThrow(/format version 3/);
   });
 });
 

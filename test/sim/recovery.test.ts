@@ -29,7 +29,7 @@ function callOnTwo(options) {
   sequencer.crash();
   holder.crash();
   world.network.heal();
-  return { ...made, sequencer, holder };
+  return { ...made, sequencer, holder, other };
 }
 
 function expectNoQuorumUntilItReturns({ world, client, call, sequencer, holder }) {
@@ -181,12 +181,12 @@ describe("row 14: a damaged log", () => {
   });
 
   test.each([
-    ["the middle", (bytes) => bytes.length >> 1],
+    ["the middle of what it alone has", (_, other) => lastLog(other)[1].length + 45],
     ["the last message", (bytes) => bytes.length - 1],
     ["the last header", (bytes) => bytes.lastIndexOf("IDPL") + 20],
   ])("damage to %s is not taken for absence, and is repaired from peers", (_, place) => {
     const scene = callOnTwo();
-    damage(scene.holder, place);
+    damage(scene.holder, (bytes) => place(bytes, scene.other));
     expectNoQuorumUntilItReturns(scene);
     expect(scene.logged(/log is (damaged|unreadable)/)).toHaveLength(1);
   });

@@ -3,15 +3,15 @@ import { faultNamed } from "../../dist/sim/nemesis.js";
 import { planSeed } from "../../dist/sim/plan.js";
 import { runSeed } from "../../dist/sim/run.js";
 
-test("one seed fixes a whole run", () => {
-  const trace = (seed) => {
+test("one seed fixes a whole run", async () => {
+  const trace = async (seed) => {
     const lines = [];
-    return { ...runSeed(seed, (line) => lines.push(line)), lines };
+    return { ...(await runSeed(seed, (line) => lines.push(line))), lines };
   };
-  const first = trace(7);
-  expect(trace(7)).toEqual(first);
-  expect(runSeed(7).checksum).toBe(first.checksum);
-  expect(trace(8).lines).not.toEqual(first.lines);
+  const first = await trace(7);
+  expect(await trace(7)).toEqual(first);
+  expect((await runSeed(7)).checksum).toBe(first.checksum);
+  expect((await trace(8)).lines).not.toEqual(first.lines);
 });
 
 test("naming a fault of the ring makes a ring seed of any, and no other fault does", () => {

@@ -4,7 +4,7 @@ import { Malformed } from "../../dist/core/errors.js";
 import { MAX_MESSAGE_BYTES } from "../../dist/core/limits.js";
 import { Op } from "../../dist/kernel/ledger/commands.js";
 import { ToKernel } from "../../dist/kernel/serve/protocol.js";
-import { cluster, failure, load } from "./support.js";
+import { cluster, failure, load, objectOn } from "./support.js";
 
 test("a call whose reply was lost is answered through another kernel, and runs once", () => {
   const { world, followers, call } = cluster();
@@ -98,17 +98,20 @@ test("a packet too large to pass on to other kernels cuts its client off, and no
   expect(() => gateway.receive(link, packet.finish())).toThrow(Malformed);
 });
 
-test("a large call enters the log once, though it is slow to arrive and the sequencer changes", () => {
-  const { world, followers } = cluster({ config: { mtu: 65_535 }, pace: { roundMs: 1e9, quietMs: 1e9 } });
+test.each([1, 2])("a gateway puts a large call in the log once, though the sequencer changes (seed %i)", (seed) => {
+  const { world, followers } = cluster({ seed, config: { mtu: 65_535 }, pace: { roundMs: 1e9, quietMs: 1e9 } });
   const [gateway] = followers();
   const client = world.client(gateway);
   world.result(client.call("Register", "r", "read"));
   for (const host of world.hosts) host.disk.latencyMs = 150;
-  const pending = client.call("Register", "r", "read", new Uint8Array(4_000_000));
+  client.call("Register", "r", "read", new Uint8Array(4_000_000));
   world.run(20);
+  // A client that moves to another kernel rightly sends its calls again.
+  client.vanish();
+  for (const host of world.hosts) host.disk.latencyMs = 0.4;
   world.sequencer.kernel.lifecycle.shutDown();
-  expect(world.result(pending)).toBe(0);
-  world.run(1000);
+  world.run(1500);
+  expect(objectOn(gateway, "Register/r").lastCall).toBe(2);
   expect(world.order.terms).toBeGreaterThan(1);
   expect(gateway.kernel.order.state.log.bytes).toBeLessThan(5_000_000);
 });

@@ -5,12 +5,12 @@ import { World } from "../../dist/sim/world.js";
 export const QUICK_PACE = { roundWeight: 20_000, roundMs: 200, quietMs: 50, keptLogBytes: 0 };
 
 /** A running cluster with the workload's types, or those of `source`, deployed. `lines` has all that kernels log. */
-export function cluster({ source, counts, ...options } = {}) {
+export function cluster({ source, counts, isEmpty, ...options } = {}) {
   const lines = [];
   const world = new World({ seed: 1, voters: 3, trace: (line) => lines.push(line), ...options });
   world.startAll();
   const client = world.client();
-  world.result(client.deploy(source ? bundle(source) : workloadBundle(counts)));
+  if (!isEmpty) world.result(client.deploy(source ? bundle(source) : workloadBundle(counts)));
   const call = (...args) => world.result(client.call(...args));
   const followers = () => world.members.filter((host) => host !== world.sequencer);
   const logged = (pattern) => lines.filter((line) => pattern.test(line));

@@ -1,4 +1,5 @@
 import type { Kernel } from "../../kernel/kernel.js";
+import { Kind, kindOf } from "../../kernel/order/entry.js";
 import { Violation } from "./violation.js";
 
 interface Committed {
@@ -41,7 +42,7 @@ export class OrderChecker {
         const both = `${known.by} committed one entry (term ${known.term}) and ${name} another (term ${term})`;
         throw new Violation("one order", `at position ${position}, ${both}`);
       }
-      if (timeMs < (this.committed.get(position - 1)?.timeMs ?? 0)) {
+      if (kindOf(message) !== Kind.timeReset && timeMs < (this.committed.get(position - 1)?.timeMs ?? 0)) {
         throw new Violation("log time", `time runs backwards at position ${position}`);
       }
       this.committed.set(position, known);

@@ -1,6 +1,7 @@
 import { ruleFor } from "../../core/lock-rules.js";
 import { Layout } from "../../locks/ring/layout.js";
 import type { SimClient } from "../client.js";
+import { idsOf } from "../damage.js";
 import type { SimHost } from "../host.js";
 import type { LockWorkload } from "../lock-workload.js";
 import { type Nemesis, RING_FAULTS, type RingFault, type Undo } from "../nemesis.js";
@@ -95,27 +96,12 @@ export class RingNemesis {
       case "manager cut":
         // A client on their side of the cut hears of no new view, and goes on asking them.
         return [
-          this.part(victims, others),
+          this.world.network.part(idsOf(victims), idsOf(others)),
           ...(random.chance(0.7) ? someClients().map((one) => hide(others, one)) : []),
         ];
       case "manager hidden":
         return someClients().map((client) => hide(victims, client));
     }
-  }
-
-  /** Only between hosts: clients still reach both sides. */
-  private part(some: readonly SimHost[], others: readonly SimHost[]): Undo {
-    const { network } = this.world;
-    const set = (isCut: boolean): void => {
-      for (const { self: one } of some) {
-        for (const { self: other } of others) {
-          network.cutPair("all", one.id, other.id, isCut);
-          network.cutPair("all", other.id, one.id, isCut);
-        }
-      }
-    };
-    set(true);
-    return () => set(false);
   }
 }
 

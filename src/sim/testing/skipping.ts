@@ -36,8 +36,5 @@ export function isServing({ sequencer }: World): boolean {
 }
 
 export function skip({ hosts }: World, jumpMs: number): void {
-  for (const host of hosts) {
-    host.wallOffsetMs += jumpMs;
-    if (host.kernel) host.kernel.clock.skippedMs += jumpMs;
-  }
+  for (const host of hosts) host.skip(jumpMs);
 }
