@@ -9,7 +9,7 @@ import { fileURLToPath } from "node:url";
 const SEEDS = 1000;
 
 // `faults` narrows the seeds to the kinds of fault that the bug needs, which finds it in seconds rather than minutes.
-// `first` starts the search at a seed that is known to catch it.
+// `first` starts the search at a seed that is known to catch it. `also` takes out a second guard against the same bug.
 const BUGS = [
   {
     name: "acknowledge before the sync",
@@ -67,6 +67,63 @@ const BUGS = [
     from: "vows.floor && isBehind(tip, vows.floor)",
     to: "false",
     faults: "bit rot,cut host",
+  },
+  {
+    name: "a forgetful host's acknowledgements count",
+    file: "kernel/order/sequencer.js",
+    from: "peer && !peer.amnesia ? peer.match : 0",
+    to: "peer ? peer.match : 0",
+    faults: "forgotten vote",
+  },
+  {
+    name: "a forgetful host commits early",
+    file: "kernel/order/follower.js",
+    from: " || state.vows.amnesia || ",
+    to: " || ",
+    faults: "forgotten vote",
+  },
+  {
+    name: "one witness is enough",
+    file: "kernel/serve/witnesses.js",
+    from: "positions[watch.noticesNeeded - 1]",
+    to: "positions[1]",
+    faults: "wrong delivery,client cut",
+  },
+  {
+    name: "replicas that agree need no witness",
+    file: "kernel/serve/replies.js",
+    from: "validCount >= this.watch.noticesNeeded",
+    to: "validCount > 1",
+    faults: "wrong delivery",
+  },
+  {
+    name: "a host leads under the voters of a log that has lost a change",
+    file: "kernel/storage/recovery.js",
+    from: "const vows = openVows(files, found, identity);",
+    to: "const vows = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
+    also: { file: "kernel/order/election.js", from: ", ...unknown]", to: "]" },
+    faults: "zeroed log",
+  },
+  {
+    name: "a lost tail is taken for a torn write",
+    file: "kernel/order/election.js",
+    from: "!isBelowFloor && coversTail",
+    to: "!isBelowFloor",
+    faults: "zeroed log,cut host",
+  },
+  {
+    name: "holes in the log wait for a sequencer",
+    file: "kernel/order/salvage.js",
+    from: "this.aimBelow(Infinity);",
+    to: "",
+    faults: "scattered rot",
+  },
+  {
+    name: "the sequencer's clock alone gives the time",
+    file: "kernel/cluster-time.js",
+    from: "isWrong ? ownWallMs - errorMs : ownWallMs",
+    to: "ownWallMs",
+    faults: "one wrong clock",
   },
   {
     name: "uncommitted calls saved",
@@ -144,19 +201,26 @@ const BUGS = [
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
-function isCaught({ name, file, from, to, faults, first = 1 }, dir) {
+/** Gives the way to take the bug out again. */
+function plant({ file, from, to }, name, dir) {
   const path = join(dir, "dist", file);
   const sound = readFileSync(path, "utf8");
   const pieces = sound.split(from);
   if (pieces.length !== 2) throw new Error(`${file} no longer has exactly one "${from}": update the bug "${name}"`);
+  writeFileSync(path, pieces.join(to));
+  return () => writeFileSync(path, sound);
+}
+
+function isCaught(bug, dir) {
+  const { name, also, faults, first = 1 } = bug;
   const sim = (...args) =>
     spawnSync(process.execPath, [join(dir, "dist/cli/main.js"), "sim", "--faults", faults, ...args], {
       encoding: "utf8",
     });
 
-  writeFileSync(path, pieces.join(to));
+  const undos = [bug, ...(also ? [also] : [])].map((edit) => plant(edit, name, dir));
   const failure = /^seed (\d+) failed: (.*)/m.exec(sim("--seed", String(first), "--count", String(SEEDS)).stdout);
-  writeFileSync(path, sound);
+  for (const undo of undos) undo();
   if (!failure) console.log(`MISSED  ${name}: no failure in ${SEEDS} seeds`);
   else if (sim("--seed", failure[1]).status !== 0)
     console.log(`UNCLEAR ${name}: seed ${failure[1]} fails without it too`);

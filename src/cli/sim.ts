@@ -19,7 +19,7 @@ async function simulate(options: Options): Promise<void> {
   const { seed: first = Math.floor(Math.random() * 2 ** 32), count, trace = false, keepGoing } = options;
   const jobs = Math.min(count, trace ? 1 : (options.jobs ?? availableParallelism()));
   if (jobs === 0) throw new IdpsError("BAD_INPUT", "--count and --jobs must be at least 1.");
-  const [{ runSeeds }, { faultNamed }] = await Promise.all([import("../sim/seeds.js"), import("../sim/nemesis.js")]);
+  const [{ runSeeds }, { faultNamed }] = await Promise.all([import("../sim/seeds.js"), import("../sim/faults.js")]);
   const only = options.faults?.split(",").map((name) => faultNamed(name.trim()));
   const counts = new Map<string, number>();
   let [started, passed, failed, calls] = [0, 0, 0, 0];

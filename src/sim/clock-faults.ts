@@ -1,5 +1,5 @@
+import type { FaultName, Undo } from "./faults.js";
 import type { SimHost } from "./host.js";
-import type { FaultName, Undo } from "./nemesis.js";
 import type { World } from "./world.js";
 
 const HOUR_MS = 3_600_000;

@@ -3,9 +3,17 @@ import { DELIVERY_FAULTS } from "../kernel/delivery.js";
 import { foundingMembership, isQuorum } from "../kernel/order/membership.js";
 import { recover } from "../kernel/storage/recovery.js";
 import { HEADER_BYTES } from "../kernel/storage/segment.js";
+import type { FaultName, Undo } from "./faults.js";
 import type { SimHost } from "./host.js";
-import type { FaultName, Nemesis, Undo } from "./nemesis.js";
 import type { World } from "./world.js";
+
+/** What this needs of the nemesis. */
+interface Striker {
+  readonly isActive: boolean;
+  readonly isMembershipSettled: boolean;
+  down(hosts: readonly SimHost[], powerLoss: boolean): () => void;
+  keepUp(fault: FaultName, hosts: readonly SimHost[], forMs: number, undo: () => void): Undo;
+}
 
 /**
  * The faults that make hosts lose something: disks and deliveries. They strike as many hosts at once as the guarantees
@@ -19,7 +27,7 @@ export class Damage {
 
   constructor(
     private readonly world: World,
-    private readonly nemesis: Nemesis,
+    private readonly nemesis: Striker,
   ) {}
 
   /** How many hosts were not whole at the last review. */

@@ -1,7 +1,7 @@
 import { TIMINGS } from "../core/cluster.js";
 import { Random } from "../core/random.js";
+import { FAULTS, type FaultName, isRingFault, RING_FAULTS } from "./faults.js";
 import { DIRECT_LEASE_MS, LOCK_RULES } from "./lock-habits.js";
-import { FAULTS, type FaultName, isRingFault, RING_FAULTS } from "./nemesis.js";
 import type { Counts } from "./workload.js";
 import type { WorldOptions } from "./world.js";
 

@@ -1,9 +1,10 @@
 import { Violation } from "./checks/violation.js";
 import { CooperationWorkload } from "./cooperation-workload.js";
+import { type FaultName, isRingFault } from "./faults.js";
 import { GroupWorkload, groupClients } from "./group/workload.js";
 import { mixedHabits } from "./lock-habits.js";
 import { LockWorkload } from "./lock-workload.js";
-import { type FaultName, isRingFault, Nemesis } from "./nemesis.js";
+import { Nemesis } from "./nemesis.js";
 import { planSeed } from "./plan.js";
 import { Reshaper } from "./reshaper.js";
 import { drawNames, ringHabits } from "./ring/habits.js";

@@ -1,7 +1,7 @@
 import { getHeapStatistics } from "node:v8";
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../core/errors.js";
-import type { FaultName } from "./nemesis.js";
+import type { FaultName } from "./faults.js";
 import { runSeed, type SeedResult } from "./run.js";
 
 export interface SeedSetup {

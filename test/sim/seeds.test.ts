@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { faultNamed } from "../../dist/sim/nemesis.js";
+import { faultNamed } from "../../dist/sim/faults.js";
 import { planSeed } from "../../dist/sim/plan.js";
 import { runSeed } from "../../dist/sim/run.js";
 

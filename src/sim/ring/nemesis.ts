@@ -2,9 +2,10 @@ import { ruleFor } from "../../core/lock-rules.js";
 import { Layout } from "../../locks/ring/layout.js";
 import type { SimClient } from "../client.js";
 import { idsOf } from "../damage.js";
+import { RING_FAULTS, type RingFault, type Undo } from "../faults.js";
 import type { SimHost } from "../host.js";
 import type { LockWorkload } from "../lock-workload.js";
-import { type Nemesis, RING_FAULTS, type RingFault, type Undo } from "../nemesis.js";
+import type { Nemesis } from "../nemesis.js";
 import type { World } from "../world.js";
 import { SHORT_HOLD_MS } from "./habits.js";
 
