@@ -16,6 +16,7 @@ import * as fault from "./fault.js";
 import * as host from "./host.js";
 import * as init from "./init.js";
 import * as kernel from "./kernel.js";
+import * as key from "./key.js";
 import * as lock from "./lock.js";
 import * as locks from "./locks.js";
 import * as objects from "./objects.js";
@@ -42,6 +43,7 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   token,
   fault,
   host,
+  key,
   backup,
   restore,
   coterie,

@@ -38,7 +38,7 @@ const DRAIN_MS = 1000;
 /** The lesser key, unless only the other is at hand. */
 export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client"): Credentials {
   const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
-  return { kind, keys: latestKeys(loaded, kind) };
+  return { kind, keys: latestKeys(loaded, kind), loaded };
 }
 
 /** A bare time-out or signal has none of the options, so the wait would run on without it. */
@@ -87,6 +87,7 @@ export class Connection {
   /** Counts apart those for an event with no deadline, through which simulated time may be skipped. */
   streams = 0;
   readonly dependents = new Set<Dependent>();
+  private readonly stopFollowing: (() => void) | undefined;
   private tickedMs = 0;
   private heardMs = 0;
   private timer: Timer | undefined;
@@ -109,6 +110,7 @@ export class Connection {
       leaseMs: leaseMs ?? Math.max(MIN_LEASE_MS, Math.min(config.leaseMs, config.sessionMs)),
       wake: () => this.wake(),
     });
+    this.stopFollowing = platform.followFiles?.(this.core.links);
     this.tick();
   }
 
@@ -251,6 +253,7 @@ export class Connection {
   private shutDown(): void {
     this.closed = true;
     this.timer?.cancel();
+    this.stopFollowing?.();
     this.core.close();
   }
 }

@@ -1,5 +1,5 @@
 import { Reader } from "../core/bytes.js";
-import type { HostInfo, Timing } from "../core/cluster.js";
+import { type Address, type HostInfo, readHost, type Timing } from "../core/cluster.js";
 import { IdpsError } from "../core/errors.js";
 import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
 import {
@@ -11,13 +11,14 @@ import {
   ToClient,
   ToKernel,
 } from "../kernel/serve/protocol.js";
+import { AddressBook, type AddressSource, isSameAddress } from "./addresses.js";
 import type { Dial, Pipe } from "./transport.js";
 
 /** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
 const STANDBY_HOSTS = 7;
 const REDIAL_MS = { first: 25, last: 400 };
-/** After a kernel has said that it is full. Each try costs it a handshake. */
-const FULL_REDIAL_MS = 2000;
+/** After a kernel has said that it is full, and on top of that while another serves. Each try costs it a handshake. */
+const FULL_REDIAL_MS = { least: 2000, more: 13_000 };
 /** A connection that says nothing for this long, though asked, is made anew. */
 const GIVE_UP_MS = 5000;
 /** Sooner if others answer: after a cut, a new connection is quicker than waiting for TCP to try the old one again. */
@@ -38,6 +39,13 @@ export class Link {
   suspect = false;
   dialMs = 0;
   redialMs = REDIAL_MS.first;
+  /** Where it is dialled, and where its host last answered. */
+  address: Address | undefined;
+  answeredAt: Address | undefined;
+  /** Its connection was made before the keys changed. */
+  hasOldKey = false;
+  /** Its kernel had no room for the last connection. */
+  isFull = false;
 
   constructor(
     readonly host: HostInfo,
@@ -66,13 +74,55 @@ export class Links {
   active: Link | undefined;
   private hosts: readonly HostInfo[] = [];
   private readonly kept = new Set<number>();
+  private readonly book = new AddressBook();
   private sequencer = 0;
   private term = 0;
   private roundTripMs = 0;
   private changed = false;
 
   constructor(private readonly options: LinksOptions) {
+    this.book.note("file", options.hosts);
     this.aim(options.hosts, 0);
+  }
+
+  /** The cluster's file has been read again. */
+  relist(hosts: readonly HostInfo[]): void {
+    this.learn("file", hosts);
+    // A kernel that serves knows the members better, and says when they change.
+    if (!this.active) this.aim([...this.hosts, ...hosts.filter(({ id }) => !this.hostIds.includes(id))]);
+  }
+
+  /** The connections are made anew, so that the kernels see who is ready to do without the old key. */
+  onNewKeys(): void {
+    for (const link of this.all) link.hasOldKey = link.pipe !== undefined;
+  }
+
+  private learn(source: AddressSource, hosts: readonly HostInfo[]): void {
+    const before = this.all.map(({ host, lan }) => this.book.from(source, host.id, lan));
+    this.book.note(source, hosts);
+    for (const [index, link] of this.all.entries()) {
+      const address = this.book.from(source, link.host.id, link.lan);
+      if (isSameAddress(address, before[index]) || isSameAddress(address, link.address)) continue;
+      // A host that has moved leaves a connection that looks sound, until somebody waits for it in vain.
+      const hasMoved = source === "kernels" && before[index] !== undefined;
+      // The kernels' first word does not stop a first dial: the file's address may be the only one in reach from here.
+      if (hasMoved || (!link.state && (source === "file" || link.error))) this.redial(link, address);
+    }
+  }
+
+  private redial(link: Link, address: Address | undefined): void {
+    this.hangUp(link);
+    Object.assign(link, { address, dialMs: 0 });
+    this.change();
+  }
+
+  /** One at a time, and not while a key is refused, so that a wrong file costs one connection and not all. */
+  private renewOne(): void {
+    const link = this.all.find(({ hasOldKey }) => hasOldKey);
+    if (!link) return;
+    const isUnsettled = ({ pipe, state, error }: Link): boolean =>
+      error ? error.code === "BAD_KEY" : !!pipe && !state;
+    if (!this.all.some(isUnsettled)) this.redial(link, link.address);
   }
 
   get hostIds(): number[] {
@@ -101,21 +151,23 @@ export class Links {
     for (const link of this.all) if (!wanted.some(({ id }) => id === link.host.id)) this.hangUp(link);
     this.all = wanted.flatMap((host) => {
       const known = this.all.filter((link) => link.host.id === host.id);
-      // The file's addresses come first: they are what this machine was told it can reach.
-      const listed = this.options.hosts.find(({ id }) => id === host.id) ?? host;
-      return known.length > 0 ? known : listed.addresses.map((_, lan) => new Link(listed, lan));
+      return known.length > 0 ? known : host.addresses.map((_, lan) => new Link(host, lan));
     });
   }
 
   private dial(link: Link, nowMs: number): void {
-    const address = link.host.addresses[link.lan];
+    const address = link.address ?? this.nextAddress(link);
     if (!address) return;
-    link.askedMs = nowMs;
+    Object.assign(link, { address, askedMs: nowMs });
     link.pipe = this.options.dial(address, link.lan, {
       onActivity: () => this.hear(link),
       onPacket: (packet) => this.onPacket(link, packet),
       onClose: (error) => this.lose(link, error),
     });
+  }
+
+  private nextAddress({ host, lan, address, answeredAt }: Link): Address | undefined {
+    return this.book.next(host.id, lan, address, answeredAt ?? host.addresses[lan]);
   }
 
   private hear(link: Link): void {
@@ -131,7 +183,15 @@ export class Links {
     const type = reader.u8();
     if (type === ToClient.full) {
       const why = "it has no room for more clients. Close some, or raise its limit on open files";
-      this.lose(link, new IdpsError("UNAVAILABLE", why), FULL_REDIAL_MS);
+      this.lose(link, new IdpsError("UNAVAILABLE", why), FULL_REDIAL_MS.least);
+      link.isFull = true;
+      return;
+    }
+    if (type === ToClient.addresses) {
+      this.learn(
+        "kernels",
+        reader.list(() => readHost(reader)),
+      );
       return;
     }
     if (type !== ToClient.state) {
@@ -145,7 +205,11 @@ export class Links {
       return;
     }
     const state = readState(reader, version);
-    Object.assign(link, { state, error: undefined, redialMs: REDIAL_MS.first });
+    if (state.host !== link.host.id) {
+      this.lose(link, new IdpsError("UNAVAILABLE", "another host's kernel answers at its address"));
+      return;
+    }
+    Object.assign(link, { state, answeredAt: link.address, error: undefined, redialMs: REDIAL_MS.first });
     if (state.serving && state.term >= this.term) this.aim(state.members, state.sequencer);
     if (state.serving) this.term = Math.max(this.term, state.term);
     this.change();
@@ -153,11 +217,13 @@ export class Links {
 
   private hangUp(link: Link): void {
     link.pipe?.close();
-    Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, suspect: false });
+    Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, suspect: false, hasOldKey: false });
+    link.isFull = false;
     if (this.active === link) this.active = undefined;
   }
 
   private lose(link: Link, error: IdpsError, waitMs = link.redialMs): void {
+    if (!link.state) link.address = this.nextAddress(link);
     this.hangUp(link);
     link.error = error;
     link.dialMs = this.options.nowMs() + waitMs;
@@ -193,8 +259,10 @@ export class Links {
 
   /** `waitingSinceMs` is set while an answer is owed. Only then is silence a sign of anything. */
   tick(nowMs: number, waitingSinceMs: number | undefined): void {
+    this.renewOne();
     for (const link of this.all) {
-      if (!link.pipe && nowMs >= link.dialMs) this.dial(link, nowMs);
+      const dialMs = link.dialMs + (link.isFull && this.active ? FULL_REDIAL_MS.more : 0);
+      if (!link.pipe && nowMs >= dialMs) this.dial(link, nowMs);
       else if (
         link.askedMs !== undefined &&
         nowMs - link.askedMs > (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + this.allowanceMs(link)

@@ -1,5 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
+import type { HostInfo } from "../core/cluster.js";
+import { followFile } from "../core/config/follow.js";
+import { keyPath, readKeys } from "../core/config/keys.js";
+import { loadConfig } from "../core/config/load.js";
 import { elapsedMs } from "../core/elapsed.js";
 import type { PeerNetwork } from "./group/network.js";
 import { type Credentials, tlsDial } from "./tls.js";
@@ -9,6 +13,11 @@ export interface Timer {
   /** Starts its wait anew. */
   refresh(): void;
   cancel(): void;
+}
+
+export interface FileEvents {
+  relist(hosts: readonly HostInfo[]): void;
+  onNewKeys(): void;
 }
 
 /** What a client runs on: Node, or the simulator. */
@@ -25,6 +34,8 @@ export interface Platform {
   soon(run: () => void): void;
   /** For groups. */
   peers(): Promise<PeerNetwork>;
+  /** Tells of changes to the cluster's file and to the key's. Gives the way to stop. */
+  followFiles?(events: FileEvents): () => void;
   /** The client has something new to do. */
   onWork?(): void;
 }
@@ -42,6 +53,25 @@ function after(delayMs: number, run: () => void): Timer {
   return { refresh: () => void timer.refresh(), cancel: () => clearTimeout(timer) };
 }
 
+function followFiles({ kind, loaded }: Credentials, events: FileEvents): () => void {
+  if (!loaded) return () => {};
+  let keys = JSON.stringify(readKeys(loaded, kind));
+  const stops = [
+    followFile(loaded.path, () => {
+      const { id, hosts } = loadConfig(loaded.path).config;
+      if (id === loaded.config.id) events.relist(hosts);
+    }),
+    followFile(keyPath(loaded, kind), () => {
+      const before = keys;
+      keys = JSON.stringify(readKeys(loaded, kind));
+      if (keys !== before) events.onNewKeys();
+    }),
+  ];
+  return () => {
+    for (const stop of stops) stop();
+  };
+}
+
 export function nodePlatform(credentials: Credentials): Platform {
   return {
     dial: tlsDial(credentials),
@@ -49,6 +79,7 @@ export function nodePlatform(credentials: Credentials): Platform {
     nowMs: elapsedMs,
     token: () => randomBytes(6).readUIntLE(0, 6),
     after,
+    followFiles: (events) => followFiles(credentials, events),
     soon: (run) => void setImmediate(run),
     peers: async () => (await import("./group/sockets.js")).tlsPeers(credentials),
   };

@@ -1,5 +1,5 @@
 import { connect, createSecureContext, type TLSSocket } from "node:tls";
-import type { KeyKind } from "../core/config/index.js";
+import type { KeyKind, LoadedConfig } from "../core/config/index.js";
 import { IdpsError, Malformed } from "../core/errors.js";
 import { identitiesOf, TLS_OPTIONS } from "../core/psk.js";
 import { PacketSplitter } from "../kernel/serve/protocol.js";
@@ -9,6 +9,8 @@ export interface Credentials {
   readonly kind: KeyKind;
   /** Those that are good now, the oldest first: one, or two while the key is being changed. */
   keys(): readonly Buffer[];
+  /** The cluster's file that they lie beside. A client follows both. */
+  readonly loaded?: LoadedConfig;
 }
 
 const LINGER_MS = 200;

@@ -120,6 +120,10 @@ export class Endpoint implements Lan {
     return peer?.alive === true && this.context.nowMs - peer.caller.heardMs < this.options.timing.downMs;
   }
 
+  liveHosts(): HostInfo[] {
+    return [...this.context.live].map(({ host }) => host);
+  }
+
   bootOf(id: number): Buffer | undefined {
     return this.context.peers.get(id)?.caller.boot;
   }

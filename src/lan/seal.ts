@@ -1,6 +1,7 @@
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync } from "node:crypto";
+import { acceptedKeys, type Keys } from "../core/config/keys.js";
 import { COUNTER_BYTES, FORMAT_VERSION, SEAL_BYTES } from "./frame.js";
-import type { CipherSuite } from "./types.js";
+import type { CipherSuite, FrameCipher } from "./types.js";
 
 const ALGORITHM = "aes-256-gcm";
 const KEY_BYTES = 32;
@@ -34,6 +35,32 @@ export function aesSuite(clusterKey: Buffer, clusterId: string): CipherSuite {
           return undefined;
         }
         return body;
+      },
+    };
+  };
+}
+
+/** Seals with the current key, and opens with any that is accepted. `keysNow` gives a new object when they have changed. */
+export function changingSuite(keysNow: () => Keys, clusterId: string): CipherSuite {
+  return (hostId, boot) => {
+    let keys: Keys | undefined;
+    /** The current key's comes first. */
+    let ciphers: FrameCipher[] = [];
+    const latest = (): FrameCipher[] => {
+      if (keys === keysNow()) return ciphers;
+      keys = keysNow();
+      const inOrder = new Set([keys.current, ...acceptedKeys(keys)]);
+      ciphers = [...inOrder].map((key) => aesSuite(key, clusterId)(hostId, boot));
+      return ciphers;
+    };
+    return {
+      seal: (counter, header, body) => (latest()[0] as FrameCipher).seal(counter, header, body),
+      open(counter, frame, headerBytes) {
+        for (const cipher of latest()) {
+          const body = cipher.open(counter, frame, headerBytes);
+          if (body) return body;
+        }
+        return undefined;
       },
     };
   };

@@ -103,6 +103,8 @@ export interface Lan {
   backlogBytes(to: number | "all"): number;
   /** Whether the peer's boot is accepted and was heard within `downMs`. */
   isAlive(id: number): boolean;
+  /** The peers that are alive, as they describe themselves. */
+  liveHosts(): HostInfo[];
   /** The peer's accepted boot. */
   bootOf(id: number): Buffer | undefined;
   /** What the peer's accepted boot runs on, also once it is down. */

@@ -1,11 +1,13 @@
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import type { HostInfo } from "../../core/cluster.js";
+import type { KeyKind } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { encodeValue } from "../../core/values/index.js";
 import type { AdminRequest, HostReport } from "../../kernel/serve/admin-types.js";
 import {
   CLIENT_PROTOCOL_VERSION,
   finishPacket,
+  type KeyReport,
   readState,
   startPacket,
   ToClient,
@@ -113,14 +115,23 @@ export class KernelLink {
   }
 
   /** One request at a time. */
-  async ask(request: AdminRequest, timeoutMs: number): Promise<unknown> {
+  ask(request: AdminRequest, timeoutMs: number): Promise<unknown> {
+    return this.exchange((number) => requestPacket(number, request), timeoutMs);
+  }
+
+  askKeys(timeoutMs: number): Promise<Record<KeyKind, KeyReport>> {
+    const packetOf = (number: number): Buffer => finishPacket(startPacket(ToKernel.keys).uint(number));
+    return this.exchange(packetOf, timeoutMs) as Promise<Record<KeyKind, KeyReport>>;
+  }
+
+  private async exchange(packetOf: (number: number) => Buffer, timeoutMs: number): Promise<unknown> {
     if (this.failure) throw this.failure;
     const number = ++this.lastNumber;
     const timer = setTimeout(() => this.fail("it does not answer"), timeoutMs);
     const answer = new Promise<Buffer>((resolve, reject) => {
       this.onAnswer = (answered, result) => answered === number && resolve(result);
       this.onFailure = reject;
-      this.pipe?.send(requestPacket(number, request));
+      this.pipe?.send(packetOf(number));
     });
     return readResult(await answer.finally(() => clearTimeout(timer)));
   }

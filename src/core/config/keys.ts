@@ -1,5 +1,15 @@
-import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, type Stats, statSync } from "node:fs";
+import { randomBytes, randomUUID } from "node:crypto";
+import {
+  chownSync,
+  existsSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  type Stats,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { IdpsError } from "../errors.js";
 import { KiB } from "../limits.js";
@@ -8,7 +18,8 @@ import type { LoadedConfig } from "./load.js";
 import { shellWord, systemCode, systemReason } from "./wording.js";
 
 /** The cluster key seals frames between kernels. The client key only lets a program connect to one. */
-export type KeyKind = "cluster" | "client";
+export const KEY_KINDS = ["cluster", "client"] as const;
+export type KeyKind = (typeof KEY_KINDS)[number];
 
 const KEY_BYTES = 32;
 const KEY_FILE = /^([0-9a-fA-F]{64})(?:\s+(next|old) +([0-9a-fA-F]{64}))?$/;
@@ -21,8 +32,12 @@ export function hasKey(loaded: LoadedConfig, kind: KeyKind): boolean {
   return existsSync(keyPath(loaded, kind));
 }
 
+export function newKey(): Buffer {
+  return randomBytes(KEY_BYTES);
+}
+
 export function newKeyText(): string {
-  return `${randomBytes(KEY_BYTES).toString("hex")}\n`;
+  return `${newKey().toString("hex")}\n`;
 }
 
 /** What a key's file holds. While the key is being changed there is one more, which is accepted too. */
@@ -75,6 +90,22 @@ export function readKeys(loaded: LoadedConfig, kind: KeyKind): Keys {
     throw refuse(`is open to other users. Run: chmod 600 ${shellWord(path)}`);
   }
   return keys;
+}
+
+/** Replaces the file in one step, with its owner kept, since a kernel may be reading it. */
+export function writeKeys(loaded: LoadedConfig, kind: KeyKind, { current, ...others }: Keys): void {
+  const path = realpathSync(keyPath(loaded, kind));
+  const draft = `${path}.${randomUUID()}.tmp`;
+  const more = Object.entries(others).map(([role, key]) => `${role} ${key.toString("hex")}\n`);
+  try {
+    writeFileSync(draft, `${current.toString("hex")}\n${more.join("")}`, { flag: "wx", mode: 0o600, flush: true });
+    const { uid, gid } = statSync(path);
+    if (statSync(draft).uid !== uid) chownSync(draft, uid, gid);
+    renameSync(draft, path);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw new IdpsError("IO", `cannot update ${printable(path)}: ${systemReason(error)}. The file is unchanged.`);
+  }
 }
 
 function decodeKeys(bytes: Buffer): Keys | undefined {

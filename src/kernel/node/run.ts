@@ -1,12 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, rmSync } from "node:fs";
-import { dataDir, findHost, type LoadedConfig, newHostMarker, readKey } from "../../core/config/index.js";
+import { dataDir, findHost, type LoadedConfig, newHostMarker } from "../../core/config/index.js";
+import { elapsedMs } from "../../core/elapsed.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { OWN_VERSIONS } from "../../core/versions.js";
 import type { HostWarning } from "../../core/warning.js";
 import { isProbe } from "../../lan/prober.js";
-import { aesSuite } from "../../lan/seal.js";
+import { changingSuite } from "../../lan/seal.js";
 import { separationWarnings } from "../../lan/separation.js";
 import { openSockets } from "../../lan/sockets.js";
 import { warmSchedules } from "../../objects/cron.js";
@@ -19,6 +20,7 @@ import { ToKernel, versionsPacket } from "../serve/protocol.js";
 import { DataFolder } from "./data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
 import { FailStops } from "./fail-stops.js";
+import { KeyRing } from "./key-ring.js";
 import { answerWithoutKernel, greetWithoutKernel } from "./not-serving.js";
 import { ClientServer } from "./server.js";
 
@@ -47,7 +49,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   let { found, acceptLoss } = options;
   const { config } = loaded;
   const self = findHost(config, hostName);
-  const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
+  const keys = new KeyRing(loaded, logger);
   const dir = dataDir(loaded, self.name);
   let kernel: Kernel | undefined;
   const marker = newHostMarker(loaded, self.name);
@@ -61,7 +63,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   const turn = (): void => {
     scheduled = false;
     if (!kernel) return;
-    if (kernel.turn(performance.now(), Date.now())) wake();
+    if (kernel.turn(elapsedMs(), Date.now())) wake();
     const { restMs } = kernel;
     if (timer && restMs === timerMs) timer.refresh();
     else {
@@ -96,7 +98,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     waitUntil: signal,
     onDatagram: (lan, datagram, source) => {
       if (isProbe(datagram)) examiner.onProbe(lan, datagram);
-      else if (kernel?.receive(performance.now(), lan, datagram, source)) wake();
+      else if (kernel?.receive(elapsedMs(), lan, datagram, source)) wake();
     },
   });
   const folder = new DataFolder({
@@ -136,6 +138,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     addresses: self.addresses,
     keys,
     logger,
+    runningHosts: () => [self, ...(kernel?.lan.liveHosts() ?? [])],
     onConnect: (link) => {
       links.add(link);
       if (kernel) kernel.gateway.connect(link);
@@ -172,11 +175,11 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       config,
       self,
       storage,
-      nowMs: performance.now(),
+      nowMs: elapsedMs(),
       randomBytes,
       wire: sockets,
       receiveBufferBytes: sockets.receiveBufferBytes,
-      suite: aesSuite(keys.cluster, config.id),
+      suite: changingSuite(() => keys.of("cluster"), config.id),
       versions: OWN_VERSIONS,
       onVersions: (differences) => {
         for (const link of links) link.send(versionsPacket(differences));

@@ -1,23 +1,51 @@
 import type { Socket } from "node:net";
 import type { Server, TLSSocket } from "node:tls";
-import type { Address } from "../../core/cluster.js";
+import { Reader } from "../../core/bytes.js";
+import { type Address, type HostInfo, writeHost } from "../../core/cluster.js";
+import { acceptedKeys, type KeyKind } from "../../core/config/keys.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import type { Log } from "../../core/log.js";
-import { createKeyServer, type Proof } from "../../core/psk.js";
-import { type ClientLink, finishPacket, PacketSplitter, startPacket, ToClient, ToKernel } from "../serve/protocol.js";
+import { createKeyServer, keyId, type Proof } from "../../core/psk.js";
+import { failureResult, valueResult } from "../../objects/result.js";
+import { NEEDS_CLUSTER_KEY } from "../serve/gateway.js";
+import {
+  type ClientLink,
+  finishPacket,
+  type KeyReport,
+  PacketSplitter,
+  startPacket,
+  ToClient,
+  ToKernel,
+} from "../serve/protocol.js";
 import { Admission } from "./admission.js";
+import type { KeyRing } from "./key-ring.js";
 
 /** A client that reads nothing is cut off past this. It gets its results again when it comes back. */
 const MAX_UNREAD_BYTES = 64 * MiB;
 const RETRY_MS = 1000;
 /** What a connection may send for which there is no room, so that a full kernel can still be asked what is wrong. */
-const OPERATORS_PACKETS: readonly unknown[] = [ToKernel.admin, ToKernel.doctor];
+const OPERATORS_PACKETS: readonly unknown[] = [ToKernel.admin, ToKernel.doctor, ToKernel.keys];
+const ADDRESSES_EVERY_MS = 100;
+const MAX_CLIENTS_NAMED = 20;
+
+interface Caller extends Proof {
+  readonly ip: string;
+  /** It has done more than ask for reports, so it is a client that runs on. */
+  isClient: boolean;
+}
+
+function addressesPacket(hosts: readonly HostInfo[]): Buffer {
+  const w = startPacket(ToClient.addresses);
+  return finishPacket(w.list(hosts, (host) => writeHost(w, host)));
+}
 
 export interface ServerOptions {
   readonly addresses: readonly Address[];
-  readonly keys: { readonly cluster: Buffer; readonly client: Buffer };
+  readonly keys: KeyRing;
   readonly logger: Log;
+  /** The hosts that are known to run, as they describe themselves: one object for each of their boots. */
+  runningHosts(): readonly HostInfo[];
   onConnect(link: ClientLink): void;
   onPacket(link: ClientLink, lan: number, packet: Buffer): void;
   onClose(link: ClientLink): void;
@@ -28,6 +56,10 @@ export class ClientServer {
   private readonly servers: Server[] = [];
   private readonly admission: Admission;
   private readonly retries = new Set<NodeJS.Timeout>();
+  private readonly callers = new Map<ClientLink, Caller>();
+  private announced = new Set<HostInfo>();
+  private announcing: NodeJS.Timeout | undefined;
+  private stopFollowing = (): void => {};
   refusedHandshakes = 0;
 
   constructor(private readonly options: ServerOptions) {
@@ -36,13 +68,15 @@ export class ClientServer {
 
   async listen(): Promise<void> {
     this.admission.check();
+    this.stopFollowing = this.options.keys.follow(() => this.cutOffRetired());
+    this.announcing = setInterval(() => this.announce(), ADDRESSES_EVERY_MS).unref();
     for (const [lan, address] of this.options.addresses.entries()) await this.listenOn(lan, address);
   }
 
   private listenOn(lan: number, address: Address): Promise<void> {
     const server = createKeyServer({
       kinds: ["client", "cluster"],
-      keys: (kind) => [this.options.keys[kind]],
+      keys: (kind) => acceptedKeys(this.options.keys.of(kind)),
       keepAlive: true,
       keepAliveInitialDelay: 10_000,
       onProven: (socket, proof) => this.serve(socket, proof, lan),
@@ -85,12 +119,16 @@ export class ClientServer {
       },
       close: () => void socket.destroy(),
     };
+    const caller = { ...proof, ip: socket.remoteAddress ?? "", isClient: false };
+    this.callers.set(link, caller);
     const isAdmitted = this.admission.admit(socket);
     if (!isAdmitted) link.send(finishPacket(startPacket(ToClient.full)));
     const splitter = new PacketSplitter();
     const onPacket = (packet: Buffer): void => {
-      if (isAdmitted || OPERATORS_PACKETS.includes(packet[0])) options.onPacket(link, lan, packet);
-      else link.close();
+      caller.isClient ||= !OPERATORS_PACKETS.includes(packet[0]);
+      if (caller.isClient && !isAdmitted) link.close();
+      else if (packet[0] === ToKernel.keys) this.reportKeys(link, new Reader(packet, 1).uint());
+      else options.onPacket(link, lan, packet);
     };
     socket.on("data", (chunk: Buffer) => {
       try {
@@ -105,11 +143,46 @@ export class ClientServer {
       }
     });
     socket.on("error", () => socket.destroy());
-    socket.on("close", () => options.onClose(link));
+    socket.on("close", () => {
+      this.callers.delete(link);
+      options.onClose(link);
+    });
     options.onConnect(link);
+    if (isAdmitted) link.send(addressesPacket(options.runningHosts()));
+  }
+
+  /** The log and a client's file keep the addresses that a host once had. This is how clients follow one that moves. */
+  private announce(): void {
+    const running = this.options.runningHosts();
+    const news = running.filter((host) => !this.announced.has(host));
+    this.announced = new Set(running);
+    if (news.length === 0) return;
+    const packet = addressesPacket(news);
+    for (const link of this.callers.keys()) link.send(packet);
+  }
+
+  private cutOffRetired(): void {
+    for (const [link, { kind, key }] of this.callers) if (!this.options.keys.accepts(kind, key)) link.close();
+  }
+
+  private reportKeys(link: ClientLink, number: number): void {
+    const reportOf = (kind: KeyKind): KeyReport => {
+      const keys = this.options.keys.of(kind);
+      const behind = [...this.callers.values()].filter(({ key, isClient }) => isClient && keys.old?.equals(key));
+      return {
+        ids: Object.fromEntries(Object.entries(keys).map(([role, key]) => [role, keyId(key)])) as KeyReport["ids"],
+        behind: [...new Set(behind.map(({ ip }) => ip))].slice(0, MAX_CLIENTS_NAMED),
+      };
+    };
+    const result = link.privileged
+      ? valueResult({ cluster: reportOf("cluster"), client: reportOf("client") })
+      : failureResult("FORBIDDEN", "not-run", NEEDS_CLUSTER_KEY);
+    link.send(finishPacket(startPacket(ToClient.admin).uint(number).raw(result)));
   }
 
   close(): void {
+    this.stopFollowing();
+    clearInterval(this.announcing);
     for (const retry of this.retries) clearTimeout(retry);
     for (const server of this.servers) server.close();
     this.admission.close();

@@ -27,6 +27,8 @@ export const ToKernel = {
   follow: 6,
   /** The client's id, a rising number, and a message of locks/direct.ts. */
   direct: 7,
+  /** number. The shell answers with an admin packet: a KeyReport for each kind of key. It needs the cluster key. */
+  keys: 8,
   /** The shell answers these, not the kernel: see node/doctor. */
   doctor: 100,
 } as const;
@@ -60,8 +62,16 @@ export const ToClient = {
   full: 12,
   /** How the hosts' versions differ, in words. Sent if they do, and at every change. */
   versions: 99,
+  /** A list of hosts that are running, at the addresses that they run at. Sent after the first state, and at a change. */
+  addresses: 13,
   doctor: 100,
 } as const;
+
+export interface KeyReport {
+  readonly ids: { readonly current: string; readonly next?: string; readonly old?: string };
+  /** The addresses of some clients that are connected by the old key. */
+  readonly behind: readonly string[];
+}
 
 /** One client's connection, as the shell or the simulator provides it. */
 export interface ClientLink {

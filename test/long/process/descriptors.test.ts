@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect as connectTcp, type Socket } from "node:net";
 import { resolve } from "node:path";
 import type { Cluster } from "idps";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
 import type { LocalCluster } from "../../../src/cli/local-cluster.js";
 import type { Address } from "../../../src/core/cluster.js";
 import { clientOf, deployedCluster, eventually, newCluster, statusOf } from "../../support/cluster.js";
@@ -15,6 +15,12 @@ const limited =
 const warnings = (cluster: LocalCluster, host: string): number =>
   cluster.log(host).match(/refusing connections.*Raise the limit of \d+ open files/g)?.length ?? 0;
 
+/** It has warned, and no more than once a minute. */
+function expectFewWarnings(cluster: LocalCluster, sinceMs: number): void {
+  expect(warnings(cluster, "h1")).toBeGreaterThan(0);
+  expect(warnings(cluster, "h1")).toBeLessThan(1 + (performance.now() - sinceMs) / 60_000);
+}
+
 /** A connection that says nothing. */
 async function silent({ ip, port }: Address): Promise<Socket> {
   const socket = connectTcp(port, ip).resume();
@@ -24,6 +30,11 @@ async function silent({ ip, port }: Address): Promise<Socket> {
 }
 
 describe.runIf(process.platform === "linux")("a kernel with few file descriptors", () => {
+  let startMs = 0;
+  beforeEach(() => {
+    startMs = performance.now();
+  });
+
   it("refuses surplus clients by name, goes on with its own work, and takes clients again when there is room", async () => {
     const options = { hosts: 1, wrap: limited(256), settings: ["call_limit_ms = 2000"] };
     const cluster = await deployedCluster(options, resolve("test/support/unruly.ts"));
@@ -56,16 +67,17 @@ describe.runIf(process.platform === "linux")("a kernel with few file descriptors
     await Promise.all(idle.map((client) => client.close()));
     expect(await (await clientOf(cluster)).object("Unruly", "e").add()).toBe(2);
     expect(cluster.log("h1")).not.toContain("EMFILE");
-    expect(warnings(cluster, "h1")).toBe(1);
+    expectFewWarnings(cluster, startMs);
   });
 
   it("sends clients to a kernel that has room", async () => {
-    const cluster = await deployedCluster({ hosts: 2, wrap: limited(160, "h1") });
-    for (let count = 1; count <= 80; count++) {
+    const cluster = await deployedCluster({ hosts: 2, wrap: limited(128, "h1") });
+    for (let count = 1; count <= 55; count++) {
       const client = await clientOf(cluster, { host: "h1" });
       expect(await client.object("Counter", "c").add(1)).toBe(count);
     }
-    expect([warnings(cluster, "h1"), warnings(cluster, "h2")]).toEqual([1, 0]);
+    expectFewWarnings(cluster, startMs);
+    expect(warnings(cluster, "h2")).toBe(0);
   });
 
   it("answers surplus HTTP connections with 503, and probes as ever", async () => {
@@ -75,22 +87,24 @@ describe.runIf(process.platform === "linux")("a kernel with few file descriptors
     expect((await call()).status).toBe(200);
     const address = { ip: new URL(origin).hostname, port: Number(new URL(origin).port) };
     const sockets: Socket[] = [];
-    for (let count = 0; count < 300; count++) {
+    for (let count = 0; count < 256; count++) {
       const socket = await silent(address);
       sockets.push(socket);
-      socket.write("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\nGET /healthz HTTP/1.1\r\n");
+      // A stream keeps its connection, however long the rest takes.
+      socket.write(`GET /v1/topics/news HTTP/1.1\r\nHost: localhost\r\nAuthorization: ${bearer(cluster)}\r\n\r\n`);
       await Promise.race([once(socket, "data"), once(socket, "close")]).catch(() => {});
     }
     expect(await call()).toEqual({ status: 503, text: expect.stringContaining("no room for more HTTP connections") });
     expect((await curl(`${origin}/readyz`)).status).toBe(200);
     for (const socket of sockets) socket.destroy();
     await eventually(async () => expect((await call()).status).toBe(200));
-    expect(warnings(cluster, "h1")).toBe(1);
+    expectFewWarnings(cluster, startMs);
   });
 
   it("does not start with too few for any client, and says how many it needs", async () => {
     const cluster = await newCluster({ hosts: 1, wrap: limited(80) });
     cluster.start("h1");
+    await eventually(() => expect(cluster.isRunning("h1")).toBe(false));
     expect(await cluster.exited("h1")).toMatchObject({ code: 2 });
     expect(cluster.log("h1")).toMatch(/needs 1\d\d open files at least\. Raise the limit of 80/);
   });

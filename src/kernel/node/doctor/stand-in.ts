@@ -1,8 +1,9 @@
-import { findHost, type LoadedConfig, readKey } from "../../../core/config/index.js";
+import { findHost, type LoadedConfig } from "../../../core/config/index.js";
 import type { Log } from "../../../core/log.js";
 import { separationWarnings } from "../../../lan/separation.js";
 import { openSockets } from "../../../lan/sockets.js";
 import { ToKernel } from "../../serve/protocol.js";
+import { KeyRing } from "../key-ring.js";
 import { ClientServer } from "../server.js";
 import { Examiner } from "./examiner.js";
 
@@ -13,7 +14,7 @@ export async function standIn(
   logger: Log,
 ): Promise<{ close(): Promise<void> }> {
   const self = findHost(loaded.config, hostName);
-  const keys = { cluster: readKey(loaded, "cluster"), client: readKey(loaded, "client") };
+  const keys = new KeyRing(loaded, logger);
   const wire = await openSockets({
     config: loaded.config,
     self,
@@ -34,6 +35,7 @@ export async function standIn(
     addresses: self.addresses,
     keys,
     logger,
+    runningHosts: () => [],
     onConnect: () => {},
     onPacket: (link, _lan, packet) => (packet[0] === ToKernel.doctor ? examiner.onPacket(link, packet) : link.close()),
     onClose: (link) => examiner.onClose(link),
