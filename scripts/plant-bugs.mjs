@@ -101,7 +101,7 @@ const BUGS = [
     file: "kernel/storage/recovery.js",
     from: "const vows = openVows(files, found, identity);",
     to: "const vows = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
-    also: { file: "kernel/order/election.js", from: ", ...unknown]", to: "]" },
+    also: { file: "kernel/order/election.js", from: " && !this.awaitsUnknown(isSettled)", to: "" },
     faults: "zeroed log",
   },
   {
@@ -114,8 +114,8 @@ const BUGS = [
   {
     name: "holes in the log wait for a sequencer",
     file: "kernel/order/salvage.js",
-    from: "this.aimBelow(Infinity);",
-    to: "",
+    from: "stranded.map(",
+    to: "[].map(",
     faults: "scattered rot",
   },
   {

@@ -138,7 +138,7 @@ export class Kernel implements Host {
       {
         self: self.id,
         founder: options.isNew === true && !self.added,
-        listedVoters: founding.voters,
+        listedVoters: config.hosts.filter(({ role }) => role === "voter"),
         timing: config.timing,
         batchBytes: this.pace.batchBytes,
         clock: this.clock,

@@ -136,9 +136,7 @@ export class LockWorkload {
     askedMs: number,
   ): Holding[] {
     const fromMs = this.world.scheduler.nowMs;
-    // A quorum lock's host goes by its own clock if it has heard no other, and has no token on its disk.
-    if (!names[0]?.startsWith("quorum/"))
-      this.world.scheduler.after(0, () => this.world.checkTime("a token", Number(token / 1000n)));
+    this.world.scheduler.after(0, () => this.world.checkTime("a token", Number(token / 1000n)));
     const made = names.map((name) => ({ name, mode, token, askedMs, fromMs, untilMs: Infinity }));
     for (const holding of made) actor.held.add(holding);
     this.holdings.push(...made);

@@ -88,6 +88,19 @@ it("two hosts of three that start with different clocks go on from the log's tim
   expect(await errorMs()).toBeLessThan(100);
 });
 
+it("a sharer that has heard no other clock gives no token from its own", async () => {
+  const { world, a, sleep, trueMs } = await clocks();
+  const [odd] = world.hosts;
+  odd.crash(true);
+  odd.wallOffsetMs = DECADE;
+  const mend = world.network.part([1], [2, 3]);
+  odd.start();
+  const asked = a.lock("quorum");
+  await sleep(2000);
+  mend();
+  expect(Math.abs(Number((await asked).token / 1000n) - trueMs())).toBeLessThan(10_000);
+});
+
 it("a host that was frozen finds no fault with its clock", async () => {
   const { world, sleep, followers, logged } = await clocks();
   const [host] = followers();

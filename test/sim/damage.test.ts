@@ -81,6 +81,46 @@ describe("holes in the log of every host", () => {
     expect(list(world)).toEqual(upTo(29));
   });
 
+  test("are filled once a sequencer that the hosts had begun to follow is gone", () => {
+    const { world, followers } = withCalls(40);
+    const { sequencer } = world;
+    sequencer.kernel.order.leading.onRepair = () => {};
+    const holed = followers();
+    for (const [index, host] of holed.entries()) {
+      host.crash(true);
+      flip(host, 10 * (index + 1));
+    }
+    const mend = world.network.part(idsOf(holed.slice(1)), idsOf(holed.slice(0, 1)));
+    for (const host of holed) host.start();
+    for (const host of holed) host.kernel.order.salvage.onFound = () => {};
+    world.until("following", () => holed.every(({ kernel }) => kernel.order.sequencer));
+    sequencer.crash(true);
+    for (const host of holed) delete host.kernel.order.salvage.onFound;
+    mend();
+    expect(list(world)).toEqual(upTo(40));
+  });
+
+  test.each([0, 3000])("are filled from an observer that starts %i ms after the only voter", (laterMs) => {
+    const { world } = holed([[10]], { voters: 1, observers: 1 });
+    world.hosts[0].start();
+    world.run(laterMs);
+    world.startAll();
+    expect(list(world)).toEqual(upTo(40));
+  });
+
+  test("before the cluster grew let no founder lead alone, even on the operator's word", () => {
+    const { world } = withCalls(5, { voters: 1 });
+    const { config: first } = world;
+    new Reshaper(world).growTo(3);
+    world.run(100);
+    for (const host of world.hosts) Object.assign(host, { acceptsLoss: true }).crash(true);
+    for (const [index, host] of world.hosts.entries()) flip(host, index + 2);
+    world.hosts[0].start(first);
+    world.run(2000);
+    world.startAll();
+    expect(list(world)).toEqual(upTo(5));
+  });
+
   test("need no operator if power loss made them, in a write that never finished", () => {
     const { world, logged } = withCalls(3);
     const { leading } = world.sequencer.kernel.order;
@@ -153,6 +193,18 @@ describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) =
     allUp(world);
     expect(list(world)).toEqual(upTo(3));
   });
+});
+
+test("hosts that wait for a voter which only the file lists name it", () => {
+  const { world, logged } = withCalls(1);
+  for (const host of world.hosts) host.crash(true);
+  world.newHost("voter");
+  for (const host of world.hosts.slice(0, 3)) {
+    addZeros(host);
+    host.start();
+  }
+  world.until("advice", () => logged(/waiting for h4, which the cluster's file lists/).length > 0);
+  expect(world.sequencer?.name).toBeUndefined();
 });
 
 test("a forgetful host's reply to a message of an old term does not make its acknowledgements count", () => {

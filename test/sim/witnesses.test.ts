@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { holderFor } from "../../dist/client/locks/strategies.js";
 import { Space } from "../../dist/locks/table/model.js";
 import { idsOf } from "../../dist/sim/damage.js";
-import { apply } from "./coterie-rig.js";
+import { apply, SERVERS } from "./coterie-rig.js";
 import { allUp, cluster } from "./support.js";
 
 function lock(world, client) {
@@ -67,11 +67,7 @@ test("with five hosts an answer waits for no probe, through any gateway", () => 
 
 test("a quorum that is smaller than M serves when the others are gone, or cannot hear it", () => {
   const { world } = cluster({ voters: 5 });
-  apply(world, [
-    [1, 2],
-    [1, 3],
-    [2, 3],
-  ]);
+  apply(world, SERVERS);
   const mend = world.network.part([1, 2], [3, 4, 5], "one way");
   const asked = lock(world, world.client(world.hosts[0]));
   world.until("the lock", () => asked.value, 3000);
@@ -79,4 +75,22 @@ test("a quorum that is smaller than M serves when the others are gone, or cannot
   allUp(world);
   for (const host of world.hosts.slice(2)) host.crash(true);
   expect(world.result(world.client().call("Journal", "j", "append", "", 2))).toBe(1);
+});
+
+test("one faulty host that cannot be stopped holds up no quorum", () => {
+  const { world } = cluster({ voters: 5 });
+  apply(world, SERVERS);
+  for (const host of [world.hosts[2], world.hosts[4]]) host.crash(true);
+  world.spoilDelivery(world.hosts[3], "drop-delivery");
+  const asked = lock(world, world.client(world.hosts[0]));
+  world.until("the lock", () => asked.value, 3000);
+  expect(world.hosts[0].kernel.watch.ignores(4)).toBe(true);
+});
+
+test("the only voter does not wait for a faulty observer", () => {
+  const { world } = cluster({ voters: 1, observers: 1 });
+  world.spoilDelivery(world.hosts[1], "drop-delivery");
+  const asked = lock(world, world.client(world.hosts[0]));
+  world.until("the lock", () => asked.value, 100);
+  expect(world.hosts[0].kernel.watch.ignores(2)).toBe(true);
 });

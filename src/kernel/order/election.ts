@@ -242,10 +242,8 @@ export class Election {
     const { membership } = log;
     const allAre = (standing: number): boolean => isQuorum(membership, (id) => grants.get(id) === standing);
     if (allAre(Standing.trusted)) return "quorum";
-    // The file knows of voters that a log from before they were added does not.
-    const unknown = options.listedVoters.filter((id) => !memberOf(membership, id) && !membership.removed.includes(id));
     const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== Standing.mending;
-    if ([...membership.voters, ...membership.outgoing, ...unknown].every(isSettled)) {
+    if ([...membership.voters, ...membership.outgoing].every(isSettled) && !this.awaitsUnknown(isSettled)) {
       // Entries that a quorum is known to have held may have been acknowledged. Only an operator may give those up.
       const isKnownLoss =
         [...grants.values()].includes(Standing.damaged) &&
@@ -257,5 +255,18 @@ export class Election {
     }
     const mayFound = log.last === 0 && !this.heardOfHistory && options.clock.steadyMs > FOUNDING_GRACE_MS;
     return mayFound && allAre(Standing.founder) ? "exception" : "undecided";
+  }
+
+  /** The cluster's file knows of voters that a log from before they were added does not. */
+  private awaitsUnknown(hasAgreed: (id: number) => boolean): boolean {
+    const { log, options } = this.state;
+    const isUnknown = (id: number): boolean => !memberOf(log.membership, id) && !log.membership.removed.includes(id);
+    const names = options.listedVoters.filter(({ id }) => isUnknown(id) && !hasAgreed(id)).map(({ name }) => name);
+    if (names.length > 0) {
+      this.advise(
+        `waiting for ${names.join(", ")}, which the cluster's file lists and this host's log does not know. Start it, or if it was never added, take it out of the file`,
+      );
+    }
+    return names.length > 0;
   }
 }

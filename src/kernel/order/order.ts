@@ -86,6 +86,7 @@ export class Order {
   onBoot(host: number): void {
     this.leading?.forget(host);
     this.election.forget(host);
+    this.salvage.onBoot(host);
     this.onGone(host);
   }
 
@@ -178,6 +179,8 @@ export class Order {
 
   /** Runs time-outs and works out what is committed. Comes after a round of inputs, before delivery. */
   advance(): void {
+    // What a silent sequencer has verified may change.
+    if (this.sequencer === 0 && this.salvage.resume()) this.following = undefined;
     this.salvage.tick();
     if (!this.leading) this.election.tick();
     else if (!this.leading.hasQuorum) {

@@ -1,8 +1,8 @@
 import type { Reader } from "../../core/bytes.js";
 import type { LogRecord } from "../storage/segment.js";
 import { Wire, wireMessage } from "../wire.js";
-import { isBehind, isIntact, type Tip } from "./entry.js";
-import { isVoter } from "./membership.js";
+import { bodyOf, isBehind, isIntact, Kind, kindOf, type Tip } from "./entry.js";
+import { readMembership } from "./membership.js";
 import type { OrderState } from "./state.js";
 
 const keyOf = ({ position, term }: Tip): string => `${position} ${term}`;
@@ -21,6 +21,8 @@ export class Salvage {
   private wanted: Tip | undefined;
   private readonly lacking = new Set<number>();
   private askDueMs = 0;
+  /** Whether to go through the spares again when there is no sequencer. */
+  private isDue = false;
 
   constructor(
     private readonly state: OrderState,
@@ -38,8 +40,23 @@ export class Salvage {
   /** A sequencer's log is the better source. */
   abandon(): void {
     this.wanted = undefined;
+    this.isDue = true;
     if (this.chain.length > 0) this.chain = [];
     if (this.spares.size > 0 && this.state.isWhole) this.spares.clear();
+  }
+
+  /** It may have what no other host had. */
+  onBoot(host: number): void {
+    this.lacking.delete(host);
+    this.isDue = true;
+  }
+
+  /** Call only while there is no sequencer. True if it has begun again. */
+  resume(): boolean {
+    if (!this.isDue || this.isBusy || this.spares.size === 0) return false;
+    this.isDue = false;
+    this.aimBelow(Infinity);
+    return true;
   }
 
   private aimBelow(position: number): void {
@@ -54,7 +71,7 @@ export class Salvage {
     this.wanted = undefined;
     for (let next = from; log.termAt(next.position) !== next.term; ) {
       // What this branch of the log rested on has been replaced by committed entries.
-      if (next.position <= log.base.position) return;
+      if (next.position <= this.state.commit) return;
       const record = this.spares.get(keyOf(next));
       if (!record) {
         this.wanted = next;
@@ -70,15 +87,23 @@ export class Salvage {
     options.logger.info({ position: log.last }, "filled the holes in the log with the other hosts' copies");
   }
 
+  /** The newest that this host knows of, which may be beyond the hole. */
+  private get voters(): readonly number[] {
+    const change = this.chain.find(({ entry }) => kindOf(entry.message) === Kind.membership);
+    return (change ? readMembership(bodyOf(change.entry.message)) : this.state.log.membership).voters;
+  }
+
   tick(): void {
     const { wanted } = this;
     const { log, vows, options } = this.state;
     const { clock, lan, self, timing } = options;
     if (!wanted || clock.steadyMs < this.askDueMs) return;
-    const mayHaveIt = (id: number): boolean =>
-      id !== self && !this.lacking.has(id) && (isVoter(log.membership, id) || lan.isAlive(id));
-    if (!log.membership.members.some(({ id }) => mayHaveIt(id))) {
-      options.logger.warn({ position: wanted.position }, "no host has a sound copy of an entry of the log");
+    const alive = lan.report().peers.flatMap(({ id, alive }) => (alive ? [id] : []));
+    const haveAllAnswered = [...this.voters, ...alive].every((id) => id === self || this.lacking.has(id));
+    // Just after its start, a host has not yet heard of all that are running.
+    if (haveAllAnswered && clock.steadyMs > timing.downMs) {
+      const fields = { position: wanted.position, asked: this.lacking.size };
+      options.logger.warn(fields, "an entry of the log is damaged, and no host that this one hears has a copy");
       this.aimBelow(wanted.position);
       return;
     }

@@ -1,4 +1,4 @@
-import type { Timing } from "../../core/cluster.js";
+import type { HostInfo, Timing } from "../../core/cluster.js";
 import { invariant } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import type { Random } from "../../core/random.js";
@@ -14,12 +14,12 @@ export interface OrderOptions {
   /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
   readonly founder: boolean;
   /** The voters that the cluster's file lists. */
-  readonly listedVoters: readonly number[];
+  readonly listedVoters: readonly HostInfo[];
   readonly timing: Timing;
   readonly batchBytes: number;
   readonly clock: Clock;
   readonly random: Random;
-  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "isAlive">;
+  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "report">;
   readonly store: LogStore;
   readonly logger: Log;
   /** Whether this host holds the cluster's state. */

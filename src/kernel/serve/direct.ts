@@ -78,7 +78,7 @@ export class DirectDesk {
   }
 
   private get isController(): boolean {
-    return this.host.clock.realMs >= this.quietUntilMs;
+    return this.host.clock.realMs >= this.quietUntilMs && this.tokens.hasFloor;
   }
 
   /** It waits for the next turn, which has read the clock: a lease must not start before its message came. */

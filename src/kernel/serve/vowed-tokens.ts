@@ -22,6 +22,13 @@ export class VowedTokens implements TokenStore {
     return clock.steadyMs - (this.writesMs[0] ?? Infinity) > config.leaseMs / 2;
   }
 
+  /** False while there is nothing to start from but a clock that may be wrong, and another host could be asked. */
+  get hasFloor(): boolean {
+    const { clock, config, self } = this.host;
+    const sharesAlone = config.locks.some(({ hosts }) => hosts.length === 1 && hosts[0] === self.id);
+    return this.highest > 0 || clock.isCompared || sharesAlone;
+  }
+
   floor(): number {
     const { clock, config, ledger } = this.host;
     // The clock stands in for a disk that was lost or never had a token. While it may be wrong, the disk is enough.

@@ -5,8 +5,11 @@ import type { Watch } from "../watch.js";
 import { Wire, wireMessage } from "../wire.js";
 import type { ClientLink } from "./protocol.js";
 
+const LONGEST_HOLD_MS = 10_000;
+
 interface Held {
   readonly position: number;
+  readonly sinceMs: number;
   /** The client that waits for it. */
   readonly link: ClientLink | undefined;
   readonly release: () => void;
@@ -34,14 +37,18 @@ export class Witnesses {
 
   hold(position: number, link: ClientLink | undefined, release: () => void): void {
     this.checkLedger();
-    this.held.push({ position, link, release });
+    this.held.push({ position, sinceMs: this.host.clock.steadyMs, link, release });
   }
 
   /** A state that came by transfer has a right checksum, which says nothing of what was delivered before. */
   private checkLedger(): void {
     if (this.ledger === this.host.ledger) return;
     this.ledger = this.host.ledger;
-    // Clients send their requests again on a new connection.
+    this.giveUp();
+  }
+
+  /** Clients send their requests again on a new connection. */
+  private giveUp(): void {
     for (const link of new Set(this.held.splice(0).map((held) => held.link))) link?.close();
   }
 
@@ -62,6 +69,7 @@ export class Witnesses {
       }
     }
     this.checkLedger();
+    if (nowMs - (this.held[0]?.sinceMs ?? nowMs) > LONGEST_HOLD_MS) this.giveUp();
     if (this.held.length === 0) return;
     const through = this.safePosition();
     const waiting = this.held.findIndex(({ position }) => position > through);
@@ -81,13 +89,14 @@ export class Witnesses {
     if (witnessed > this.witnessed) [this.witnessed, this.shortSinceMs] = [witnessed, undefined];
     if (witnessed >= (this.held[0] as Held).position) return witnessed;
 
-    // A quorum may be smaller than M. Left to itself it has to serve, unless a host that it hears says otherwise.
+    // A quorum may be smaller than M. Left to itself it has to serve, unless as many voters say otherwise.
     this.shortSinceMs ??= clock.steadyMs;
-    const heard = membership.members.filter(({ id }) => lan.isAlive(id) && !watch.hasLeft(id));
+    const heard = membership.voters.filter((id) => lan.isAlive(id) && !watch.hasLeft(id));
     const isLeftAlone =
       heard.length + 1 < watch.noticesNeeded || clock.steadyMs - this.shortSinceMs > config.timing.downMs;
-    if (!isLeftAlone || heard.some(({ id }) => watch.ignores(id))) return witnessed;
-    const ofQuorum = positions.find((position) => isQuorum(membership, (id) => agreedAt(id) >= position));
-    return Math.max(witnessed, ofQuorum ?? 0);
+    const dissenters = heard.filter((id) => watch.ignores(id)).length;
+    const suffices = (position: number, index: number): boolean =>
+      index >= dissenters && isQuorum(membership, (id) => agreedAt(id) >= position);
+    return Math.max(witnessed, (isLeftAlone && positions.find(suffices)) || 0);
   }
 }

@@ -2,9 +2,10 @@ import { setImmediate } from "node:timers";
 import { Connection, type ConnectionOptions } from "../../client/connection.js";
 // Loaded ahead, or virtual time would pass while `cluster.group` reads it from the disk.
 import "../../client/group/group.js";
-import type { Platform, Timer } from "../../client/platform.js";
+import type { Platform } from "../../client/platform.js";
 import { SimPeers } from "../group/peers.js";
 import { simDial } from "../pipes.js";
+import { simPlatform } from "../platform.js";
 import type { World } from "../world.js";
 import { activity, isServing, skip, skippableMs, UNSKIPPED_MS } from "./skipping.js";
 
@@ -83,39 +84,31 @@ export class Driver {
 
   private platform(isCut: (() => boolean) | undefined): Platform {
     const { world } = this;
-    const dial = simDial(world, world.hosts, isCut);
-    const interrupting =
-      <Args extends unknown[]>(run: (...args: Args) => void) =>
-      (...args: Args): void => {
-        this.isInterrupted = true;
-        run(...args);
-      };
-    return {
+    const basics = {
       label: "a test",
       nowMs: () => world.scheduler.nowMs,
       token: () => world.random.u32(),
-      after: (delayMs, run) => this.after(delayMs, interrupting(run)),
-      soon: (run) => void this.after(0, interrupting(run)),
-      peers: async () => this.peers.machine({ isCut: () => isCut?.() ?? false, run: (event) => interrupting(event)() }),
+      dial: simDial(world, world.hosts, isCut),
+    };
+    const interrupt = (): boolean => {
+      this.isInterrupted = true;
+      return true;
+    };
+    const platform = simPlatform(world.scheduler, basics, interrupt);
+    return {
+      ...platform,
+      after: (delayMs, run) => {
+        this.kick();
+        return platform.after(delayMs, run);
+      },
+      soon: (run) => {
+        this.kick();
+        platform.soon(run);
+      },
+      peers: async () =>
+        this.peers.machine({ isCut: () => isCut?.() ?? false, run: (event) => interrupt() && event() }),
       onWork: () => this.kick(),
-      dial: (address, lan, events) =>
-        dial(address, lan, {
-          ...events,
-          onPacket: interrupting(events.onPacket),
-          onClose: interrupting(events.onClose),
-        }),
     };
-  }
-
-  private after(delayMs: number, run: () => void): Timer {
-    let round = 0;
-    const refresh = (): void => {
-      const mine = ++round;
-      if (Number.isFinite(delayMs)) this.world.scheduler.after(delayMs, () => mine === round && run());
-    };
-    refresh();
-    this.kick();
-    return { refresh, cancel: () => void round++ };
   }
 
   private kick(): void {
