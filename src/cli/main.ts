@@ -21,6 +21,7 @@ import * as lock from "./lock.js";
 import * as locks from "./locks.js";
 import * as objects from "./objects.js";
 import * as reliability from "./reliability.js";
+import * as resetTime from "./reset-time.js";
 import * as restore from "./restore.js";
 import * as sim from "./sim.js";
 import * as status from "./status.js";
@@ -46,6 +47,7 @@ const COMMANDS: readonly { register(program: Command): void }[] = [
   key,
   backup,
   restore,
+  resetTime,
   coterie,
   reliability,
   sim,

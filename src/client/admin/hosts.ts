@@ -85,6 +85,11 @@ export function setCoterie(
   return change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "coterie", quorums }, options);
 }
 
+/** Takes the log's time back to the hosts' clocks, if it is far ahead of them. */
+export function resetTime(loaded: LoadedConfig, options: ChangeOptions = {}): Promise<void> {
+  return change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "reset-time" }, options);
+}
+
 async function change(dial: Dial, loaded: LoadedConfig, request: AdminRequest, options: ChangeOptions): Promise<void> {
   const deadlineMs = performance.now() + (options.timeoutMs ?? CHANGE_TIMEOUT_MS);
   const patienceMs = (): number => Math.min(2 * STATUS_TIMEOUT_MS, Math.max(deadlineMs - performance.now(), 250));

@@ -1,0 +1,7 @@
+import { ReplicatedObject } from "idps";
+
+export class Clock extends ReplicatedObject {
+  now() {
+    return Date.now();
+  }
+}
