@@ -1,9 +1,12 @@
 import { timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
-import type { KeyKind, LoadedConfig } from "../core/config/index.js";
+import type { LoadedConfig } from "../core/config/index.js";
+import { acceptedKeys, KEY_KINDS, type KeyKind } from "../core/config/keys.js";
+import { silentLog } from "../core/log.js";
+import { KeyRing } from "../kernel/node/key-ring.js";
 import { Refusal } from "./replies.js";
-import { tokenOf } from "./token.js";
+import { tokenFrom } from "./token.js";
 
 /** On every response. The page may load only its own files, and can turn no text into markup. */
 export const SAFETY_HEADERS: Readonly<Record<string, string>> = {
@@ -16,13 +19,26 @@ export const SAFETY_HEADERS: Readonly<Record<string, string>> = {
   "cache-control": "no-store",
 };
 
+type Token = readonly [KeyKind, Buffer];
+
 /** Decides who may ask. There are no cookies, so a browser adds no credential to another site's request. */
 export class Guard {
-  private readonly tokens: readonly (readonly [KeyKind, Buffer])[];
+  private tokens: readonly Token[];
+  private readonly underWay = new Set<IncomingMessage>();
   private readonly names: ReadonlySet<string>;
 
   constructor(loaded: LoadedConfig) {
-    this.tokens = (["client", "cluster"] as const).map((kind) => [kind, Buffer.from(tokenOf(loaded, kind))]);
+    const keys = new KeyRing(loaded, silentLog);
+    const derive = (): Token[] =>
+      KEY_KINDS.flatMap((kind) =>
+        acceptedKeys(keys.of(kind)).map((key): Token => [kind, Buffer.from(tokenFrom(key, loaded.config.id))]),
+      );
+    this.tokens = derive();
+    keys.follow(() => {
+      this.tokens = derive();
+      // A stream could otherwise outlast its token for ever.
+      for (const request of this.underWay) if (!this.kindOf(request)) request.socket.destroy();
+    });
     this.names = new Set(["localhost", ...(loaded.config.http?.names ?? [])].map((name) => name.toLowerCase()));
   }
 
@@ -42,11 +58,19 @@ export class Guard {
       throw new Refusal(403, "FORBIDDEN", "Pages of other sites may not use this kernel.");
   }
 
-  /** The key that the request's token was derived from. */
-  rightsOf({ headers }: IncomingMessage): KeyKind {
+  private kindOf({ headers }: IncomingMessage): KeyKind | undefined {
     const given = Buffer.from(/^bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1] ?? "");
-    const match = this.tokens.find(([, token]) => token.length === given.length && timingSafeEqual(token, given));
-    if (match) return match[0];
+    return this.tokens.find(([, token]) => token.length === given.length && timingSafeEqual(token, given))?.[0];
+  }
+
+  /** The key that the request's token was derived from. Until it is `over`, the request ends if that key is retired. */
+  rightsOf(request: IncomingMessage, over: AbortSignal): KeyKind {
+    const kind = this.kindOf(request);
+    if (kind) {
+      this.underWay.add(request);
+      over.addEventListener("abort", () => this.underWay.delete(request));
+      return kind;
+    }
     const message = 'The token is missing or wrong. Send "Authorization: Bearer TOKEN"; "idps token" prints it.';
     throw new Refusal(401, "BAD_KEY", message, { "www-authenticate": "Bearer" });
   }

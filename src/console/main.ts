@@ -4,7 +4,6 @@ import { messageOf } from "../core/errors.js";
 import { type FromServer, PULSE_MS, type ToServer } from "./handover.js";
 import { createHttpServer } from "./server.js";
 
-const MAX_CONNECTIONS = 1024;
 /** Longer than the usual time between two scrapes. */
 const IDLE_MS = 120_000;
 
@@ -19,7 +18,7 @@ setInterval(() => tell({ is: "pulse" }), PULSE_MS);
 function onConnection(socket: Socket | undefined): void {
   connections++;
   idle.refresh();
-  if (!socket || !serve || open >= MAX_CONNECTIONS) {
+  if (!socket || !serve) {
     socket?.destroy();
     return;
   }

@@ -5,6 +5,7 @@ import type { Socket } from "node:net";
 import { resolve } from "node:path";
 import { createSecureContext } from "node:tls";
 import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
+import { withLatestAddresses } from "./addresses.js";
 import { Guard, SAFETY_HEADERS } from "./guard.js";
 import type { Setup } from "./handover.js";
 import { decodePart } from "./input.js";
@@ -59,7 +60,7 @@ async function route(
   const parts = (found.path.exec(path) ?? []).slice(1).map((part) => decodePart(part ?? ""));
   const exchange = { request, response, parts, query: new URLSearchParams(search), signal };
   if ("open" in found) return found.open(exchange);
-  const rights = guard.rightsOf(request);
+  const rights = guard.rightsOf(request, signal);
   if (isSurplus)
     throw new IdpsError("OVERLOADED", "This kernel has no room for more HTTP connections. Try again, or try another.");
   if (requests >= MAX_REQUESTS)
@@ -83,7 +84,7 @@ export function limitReading(response: ServerResponse, over: AbortSignal): void 
 /** Gives the way to serve a connection that the kernel has accepted. */
 export function createHttpServer(setup: Setup, onTrouble: (message: string) => void): (socket: Socket) => void {
   const responses = new Map<number, number>();
-  const routes = routesOf(setup, responses);
+  const routes = routesOf({ ...setup, loaded: withLatestAddresses(setup) }, responses);
   const guard = new Guard(setup.loaded);
   const room = new Room(setup.loaded.config.hosts.length, onTrouble);
   const unanswered = new WeakMap<Socket, Set<() => void>>();

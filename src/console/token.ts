@@ -3,5 +3,9 @@ import { type KeyKind, type LoadedConfig, readKey } from "../core/config/index.j
 
 /** Derived one way, so every cluster has one without another file, and a token that leaks gives away no key. */
 export function tokenOf(loaded: LoadedConfig, kind: KeyKind): string {
-  return createHmac("sha256", readKey(loaded, kind)).update(`idps http token ${loaded.config.id}`).digest("hex");
+  return tokenFrom(readKey(loaded, kind), loaded.config.id);
+}
+
+export function tokenFrom(key: Buffer, clusterId: string): string {
+  return createHmac("sha256", key).update(`idps http token ${clusterId}`).digest("hex");
 }

@@ -2,9 +2,16 @@ import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import { messageOf } from "../core/errors.js";
 import type { Log } from "../core/log.js";
+import { rareReport } from "../core/rare-report.js";
+import { handoverRoom } from "../kernel/node/admission.js";
 import { type FromServer, PULSE_MS, type Setup, type ToServer } from "./handover.js";
 
-const MAX_WAITING = 1024;
+const REFUSAL = JSON.stringify({
+  error: { code: "OVERLOADED", outcome: "not-run", message: "Too many connections came at once. Try again." },
+});
+const REFUSAL_HEAD = `HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\ncontent-type: application/json\r\ncontent-length: ${REFUSAL.length}\r\n\r\n`;
+/** Refused connections that stay open for their request, which would otherwise be answered with a reset. */
+const LINGER = { count: 4, ms: 1000 };
 /** After a failure, so that a stream of requests cannot make a stream of processes. */
 const PAUSE_MS = 2000;
 /** Counted in the kernel's own ticks, so that a pause of the kernel is not held against the process. */
@@ -26,6 +33,11 @@ export class Usher {
   private readonly waiting = new Set<Socket>();
   private watch: NodeJS.Timeout | undefined;
   private pausedUntilMs = 0;
+  private lingering = 0;
+  private readonly room = handoverRoom();
+  private readonly noteRefusal = rareReport((refused) =>
+    this.logger.warn({ refused }, "HTTP: turning away connections that come faster than they can be taken"),
+  );
 
   constructor(
     private readonly setup: Setup,
@@ -34,13 +46,32 @@ export class Usher {
 
   admit(socket: Socket): void {
     socket.on("error", () => socket.destroy());
-    if (this.waiting.size >= MAX_WAITING || performance.now() < this.pausedUntilMs) {
+    if (performance.now() < this.pausedUntilMs) {
       socket.destroy();
+      return;
+    }
+    if (this.waiting.size >= this.room()) {
+      this.refuse(socket);
       return;
     }
     this.waiting.add(socket);
     if (this.server?.ready) this.pass(this.server, socket);
     else if (!this.server) this.start();
+  }
+
+  private refuse(socket: Socket): void {
+    this.noteRefusal();
+    // Only the HTTP process can speak TLS.
+    const isPlain = !this.setup.loaded.config.http?.tls;
+    if (isPlain) socket.write(REFUSAL_HEAD + REFUSAL);
+    if (!isPlain || this.lingering >= LINGER.count) {
+      socket.destroy();
+      return;
+    }
+    this.lingering++;
+    socket.once("close", () => this.lingering--);
+    socket.end().resume();
+    setTimeout(() => socket.destroy(), LINGER.ms).unref();
   }
 
   private pass(server: Server, socket: Socket): void {

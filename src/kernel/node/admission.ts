@@ -14,6 +14,12 @@ const MAX_LOBBY = 1024;
 /** A connection keeps its place in the lobby for this long at least, or in a crowd no handshake would ever finish. */
 const LOBBY_MS = 500;
 
+/** Gives a function that says how many HTTP connections the kernel may hold on their way to the HTTP process. */
+export function handoverRoom(): () => number {
+  const descriptors = new Descriptors(KERNEL_RESERVE);
+  return () => Math.min(MAX_LOBBY, Math.max(MIN_SPARE, descriptors.spare) * (1 - SHARE.clientsAndLobby));
+}
+
 /**
  * Keeps connections within the limit on open files. Each starts in the lobby, and leaves it as a client once it has
  * proved a key, if there is room. Whoever stays in the lobby can be put out for a newcomer.

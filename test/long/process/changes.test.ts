@@ -6,6 +6,7 @@ import type { LocalCluster } from "../../../src/cli/local-cluster.js";
 import { newKeyText } from "../../../src/core/config/keys.js";
 import { clientFolder, idps, output, refusal, scratchFolder } from "../../support/cli.js";
 import { agreement, clientOf, eventually, newCluster, OBJECTS, startAll, statusOf } from "../../support/cluster.js";
+import { bearer, curl, originOf } from "../../support/http.js";
 import { Load } from "../../support/load.js";
 
 // The steps of docs/operations.md, with a folder for each machine.
@@ -67,6 +68,13 @@ itOnLinux(
       await output(idps(cluster, "doctor --wait 40"));
       await load.advance(120);
     }
+    await eventually(async () => {
+      const { text } = await curl(`${originOf(cluster, "h1")}/v1/overview`, [
+        "-H",
+        `authorization: ${bearer(cluster)}`,
+      ]);
+      expect(JSON.parse(text).hosts).toMatchObject([{ state: "up" }, { state: "up" }, { state: "up" }]);
+    });
     // The one address that the clients' file still has right is that of another host, and now it is silent too.
     await cluster.kill("h2");
     await load.advance(120);
@@ -98,6 +106,12 @@ itOnLinux("changes both keys under load with no restart, and then refuses the ol
   const member = await (await clientOf(remote)).group("g");
   const forgotten = await connect({ config: join(oldClient, "cluster.toml") });
   onTestFinished(() => forgotten.close());
+  const oldToken = bearer(cluster);
+  const statusWith = async (token: string): Promise<number> =>
+    (await curl(`${originOf(cluster, "h1")}/v1/objects/Counter/c/add`, ["-H", `authorization: ${token}`], "[0]"))
+      .status;
+  const stream = await fetch(`${originOf(cluster, "h1")}/v1/topics/news`, { headers: { authorization: oldToken } });
+  const streamEnd = stream.text().catch(() => "cut off");
   const boots = cluster.names.map((host) => cluster.pid(host));
   const refused = async (line: string, why: RegExp): Promise<void> => {
     const before = KEYS.map((file) => readFileSync(join(cluster.loaded.dir, file), "utf8"));
@@ -129,6 +143,8 @@ itOnLinux("changes both keys under load with no restart, and then refuses the ol
   await refused("key retire --timeout 0.5", /A client at 127\.\S+ still uses the old client key/);
   expect(await forgotten.object("Counter", "c").add(1)).toBe(1);
   await forgotten.close();
+  expect([await statusWith(oldToken), await statusWith(bearer(cluster))]).toEqual([200, 200]);
+  expect(await Promise.race([streamEnd, "open"])).toBe("open");
   await output(idps(cluster, "key retire --timeout 30"));
   const late = await connect({ config: join(oldClient, "cluster.toml") });
   onTestFinished(() => late.close());
@@ -136,6 +152,8 @@ itOnLinux("changes both keys under load with no restart, and then refuses the ol
   copy(["client.key"], remote.loaded.dir);
   expect(await output(idps(cluster, "key check --timeout 30"))).toMatch(/cluster\.key, and accepts no other/);
 
+  expect(await streamEnd).toBe("cut off");
+  expect([await statusWith(oldToken), await statusWith(bearer(cluster))]).toEqual([401, 200]);
   await expect(late.object("Counter", "c", { timeoutMs: 1500 }).add(1)).rejects.toMatchObject({
     outcome: "not-run",
     message: expect.stringContaining("does not accept this client key"),

@@ -101,6 +101,24 @@ describe.runIf(process.platform === "linux")("a kernel with few file descriptors
     expectFewWarnings(cluster, startMs);
   });
 
+  it("keeps its own descriptors through a burst of HTTP connections, and tells the surplus so", async () => {
+    const cluster = await deployedCluster({ hosts: 1, wrap: limited(256) });
+    const client = await clientOf(cluster);
+    const { hostname: ip, port } = new URL(originOf(cluster, "h1"));
+    const answers: string[] = [];
+    // They all wait in the system's backlog, and so arrive before the HTTP process has started.
+    cluster.signal("h1", "SIGSTOP");
+    const sockets = await Promise.all(Array.from({ length: 300 }, () => silent({ ip, port: Number(port) })));
+    for (const socket of sockets) socket.once("data", (chunk) => answers.push(String(chunk)));
+    cluster.signal("h1", "SIGCONT");
+    expect(await client.object("Counter", "c").add(1)).toBe(1);
+    await eventually(() => expect(answers.length).toBeGreaterThan(100));
+    for (const answer of answers) expect(answer).toMatch(/^HTTP\/1.1 503 .*"OVERLOADED"/s);
+    for (const socket of sockets) socket.destroy();
+    await eventually(async () => expect((await curl(`${originOf(cluster, "h1")}/readyz`)).status).toBe(200));
+    expect(cluster.log("h1").match(/turning away|EMFILE/g)).toEqual(["turning away"]);
+  });
+
   it("does not start with too few for any client, and says how many it needs", async () => {
     const cluster = await newCluster({ hosts: 1, wrap: limited(80) });
     cluster.start("h1");
