@@ -92,6 +92,8 @@ export class Link {
 
     if (this.trouble === undefined) {
       this.troubledRounds = 0;
+      // A gap too short to be trouble still shows that a link which was at fault is not steady yet.
+      if (this.fault && heardElsewhere && !this.isFresh(nowMs)) this.troubledMs = nowMs;
       if (nowMs - this.troubledMs >= 4 * downMs) this.fault = undefined;
       return;
     }
