@@ -8,7 +8,7 @@ import type { World } from "./world.js";
 
 /**
  * Draws faults from the seed. It keeps within what idps promises to survive: any number of crashes and cuts, as much
- * damage as leaves a quorum whole, and one host in a run that computes wrongly.
+ * damage as leaves a quorum whole, and fewer hosts that compute wrongly than make a valid count.
  */
 export class Nemesis {
   private readonly reshaper: Reshaper;
@@ -18,15 +18,14 @@ export class Nemesis {
   private readonly damage: Damage;
   private readonly clocks: ClockFaults;
   private active = true;
-  private liar: SimHost | undefined;
+  private liars: SimHost[] | undefined;
   private ambushes = 0;
   private freeVictim: Undo;
   private readonly ambushed = new Set<number>();
 
   constructor(
     private readonly world: World,
-    private readonly faults: readonly FaultName[],
-    private readonly everyMs: number,
+    private readonly plan: { readonly faults: readonly FaultName[]; readonly everyMs: number; readonly liars: number },
     /** The faults that users make. */
     private readonly user: Record<
       "bad code" | "redeploy" | "client death" | "client cut" | "server death",
@@ -37,7 +36,7 @@ export class Nemesis {
     this.damage = new Damage(world, this);
     this.clocks = new ClockFaults(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
-    if (faults.length > 0) this.next();
+    if (plan.faults.length > 0) this.next();
     this.supervise();
   }
 
@@ -72,10 +71,10 @@ export class Nemesis {
 
   private next(): void {
     const { scheduler, random } = this.world;
-    scheduler.after(random.between(0, 2 * this.everyMs), () => {
+    scheduler.after(random.between(0, 2 * this.plan.everyMs), () => {
       if (!this.active) return;
       const { sequencer, members } = this.world;
-      this.strike(random.pick(this.faults), sequencer && random.chance(0.35) ? sequencer : random.pick(members));
+      this.strike(random.pick(this.plan.faults), sequencer && random.chance(0.35) ? sequencer : random.pick(members));
       this.next();
     });
   }
@@ -220,7 +219,7 @@ export class Nemesis {
         host.laneMs = random.between(1, 300);
         return () => Object.assign(host, { laneMs: 0.05 });
       case "wrong replica":
-        return this.lie(host);
+        return this.lie();
       case "membership":
         return this.reshape(host);
       case "coterie":
@@ -260,16 +259,21 @@ export class Nemesis {
     };
   }
 
-  private lie(candidate: SimHost): Undo {
-    this.liar ??= candidate;
-    const { liar } = this;
-    const { kernel } = liar;
-    if (this.world.random.chance(0.5)) liar.miscomputes = true;
-    else kernel?.inject({ kind: "wrong-result" });
-    return () => {
-      liar.miscomputes = false;
-      kernel?.inject({ kind: "heal" });
-    };
+  /** The same hosts throughout a run, and all in the same way. */
+  private lie(): Undo {
+    const { members, random } = this.world;
+    this.liars ??= random.shuffled(members).slice(0, this.plan.liars);
+    const inState = random.chance(0.5);
+    const undos = this.liars.map((liar) => {
+      const { kernel } = liar;
+      if (inState) liar.miscomputes = true;
+      else kernel?.inject({ kind: "wrong-result" });
+      return () => {
+        liar.miscomputes = false;
+        kernel?.inject({ kind: "heal" });
+      };
+    });
+    return () => undos.map((undo) => undo());
   }
 
   private reshape(host: SimHost): Undo {

@@ -15,6 +15,8 @@ export interface Plan {
   readonly hosts: number;
   readonly faults: readonly FaultName[];
   readonly counts: Counts;
+  /** How many hosts may compute wrongly: fewer than any valid count. */
+  readonly liars: number;
 }
 
 /** Any two replicas can outvote a wrong one. */
@@ -27,6 +29,7 @@ const VOTED: readonly Counts[] = [
     [3, 2],
   ],
 ];
+const THREE_OF_FIVE: Counts = Array.from({ length: 5 }, () => [5, 3]);
 const MIXED: readonly Counts[] = [
   [
     [3, 1],
@@ -55,7 +58,8 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   if (!only) faults.push(random.pick<FaultName>(["crash", "cut host", "pause"]));
   const options: WorldOptions = {
     seed,
-    voters: random.pick([3, 3, 3, 4, 5, 5]),
+    // Only five voters can have two hosts with the same wrong delivery.
+    voters: random.pick(faults.includes("wrong delivery") ? [3, 4, 5, 5, 5] : [3, 3, 3, 3, 4, 5]),
     observers: random.pick([0, 0, 0, 1]),
     lans: random.chance(0.85) ? 2 : 1,
     config: {
@@ -74,7 +78,9 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
     },
   };
   const counts = random.pick(faults.includes("wrong replica") ? VOTED : [...VOTED, ...MIXED]);
-  const plan = { isRing: false, faultMs: 2000, options, hosts: options.voters, faults, counts };
+  const plan = { isRing: false, faultMs: 2000, options, hosts: options.voters, faults, counts, liars: 1 };
+  if (faults.includes("wrong replica") && !faults.includes("membership") && random.chance(0.3))
+    return { ...plan, options: { ...options, voters: 5 }, hosts: 5, counts: THREE_OF_FIVE, liars: 2 };
   if (random.chance(0.75)) return plan;
   const small = { ...options, voters: random.pick([1, 1, 2]), observers: 0 };
   // Three hosts are needed to outvote a replica, and by the rules for locks.
@@ -87,7 +93,7 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
  * faults, a long time for them, short leases, and a cluster that is quick to give up on a host.
  */
 function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
-  const { options, faults: mixed, counts } = mixedPlan(seed, only);
+  const { options, faults: mixed, counts, liars } = mixedPlan(seed, only);
   const random = new Random(seed, 2);
   const aimed = [random.pick(RING_FAULTS), ...RING_FAULTS.filter(() => random.chance(0.6))];
   // Servers would cost as much as the ring does.
@@ -100,8 +106,8 @@ function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
     timing: { ...TIMINGS.fast, awayMs: random.pick([50, 150]) },
   };
   // Only five voters keep a quorum without both owner and sub.
-  const voters = random.pick([3, 4, 5, 5, 5]);
-  return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, hosts: voters, faults, counts };
+  const voters = liars > 1 ? 5 : random.pick([3, 4, 5, 5, 5]);
+  return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, hosts: voters, faults, counts, liars };
 }
 
 export function planSeed(seed: number, only: readonly FaultName[] | undefined): Plan {

@@ -28,7 +28,7 @@ export async function runSeed(
   trace?: (line: string) => void,
   only?: readonly FaultName[],
 ): Promise<SeedResult> {
-  const { isRing, faultMs, options, hosts, faults, counts } = planSeed(seed, only);
+  const { isRing, faultMs, options, hosts, faults, counts, liars } = planSeed(seed, only);
   const world = new World({ ...options, trace });
   const { random } = world;
   world.note("plan", JSON.stringify({ ...options, hosts, faults, counts }));
@@ -62,13 +62,18 @@ export async function runSeed(
     !isRing && seed % 16 === 0 ? new GroupWorkload(world.scheduler, random, groupClients(world), 300) : undefined;
   group?.churn(4, faultMs);
   const unaimed = faults.filter((fault) => !isRingFault(fault));
-  const nemesis = new Nemesis(world, unaimed, random.pick(isRing ? [250, 800] : [30, 80, 200]), {
-    "bad code": () => workload.misbehave(operator),
-    redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
-    "server death": () => cooperation.killServer(),
-    "client death": () => locking.killClient(),
-    "client cut": () => locking.cutClient(),
-  });
+  const everyMs = random.pick(isRing ? [250, 800] : [30, 80, 200]);
+  const nemesis = new Nemesis(
+    world,
+    { faults: unaimed, everyMs, liars },
+    {
+      "bad code": () => workload.misbehave(operator),
+      redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
+      "server death": () => cooperation.killServer(),
+      "client death": () => locking.killClient(),
+      "client cut": () => locking.cutClient(),
+    },
+  );
   if (isRing) new RingNemesis(world, nemesis, faults, locking, names);
   await world.play(faultMs);
 

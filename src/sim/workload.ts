@@ -10,7 +10,7 @@ import { cooperationSource } from "./cooperation.js";
 import { HOST_DEPENDENT } from "./host.js";
 import type { World } from "./world.js";
 
-/** [replicas, validCount] of Register, Journal, Relay and Front; 0 leaves the default. */
+/** [replicas, validCount] of Register, Journal, Relay, Front, and all other types; 0 leaves the default. */
 export type Counts = readonly (readonly [number, number])[];
 
 /** The objects that the checkers know how to judge. Calls go Front -> Relay -> Journal, or straight to a Journal. */
@@ -19,6 +19,7 @@ export function workloadSource(counts: Counts = [], version = 1): string {
     const [replicas, validCount] = counts[index] ?? [0, 0];
     return `${replicas ? `static replicas = ${replicas};` : ""} ${validCount ? `static validCount = ${validCount};` : ""}`;
   };
+  const others = `${BANK_SOURCE} ${cooperationSource(version)}`;
   return `
     import { ReplicatedObject } from "idps";
     export class Register extends ReplicatedObject {
@@ -58,8 +59,7 @@ export function workloadSource(counts: Counts = [], version = 1): string {
       ${statics(3)}
       pass(key, id) { return this.ctx.object(Relay, "relay").pass(key, id); }
     }
-    ${BANK_SOURCE}
-    ${cooperationSource(version)}`;
+    ${others.replaceAll("extends ReplicatedObject {", `$& ${statics(4)}`)}`;
 }
 
 const bundles = new Map<string, Bundle>();
