@@ -3,7 +3,6 @@ import { LAN_NAMES } from "../core/cluster.js";
 import { printable } from "../core/text.js";
 import type { LinkState } from "../lan/types.js";
 import { columns } from "./columns.js";
-import type { StatusWithWarnings } from "./status-survey.js";
 
 const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   up: "is up",
@@ -12,7 +11,7 @@ const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   "unicast-only": 'carries only unicast: check the switch and the firewall, or set mode = "unicast"',
 };
 
-export function statusText(status: StatusWithWarnings): string {
+export function statusText(status: ClusterStatus): string {
   const notes = [
     ...quorumNotes(status),
     ...status.hosts.flatMap(hostNotes),
@@ -24,7 +23,7 @@ export function statusText(status: StatusWithWarnings): string {
   return `${lines.map(printable).join("\n")}\n`;
 }
 
-function headline({ sequencer, term, types, objects, hosts }: StatusWithWarnings): string {
+function headline({ sequencer, term, types, objects, hosts }: ClusterStatus): string {
   if (term === null && hosts.some((host) => host.waitsForDisk))
     return "No host serves: those that run wait for their disks.";
   if (term === null) return 'No host answers. Start each with "idps kernel --host NAME".';

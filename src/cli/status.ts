@@ -12,8 +12,8 @@ export function register(program: Command): void {
     .addHelpText("after", examples("idps status", "idps status --json | jq -r .sequencer"))
     .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: Command) => {
       const loaded = configOf(command);
-      const { statusWithWarnings } = await import("./status-survey.js");
-      const status = await statusWithWarnings(loaded, timeout);
+      const { clusterStatus } = await import("../client/admin/status.js");
+      const status = await clusterStatus(loaded, { timeoutMs: timeout });
       process.stdout.write(json ? `${JSON.stringify(status)}\n` : statusText(status));
     });
 }

@@ -1,6 +1,7 @@
 import { type Address, LAN_NAMES, type LanName, type Role } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
+import type { HostWarning } from "../../core/warning.js";
 import type { HostReport, MemberReport, NewHost, OutvotedReport } from "../../kernel/serve/admin-types.js";
 import type { LinkState } from "../../lan/types.js";
 import { credentialsFor } from "../connection.js";
@@ -37,6 +38,9 @@ export interface HostStatus {
   readonly checkpoint: number | null;
   readonly logBytes: number | null;
   readonly counters: Readonly<Record<string, number>>;
+  readonly warnings: readonly HostWarning[];
+  /** It runs, but gives no report until its disk can be written. */
+  readonly waitsForDisk: boolean;
 }
 
 export interface BadLink {
@@ -159,6 +163,8 @@ function hostStatus(
     checkpoint: report?.checkpoint ?? null,
     logBytes: report?.logBytes ?? null,
     counters: report?.counters ?? {},
+    warnings: report?.warnings ?? [],
+    waitsForDisk: error?.code === "IO",
   };
 }
 

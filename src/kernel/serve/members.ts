@@ -42,7 +42,9 @@ export function addHost(host: Host, added: NewHost): ChangeState {
         `The id ${added.id} has been used before, so your cluster file is out of date. Use the copy that lists every host.`,
       );
     }
-    const clash = membership.members.find(
+    // The log keeps the addresses that a host was added with, and the file those that it has now.
+    const members = membership.members.map((member) => host.config.hosts.find(({ id }) => id === member.id) ?? member);
+    const clash = members.find(
       ({ name, addresses }) =>
         name === added.name || addresses.some((a) => added.addresses.some((b) => a.ip === b.ip && a.port === b.port)),
     );
