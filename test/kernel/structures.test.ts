@@ -1,9 +1,11 @@
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import fs, { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { silentLog } from "../../dist/core/log.js";
 import { NumberedQueue } from "../../dist/core/numbered-queue.js";
 import { Random } from "../../dist/core/random.js";
+import { DataFolder } from "../../dist/kernel/node/data-folder.js";
 import { FileDisk } from "../../dist/kernel/node/file-disk.js";
 import { inPieces, joinPieces } from "../../dist/kernel/storage/pieces.js";
 import { Addresses } from "../../dist/objects/directory/addresses.js";
@@ -66,4 +68,21 @@ test("row 13: a write that hangs, or fails, stops the kernel and is never report
   expect(readFileSync(join(dir, "log-1"))).toHaveLength(1);
   new FileDisk(join(dir, "missing"), note, note).run([append], note);
   await expect.poll(() => events).toEqual([expect.stringMatching(/over 30 s/), expect.stringMatching(/ENOENT/)]);
+});
+
+test("an append that failed is taken back though the host is stopped before it tries its disk again", async () => {
+  const dir = mkdtempSync(join(tmpdir(), "idps-test-"));
+  onTestFinished(() => rmSync(dir, { recursive: true }));
+  const stop = new AbortController();
+  const folder = new DataFolder({ dir, hostName: "h1", logger: () => silentLog, onFailure: () => stop.abort() });
+  onTestFinished(() => folder.close());
+  const { log } = await folder.open(stop.signal);
+  const { write } = fs;
+  vi.spyOn(fs, "write").mockImplementationOnce((...args) =>
+    write(...args.slice(0, -1), () => args.at(-1)(new Error("EIO"))),
+  );
+  log.run([{ op: "append", file: "log-1", bytes: Buffer.of(1) }], () => {});
+  await expect.poll(() => stop.signal.aborted).toBe(true);
+  expect(await folder.open(stop.signal)).toBeUndefined();
+  expect(readFileSync(join(dir, "log-1"))).toHaveLength(0);
 });

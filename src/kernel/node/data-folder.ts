@@ -18,6 +18,9 @@ const ROOM_BYTES = 256 * KiB;
 /** No wait mends these. */
 const MISTAKES: readonly unknown[] = ["EACCES", "EPERM", "ENOTDIR", "EISDIR", "EEXIST", "ELOOP", "ENAMETOOLONG"];
 
+/** Its user empties `files` once a kernel has read them, or they would stay in memory for as long as that runs. */
+export type Storage = NonNullable<KernelOptions["storage"]> & { readonly files: Map<string, Buffer> };
+
 export interface DataFolderOptions {
   readonly dir: string;
   readonly hostName: string;
@@ -41,7 +44,9 @@ export class DataFolder {
   }
 
   /** Waits until the disk takes writes. Undefined if the signal aborts first. */
-  async open(signal: AbortSignal): Promise<KernelOptions["storage"]> {
+  async open(signal: AbortSignal): Promise<Storage | undefined> {
+    // At once, since this process may be stopped in the pause, and the next one would believe a failed write.
+    await Promise.allSettled(this.disks.map((disk) => disk.close()));
     let pauseMs = this.openedMs + RETURN_MS - performance.now();
     for (; ; pauseMs = RETRY_MS) {
       if (pauseMs > 0) await sleep(pauseMs, undefined, { signal }).catch(() => {});
@@ -65,7 +70,7 @@ export class DataFolder {
     clearInterval(this.watch);
   }
 
-  private async tryToOpen(): Promise<KernelOptions["storage"]> {
+  private async tryToOpen(): Promise<Storage> {
     const { dir, onWritten, onFailure } = this.options;
     // No write of the last kernel may land after the next one has read the folder.
     await Promise.all(this.disks.map((disk) => disk.close()));

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { messageOf } from "../../core/errors.js";
-import type { Disk, DiskOp, Files } from "../storage/disk.js";
+import type { Disk, DiskOp } from "../storage/disk.js";
 
 const { O_WRONLY, O_CREAT, O_APPEND, O_DSYNC } = fs.constants;
 const open = promisify(fs.open);
@@ -44,7 +44,7 @@ export function syncParents(dir: string): void {
 }
 
 /** Reads what a kernel keeps in its folder. */
-export function readFolder(dir: string): Files {
+export function readFolder(dir: string): Map<string, Buffer> {
   const files = new Map<string, Buffer>();
   for (const name of fs.readdirSync(dir).filter((entry) => /^(vows|log|checkpoint)-\w+$/.test(entry))) {
     files.set(name, readWhole(join(dir, name)));

@@ -14,10 +14,10 @@ import { warmSchedules } from "../../objects/cron.js";
 import { threadLanes } from "../../objects/run/thread.js";
 import type { OpenLane } from "../../objects/work.js";
 import { Kernel } from "../kernel.js";
-import type { KernelOptions, Stop } from "../options.js";
+import type { Stop } from "../options.js";
 import type { ClientLink } from "../serve/protocol.js";
 import { ToKernel, versionsPacket } from "../serve/protocol.js";
-import { DataFolder } from "./data-folder.js";
+import { DataFolder, type Storage } from "./data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
 import { FailStops } from "./fail-stops.js";
 import { KeyRing } from "./key-ring.js";
@@ -167,7 +167,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   };
 
   /** One kernel, from what the disk holds until it stops or the disk fails. */
-  const live = async (storage: KernelOptions["storage"]): Promise<Ending> => {
+  const live = async (storage: Storage | undefined): Promise<Ending> => {
     const finished = new Promise<Ending>((resolve) => {
       finish = resolve;
     });
@@ -198,6 +198,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       warnings,
       onStop: finish,
     });
+    storage?.files.clear();
     for (const link of links) kernel.gateway.connect(link);
     wake();
     try {

@@ -33,6 +33,8 @@ interface Caller extends Proof {
   readonly ip: string;
   /** It has done more than ask for reports, so it is a client that runs on. */
   isClient: boolean;
+  /** An idle client may have sent nothing since it connected. A command asks at once. */
+  hasSpoken: boolean;
 }
 
 function addressesPacket(hosts: readonly HostInfo[]): Buffer {
@@ -119,12 +121,13 @@ export class ClientServer {
       },
       close: () => void socket.destroy(),
     };
-    const caller = { ...proof, ip: socket.remoteAddress ?? "", isClient: false };
+    const caller = { ...proof, ip: socket.remoteAddress ?? "", isClient: false, hasSpoken: false };
     this.callers.set(link, caller);
     const isAdmitted = this.admission.admit(socket);
     if (!isAdmitted) link.send(finishPacket(startPacket(ToClient.full)));
     const splitter = new PacketSplitter();
     const onPacket = (packet: Buffer): void => {
+      caller.hasSpoken = true;
       caller.isClient ||= !OPERATORS_PACKETS.includes(packet[0]);
       if (caller.isClient && !isAdmitted) link.close();
       else if (packet[0] === ToKernel.keys) this.reportKeys(link, new Reader(packet, 1).uint());
@@ -168,7 +171,9 @@ export class ClientServer {
   private reportKeys(link: ClientLink, number: number): void {
     const reportOf = (kind: KeyKind): KeyReport => {
       const keys = this.options.keys.of(kind);
-      const behind = [...this.callers.values()].filter(({ key, isClient }) => isClient && keys.old?.equals(key));
+      const behind = [...this.callers.values()].filter(
+        ({ key, isClient, hasSpoken }) => (isClient || !hasSpoken) && keys.old?.equals(key),
+      );
       return {
         ids: Object.fromEntries(Object.entries(keys).map(([role, key]) => [role, keyId(key)])) as KeyReport["ids"],
         behind: [...new Set(behind.map(({ ip }) => ip))].slice(0, MAX_CLIENTS_NAMED),

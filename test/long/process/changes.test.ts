@@ -3,6 +3,9 @@ import { join } from "node:path";
 import { connect } from "idps";
 import { expect, it, onTestFinished } from "vitest";
 import type { LocalCluster } from "../../../src/cli/local-cluster.js";
+import { credentialsFor } from "../../../src/client/connection.js";
+import { tlsDial } from "../../../src/client/tls.js";
+import { loadConfig } from "../../../src/core/config/index.js";
 import { newKeyText } from "../../../src/core/config/keys.js";
 import { clientFolder, idps, output, refusal, scratchFolder } from "../../support/cli.js";
 import { agreement, clientOf, eventually, newCluster, OBJECTS, startAll, statusOf } from "../../support/cluster.js";
@@ -106,6 +109,7 @@ itOnLinux("changes both keys under load with no restart, and then refuses the ol
   const member = await (await clientOf(remote)).group("g");
   const forgotten = await connect({ config: join(oldClient, "cluster.toml") });
   onTestFinished(() => forgotten.close());
+  const oldDial = tlsDial(credentialsFor(loadConfig(join(oldClient, "cluster.toml")), "client"));
   const oldToken = bearer(cluster);
   const statusWith = async (token: string): Promise<number> =>
     (await curl(`${originOf(cluster, "h1")}/v1/objects/Counter/c/add`, ["-H", `authorization: ${token}`], "[0]"))
@@ -143,6 +147,13 @@ itOnLinux("changes both keys under load with no restart, and then refuses the ol
   await refused("key retire --timeout 0.5", /A client at 127\.\S+ still uses the old client key/);
   expect(await forgotten.object("Counter", "c").add(1)).toBe(1);
   await forgotten.close();
+  // As an idle client's is after its kernel has restarted.
+  const silent = await new Promise((resolve, reject) => {
+    const events = { onPacket: () => resolve(pipe), onActivity() {}, onClose: reject };
+    const pipe = oldDial(cluster.loaded.config.hosts[0].addresses[0], 0, events);
+  });
+  await refused("key retire --timeout 0.5", /still uses the old client key/);
+  silent.close();
   expect([await statusWith(oldToken), await statusWith(bearer(cluster))]).toEqual([200, 200]);
   expect(await Promise.race([streamEnd, "open"])).toBe("open");
   await output(idps(cluster, "key retire --timeout 30"));

@@ -1,8 +1,17 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { expect, it } from "vitest";
 import { idps, output } from "../../support/cli.js";
-import { agreement, clientOf, deployedCluster, eventually, startAll, statusOf } from "../../support/cluster.js";
+import {
+  agreement,
+  clientOf,
+  deployedCluster,
+  eventually,
+  newCluster,
+  startAll,
+  statusOf,
+} from "../../support/cluster.js";
 
 const CALLS = Array.from({ length: 40 }, (_, index) => `call ${index};`);
 
@@ -49,4 +58,17 @@ it("does not let the founder lead alone once its log has lost the hosts that wer
   await startAll(cluster);
   expect(await journal.entries()).toEqual(CALLS);
   await agreement(cluster);
+});
+
+it("does not keep in memory the files that it started from", async () => {
+  const heap = fileURLToPath(new URL("../../system/preload/heap.mjs", import.meta.url));
+  const cluster = await newCluster({ hosts: 1, wrap: (_, [node, ...args]) => [node, "--import", heap, ...args] });
+  await startAll(cluster);
+  await cluster.kill("h1");
+  const bytes = 200 << 20;
+  writeFileSync(join(cluster.loaded.dir, "data/h1/checkpoint-00000009"), Buffer.alloc(bytes));
+  await startAll(cluster);
+  cluster.signal("h1", "SIGUSR2");
+  await eventually(() => expect(cluster.log("h1")).toMatch(/live bytes/));
+  expect(Number(/live bytes: (\d+)/.exec(cluster.log("h1"))[1])).toBeLessThan(bytes / 2);
 });
