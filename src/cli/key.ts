@@ -46,7 +46,7 @@ export function register(program: Command): void {
 
 async function add(flags: Flags, command: Command): Promise<void> {
   (await steps()).addKeys(configOf(command), optionsOf(flags));
-  say(`Added a new key. Copy ${filesOf(flags)} to every host, then:`, nextStep("use", flags));
+  say(`The next key is ready. Copy ${filesOf(flags)} to every host, then:`, nextStep("use", flags));
 }
 
 async function use(flags: Flags, command: Command): Promise<void> {
@@ -77,6 +77,6 @@ async function check(flags: Flags, command: Command): Promise<void> {
   for (const kind of options.kinds) {
     const { next, old } = readKeys(loaded, kind);
     const state = next ? "also accepts the next key" : old ? "still accepts the old key" : "accepts no other";
-    say(`Every host has this ${kind}.key, and ${state}.`);
+    say(`Every host runs on this ${kind}.key, and ${state}.`);
   }
 }

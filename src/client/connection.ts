@@ -192,7 +192,7 @@ export class Connection {
     const why = links.active ? `${links.active.host.name} opened no session` : links.explain();
     return new IdpsError(
       "UNAVAILABLE",
-      `Cannot connect: ${why}. Start the kernels with "idps kernel", and check them with "idps status".`,
+      `Cannot connect: ${why}. Start the kernels with "idps kernel", and check them with "idps status". If they have moved, copy the cluster's file here.`,
     );
   }
 

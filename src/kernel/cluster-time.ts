@@ -27,6 +27,8 @@ export class ClusterTime {
   private toldOffsetMs = 0;
   /** The median as of the last time that there was another clock to compare with. */
   private agreedOffsetMs: number | undefined;
+  /** This host's own, when it last agreed with the others. */
+  private soundOffsetMs: number | undefined;
   private isMedianStale = true;
   private tellDueMs = 0;
   private toldMs = -Infinity;
@@ -126,6 +128,15 @@ export class ClusterTime {
     };
   }
 
+  /** The clocks agree, so only the log can show afterwards that they all jumped. */
+  private watchForJump(): void {
+    const jumpMs = this.ownOffsetMs - (this.soundOffsetMs ?? this.ownOffsetMs);
+    this.soundOffsetMs = this.isKnown ? this.ownOffsetMs : undefined;
+    if (Math.abs(jumpMs) <= FAR_AHEAD_MS) return;
+    const how = `${spanInWords(Math.abs(jumpMs))} ${jumpMs > 0 ? "ahead" : "back"}`;
+    this.host.logger.warn({}, `most hosts' clocks have jumped ${how}. If that was not meant, set them right`);
+  }
+
   flush(): void {
     const { clock, config, lan, logger, order } = this.host;
     const nowMs = clock.steadyMs;
@@ -144,6 +155,7 @@ export class ClusterTime {
     const readingMs = Math.max(0, Math.floor(this.ownOffsetMs + clock.realMs));
     lan.signal("all", wireMessage(Wire.clock).uint(readingMs).bool(isUnsure).finish());
 
+    if (this.wrongSinceMs === undefined) this.watchForJump();
     for (const [index, warning] of [this.clockWarning, this.logWarning].entries()) {
       if (!warning) this.warnDueMs[index] = 0;
       else if (nowMs >= (this.warnDueMs[index] ?? 0)) {

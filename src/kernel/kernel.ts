@@ -203,7 +203,7 @@ export class Kernel implements Host {
       inject: options.allowFaults ? this.inject : undefined,
       replicaCount: () => replicas.count,
       counters: options.counters ?? (() => ({})),
-      warnings: () => [...(options.warnings?.() ?? []), ...this.time.warnings],
+      warnings: () => [...(options.warnings?.() ?? []), ...this.time.warnings, ...this.lifecycle.warnings],
     });
     const onMembership = (): void => this.lifecycle.onMembership();
     const observer = observe(this, {
@@ -242,6 +242,7 @@ export class Kernel implements Host {
         this.order.onBoot(peer.id);
         this.versions.onBoot();
         this.time.onBoot();
+        this.lifecycle.onBoot(peer.id);
       },
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),

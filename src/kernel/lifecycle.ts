@@ -1,4 +1,5 @@
 import type { HostInfo } from "../core/cluster.js";
+import type { HostWarning } from "../core/warning.js";
 import type { Refusal } from "../lan/types.js";
 import { type Host, nameOf } from "./host.js";
 import type { Stop } from "./options.js";
@@ -11,6 +12,7 @@ export class Lifecycle {
   /** Asked to shut down, and handing over first. */
   private leavingUntilMs: number | undefined;
   private handingOver = false;
+  private readonly refusals = new Map<number, string>();
   private stop: Stop | undefined;
   private state: "running" | "writing" | "written" | "stopped" = "running";
 
@@ -56,8 +58,20 @@ export class Lifecycle {
 
   onRefused(from: HostInfo, { kind, reason }: Refusal): void {
     if (kind === "objection") this.removed();
-    // With different settings either side may be the wrong one, so both stay up, apart, and say so in their logs.
     else if (kind === "twin") this.end({ kind: "refused", message: `${from.name} refused this kernel: ${reason}` });
+    // With different settings either side may be the wrong one, so both stay up, apart, and say so.
+    else this.refusals.set(from.id, `${from.name} refuses to work with ${this.host.self.name}: ${reason}.`);
+  }
+
+  /** The host has been let in, and so has the same settings. */
+  onBoot(host: number): void {
+    this.refusals.delete(host);
+  }
+
+  get warnings(): HostWarning[] {
+    const mend = "Give all hosts the same release of idps and the same file, and restart them all.";
+    const listed = [...this.refusals].filter(([id]) => memberOf(this.host.order.state.log.membership, id));
+    return listed.map(([, problem]) => ({ level: "fault", check: "kernel", problem, mend }));
   }
 
   onForeignHistory(member: number): void {

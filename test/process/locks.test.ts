@@ -132,7 +132,8 @@ it("idps locks lists holders, waiters and claims", async () => {
     const { token } = await tx.lock("oven\x1b[2J");
     client.lock("oven\x1b[2J", { mode: "shared" }).catch(() => {});
     await untilWaited("oven\x1b[2J");
-    const text = await output(idps(cluster(), "locks"));
+    // It rightly warns during an election.
+    const text = await eventually(() => output(idps(cluster(), "locks")));
     expect(text).toMatch(new RegExp(`oven\\S+ +holds +exclusive +1 +${token} +transaction \\d+ of ${process.pid}@`));
     expect(text).toMatch(/oven\S+ +waits +shared .*lock \d+/);
     expect(text).toMatch(/press +claims +exclusive +2/);

@@ -116,6 +116,7 @@ it("after all clocks were ahead it says so, and a reset brings time back while t
   const { world, driver, clock, sleep, advance, restartAll, errorMs, tokens, keyed, warnings, logged } = await clocks();
   for (const host of world.hosts) host.wallOffsetMs = DECADE;
   await sleep(100);
+  expect(logged(/clocks have jumped 10 years ahead/)).toHaveLength(3);
   await restartAll();
   await keyed("old");
   await clock.plan(4000);

@@ -152,3 +152,16 @@ test("a host that is bad on one LAN leaves that LAN, and comes back, at no elect
   expect(finish().filter(({ error }) => error)).toEqual([]);
   expect(world.order.terms).toBe(1);
 });
+
+test("a host that is refused for its settings says why, until it is let in", () => {
+  const { world, followers } = cluster();
+  const [odd, other] = followers();
+  const problems = ({ kernel }) => kernel.admin.report().warnings.map(({ problem }) => problem);
+  odd.crash();
+  odd.start({ ...world.config, sessionMs: 1234 });
+  world.run(1000);
+  expect(problems(odd)).toEqual([expect.stringMatching(/refuses.*session_ms/), expect.stringMatching(/session_ms/)]);
+  odd.crash();
+  world.startAll();
+  expect([problems(odd), problems(other)]).toEqual([[], []]);
+});

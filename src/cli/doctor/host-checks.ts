@@ -57,7 +57,8 @@ function* kernel({ host: { name }, chart }: Visit): Generator<Note> {
   if (!chart) return;
   if (chart.stale.length > 0) {
     const problem = `${listed(chart.stale)} changed on the disk of ${name} after it started.`;
-    yield { level: "warning", check: "config", problem, mend: "Restart its kernel, or undo the change." };
+    const mend = "Undo the change, or if it is meant, restart its kernel.";
+    yield { level: "warning", check: "config", problem, mend };
   }
   if (chart.overflows > 0) {
     const problem = `${name} has lost ${chart.overflows} datagrams to full receive buffers since it started.`;

@@ -37,7 +37,8 @@ export function* likenessFindings(examination: Examination): Generator<Finding> 
     const prints = visits.map(({ host, chart }): Holding => [host.name, chart.keyPrints[kind]]);
     for (const { usual, odd } of dissent([...prints, [HERE, examination.keyPrints[kind]]])) {
       const problem = `${kind}.key on ${odd.names} is not the one on ${usual.names}.`;
-      const mend = `Copy ${kind}.key from ${usual.hosts[0]} to ${odd.names}${restart(odd.hosts)}.`;
+      const copy = `Copy ${kind}.key from ${usual.hosts[0]} to ${odd.names}${restart(odd.hosts)}.`;
+      const mend = odd.hosts.length > 0 ? `If you are changing keys, go by "idps key check". Otherwise: ${copy}` : copy;
       yield { level: "fault", check: "key", hosts: odd.hosts, problem, mend };
     }
   }
@@ -50,14 +51,15 @@ export function* likenessFindings(examination: Examination): Generator<Finding> 
     for (const { usual, odd } of dissent(files.map(([holder, settings]) => [holder, settings[name] ?? "not set"]))) {
       const level = HARMLESS.has(name) || odd.hosts.length === 0 ? "warning" : "fault";
       const problem = `${name} is ${odd.value} on ${odd.names}, but ${usual.value} on ${usual.names}.`;
-      const mend = `Copy the cluster's file from ${usual.hosts[0]} to ${odd.names}${restart(odd.hosts)}.`;
+      const copy = `Copy the cluster's file from ${usual.hosts[0]} to ${odd.names}${restart(odd.hosts)}.`;
+      const mend = `${copy} If the change was meant, copy the changed file to all the others instead.`;
       yield { level, check: "config", hosts: odd.hosts, problem, mend };
     }
   }
 
   for (const { usual, odd } of dissent(visits.map(({ host, chart }) => [host.name, chart.release]))) {
     const problem = `idps is ${odd.value} on ${odd.names}, but ${usual.value} on ${usual.names}.`;
-    yield { level: "warning", check: "release", hosts: odd.hosts, problem, mend: "Finish the rolling upgrade." };
+    yield { level: "warning", check: "release", hosts: odd.hosts, problem, mend: "Finish the upgrade." };
   }
 
   for (const kind of VERSION_KINDS) {
@@ -68,14 +70,17 @@ export function* likenessFindings(examination: Examination): Generator<Finding> 
     }
   }
 
-  const clocks = visits.flatMap(({ host, clock }) => (clock ? [{ name: host.name, ...clock }] : []));
+  const clocks = visits.flatMap(({ host, clock, chart }) => {
+    const saysSo = chart.warnings?.some(({ check, level }) => check === "clock" && level === "warning");
+    return clock ? [{ name: host.name, saysSo, ...clock }] : [];
+  });
   const middle = clocks.toSorted((a, b) => a.aheadMs - b.aheadMs)[clocks.length >> 1];
-  for (const { name, aheadMs, errorMs } of clocks) {
+  for (const { name, saysSo, aheadMs, errorMs } of clocks) {
     const offMs = aheadMs - (middle?.aheadMs ?? 0);
-    if (!middle || Math.abs(offMs) <= CLOCK_SLACK_MS + errorMs + middle.errorMs) continue;
+    if (saysSo || !middle || Math.abs(offMs) <= CLOCK_SLACK_MS + errorMs + middle.errorMs) continue;
     const side = offMs > 0 ? "ahead of" : "behind";
     const problem = `The clock of ${name} is ${(Math.abs(offMs) / 1000).toFixed(1)} s ${side} that of ${middle.name}.`;
-    const mend = "Objects take their time from the sequencer, so keep all hosts on one time: timedatectl set-ntp true";
+    const mend = "Keep all hosts on one time: timedatectl set-ntp true";
     yield { level: "warning", check: "clock", hosts: [name], problem, mend };
   }
 }

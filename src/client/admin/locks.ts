@@ -28,9 +28,8 @@ export async function gatherLocks(
   hasShares: boolean,
   ask: (answer: Answer) => Promise<HostLocks>,
 ): Promise<LockList> {
-  const up = answers
-    .filter(({ report }) => report)
-    .sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+  const rank = ({ report }: Answer): number => (report ? 2 * report.position + Number(isReady(report)) : 0);
+  const up = answers.filter(({ report }) => report).sort((a, b) => rank(b) - rank(a));
   const heard = new Map<Answer, HostLocks>();
   const hear = async (answer: Answer): Promise<void> => {
     try {

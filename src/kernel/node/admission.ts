@@ -3,6 +3,7 @@ import { Descriptors, endsOf } from "../../core/descriptors.js";
 import { IdpsError } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { rareReport } from "../../core/rare-report.js";
+import type { HostWarning } from "../../core/warning.js";
 
 const MAX_CLIENTS = 10_000;
 /** For the disk's files, the objects' threads and the modules that they load, the HTTP port, and sockets opened anew. */
@@ -33,11 +34,9 @@ export class Admission {
   readonly noteRefusal: () => void;
 
   constructor(logger: Log) {
-    const { descriptors } = this;
     this.noteRefusal = rareReport((refused) => {
-      const advice = this.maxClients < MAX_CLIENTS ? descriptors.advice : "Use fewer clients";
       const fields = { refused, clients: this.clients.size, maxClients: this.maxClients, others: this.lobby.size };
-      logger.warn(fields, `refusing connections, since there is no room for more. ${advice}`);
+      logger.warn(fields, `refusing connections, since there is no room for more. ${this.advice}`);
     });
   }
 
@@ -46,6 +45,16 @@ export class Admission {
     const { limit, spare, advice } = this.descriptors;
     if (spare >= MIN_SPARE) return;
     throw new IdpsError("BAD_CONFIG", `A kernel needs ${limit - spare + MIN_SPARE} open files at least. ${advice}.`);
+  }
+
+  warnings(hostName: string): HostWarning[] {
+    if (this.clients.size < this.maxClients) return [];
+    const problem = `${hostName} has no room for more than its ${this.clients.size} connections from clients.`;
+    return [{ level: "warning", check: "kernel", problem, mend: `${this.advice}.` }];
+  }
+
+  private get advice(): string {
+    return this.maxClients < MAX_CLIENTS ? this.descriptors.advice : "Use fewer clients";
   }
 
   private get spare(): number {

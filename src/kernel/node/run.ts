@@ -113,6 +113,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     ...folder.health.warnings(performance.now()),
     ...separationWarnings(self),
     ...failStops.warnings(Date.now()),
+    ...server.admission.warnings(self.name),
   ];
   const whyNoKernel = (): string => {
     const fault = warnings().find(({ level }) => level === "fault");

@@ -56,7 +56,7 @@ export interface ServerOptions {
 /** Takes clients' TLS connections on each LAN. The key that a client proves decides what it may do. */
 export class ClientServer {
   private readonly servers: Server[] = [];
-  private readonly admission: Admission;
+  readonly admission: Admission;
   private readonly retries = new Set<NodeJS.Timeout>();
   private readonly callers = new Map<ClientLink, Caller>();
   private announced = new Set<HostInfo>();

@@ -34,6 +34,7 @@ it("ignores one wrong clock, and comes back from all being wrong with tokens tha
   set(cluster.names, DECADE);
   await eventually(async () => expect((await read(cluster)).ahead).toEqual([10, 10]));
   const before = await read(cluster);
+  expect(await output(idps(cluster, "reset-time"))).toMatch(/Nothing was changed/);
   set(cluster.names, 0);
   for (const command of ["status", "doctor"]) await shows(command, /log's time is 10 years ahead.*reset-time/s);
   await eventually(async () => {

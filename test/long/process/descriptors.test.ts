@@ -53,7 +53,9 @@ describe.runIf(process.platform === "linux")("a kernel with few file descriptors
       code: "UNAVAILABLE",
       message: expect.stringContaining("no room for more clients"),
     });
-    expect((await statusOf(cluster)).hosts).toMatchObject([{ state: "up" }]);
+    expect((await statusOf(cluster)).hosts).toMatchObject([
+      { state: "up", warnings: [{ problem: expect.stringContaining("no room") }] },
+    ]);
 
     const address = cluster.loaded.config.hosts[0]?.addresses[0] as Address;
     await Promise.all(Array.from({ length: 300 }, () => silent(address)));
