@@ -17,6 +17,7 @@ const BUGS = [
     from: "Math.min(this.verified, this.state.durable)",
     to: "this.verified",
     faults: "slow disk,power loss",
+    first: 8,
   },
   {
     name: "commit an old term by counting",
@@ -24,6 +25,7 @@ const BUGS = [
     from: " || position < this.first",
     to: "",
     faults: "ambush",
+    first: 34,
   },
   {
     name: "commit beyond the verified prefix",
@@ -31,6 +33,7 @@ const BUGS = [
     from: "Math.min(this.sequencerCommit, this.verified)",
     to: "Math.min(this.sequencerCommit, state.log.last)",
     faults: "cut host",
+    first: 4,
   },
   {
     name: "no deduplication",
@@ -52,7 +55,7 @@ const BUGS = [
     from: "amnesia: true",
     to: "amnesia: false",
     faults: "wipe,cut host",
-    first: 18,
+    first: 24,
   },
   {
     name: "notices counted twice",
@@ -60,6 +63,7 @@ const BUGS = [
     from: "? [{ id, ...notice }]",
     to: "? [{ id, ...notice }, { id, ...notice }]",
     faults: "wrong delivery",
+    first: 3,
   },
   {
     name: "a damaged entry taken for an absent one",
@@ -67,6 +71,7 @@ const BUGS = [
     from: "vows.floor && isBehind(tip, vows.floor)",
     to: "false",
     faults: "bit rot,cut host",
+    first: 26,
   },
   {
     name: "a forgetful host's acknowledgements count",
@@ -74,6 +79,7 @@ const BUGS = [
     from: "peer && !peer.amnesia ? peer.match : 0",
     to: "peer ? peer.match : 0",
     faults: "forgotten vote",
+    first: 7,
   },
   {
     name: "a forgetful host commits early",
@@ -88,6 +94,7 @@ const BUGS = [
     from: "positions[watch.noticesNeeded - 1]",
     to: "positions[1]",
     faults: "wrong delivery,client cut",
+    first: 31,
   },
   {
     name: "replicas that agree need no witness",
@@ -95,6 +102,7 @@ const BUGS = [
     from: "validCount >= this.watch.noticesNeeded",
     to: "validCount > 1",
     faults: "wrong delivery",
+    first: 466,
   },
   {
     name: "a host leads under the voters of a log that has lost a change",
@@ -103,6 +111,7 @@ const BUGS = [
     to: "const vows = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
     also: { file: "kernel/order/election.js", from: " && !this.awaitsUnknown(isSettled)", to: "" },
     faults: "zeroed log",
+    first: 11,
   },
   {
     name: "a lost tail is taken for a torn write",
@@ -124,6 +133,7 @@ const BUGS = [
     from: "isWrong ? ownWallMs - errorMs : ownWallMs",
     to: "ownWallMs",
     faults: "one wrong clock",
+    first: 5,
   },
   {
     name: "uncommitted calls saved",
@@ -152,7 +162,7 @@ const BUGS = [
     from: "lease.leftMs > 0",
     to: "true",
     faults: "client cut",
-    first: 48,
+    first: 192,
   },
   {
     name: "a quorum lock's token rests on one host",
@@ -167,7 +177,7 @@ const BUGS = [
     from: "gaveNone ? 0 : clock.realMs + config.leaseMs",
     to: "0",
     faults: "manager crash",
-    first: 52,
+    first: 99,
   },
   {
     name: "ring: no quarantine after owner and sub are lost",
@@ -175,6 +185,7 @@ const BUGS = [
     from: "gone.length >= Math.min(2, last.members.length)",
     to: "false",
     faults: "manager crash,manager cut",
+    first: 34,
   },
   {
     name: "ring: a manager serves without a view lease",
@@ -182,6 +193,7 @@ const BUGS = [
     from: " && this.options.isInTouch()",
     to: "",
     faults: "manager cut",
+    first: 8,
   },
   {
     name: "ring: a handover drops the holder",
@@ -189,6 +201,7 @@ const BUGS = [
     from: "yield { client, request, name, ticket, token: waiting",
     to: "if (waiting) yield { client, request, name, ticket, token: waiting",
     faults: "manager crash",
+    first: 13,
   },
   {
     name: "ring: tokens start afresh in each view",

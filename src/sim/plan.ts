@@ -81,8 +81,11 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   const plan = { isRing: false, faultMs: 2000, options, hosts: options.voters, faults, counts, liars: 1 };
   if (faults.includes("wrong replica") && !faults.includes("membership") && random.chance(0.3))
     return { ...plan, options: { ...options, voters: 5 }, hosts: 5, counts: THREE_OF_FIVE, liars: 2 };
-  if (random.chance(0.75)) return plan;
-  const small = { ...options, voters: random.pick([1, 1, 2]), observers: 0 };
+  // Zeros matter most to a founder whose log still has the changes of membership, so a search for them favours that.
+  const isAimed = only?.includes("zeroed log");
+  if (random.chance(isAimed ? 0.3 : 0.75)) return plan;
+  const pace = isAimed ? { ...options.pace, roundWeight: 1e7, roundMs: 5000, quietMs: 1000 } : options.pace;
+  const small = { ...options, pace, voters: random.pick([1, 1, 2]), observers: 0 };
   // Three hosts are needed to outvote a replica, and by the rules for locks.
   const staysSmall = !faults.includes("wrong replica") && options.config?.locks?.length === 0 && random.chance(0.4);
   return { ...plan, options: small, ...(staysSmall && { hosts: small.voters, counts: [] }) };
