@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { agreement, sharedCluster, startAll, statusOf } from "../support/cluster.js";
-import { Load } from "../support/load.js";
+import { agreement, sharedCluster, startAll, statusOf } from "../../support/cluster.js";
+import { Load } from "../../support/load.js";
 
 const shared = sharedCluster({ hosts: 3 });
 

@@ -1,5 +1,5 @@
 import { expect, it, vi } from "vitest";
-import { demo } from "../support/demo.js";
+import { demo } from "../../support/demo.js";
 
 async function demoUnderWay() {
   const run = demo();

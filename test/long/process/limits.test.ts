@@ -1,9 +1,9 @@
 import { fileURLToPath } from "node:url";
 import { expect, it } from "vitest";
-import { agreement, clientOf, deployedCluster, startAll } from "../support/cluster.js";
-import { Unruly } from "../support/unruly.js";
+import { agreement, clientOf, deployedCluster, startAll } from "../../support/cluster.js";
+import { Unruly } from "../../support/unruly.js";
 
-const UNRULY = fileURLToPath(new URL("../support/unruly.ts", import.meta.url));
+const UNRULY = fileURLToPath(new URL("../../support/unruly.ts", import.meta.url));
 const MiB = 1 << 20;
 const stopped = (what) => ({ code: "CALL_LIMIT", outcome: "not-run", message: expect.stringMatching(what) });
 

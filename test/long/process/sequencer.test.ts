@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { eventually, sharedCluster, statusOf } from "../support/cluster.js";
-import { Load } from "../support/load.js";
+import { eventually, sharedCluster, statusOf } from "../../support/cluster.js";
+import { Load } from "../../support/load.js";
 
 // With fast timing, a busy test machine could cause an election of its own.
 const shared = sharedCluster({ hosts: 3, timing: "relaxed" });

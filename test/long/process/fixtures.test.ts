@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { inspect } from "node:util";
 import { describe, expect, it } from "vitest";
-import { idps, output } from "../support/cli.js";
-import { agreement, clientOf, newCluster, startAll, statusOf } from "../support/cluster.js";
+import { idps, output } from "../../support/cli.js";
+import { agreement, clientOf, newCluster, startAll, statusOf } from "../../support/cluster.js";
 
-const FIXTURES = fileURLToPath(new URL("../fixtures", import.meta.url));
+const FIXTURES = fileURLToPath(new URL("../../fixtures", import.meta.url));
 
 async function expectObjects(cluster, expected) {
   const client = await clientOf(cluster);
