@@ -58,8 +58,8 @@ export class ClusterTime {
   resetLog(): ChangeState {
     const { order, ledger, joined } = this.host;
     const { leading } = order;
-    if (!leading || !joined) return "not-sequencer";
-    if (!leading.established || ledger.position < Math.min(this.resetAt, order.state.log.last)) return "under-way";
+    if (!leading?.established || !joined) return "not-sequencer";
+    if (ledger.position < Math.min(this.resetAt, order.state.log.last)) return "under-way";
     if (this.logAheadMs === 0) return "done";
     leading.resetTime();
     this.resetAt = order.state.log.last;

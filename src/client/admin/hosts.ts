@@ -77,23 +77,30 @@ export async function removeHost(
 }
 
 /** With no quorums, the cluster goes back to majorities. */
-export function setCoterie(
+export async function setCoterie(
   loaded: LoadedConfig,
   quorums: number[][] | undefined,
   options: ChangeOptions = {},
 ): Promise<void> {
-  return change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "coterie", quorums }, options);
+  await change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "coterie", quorums }, options);
 }
 
-/** Takes the log's time back to the hosts' clocks, if it is far ahead of them. */
-export function resetTime(loaded: LoadedConfig, options: ChangeOptions = {}): Promise<void> {
+/** Takes the log's time back to the hosts' clocks, if it is far ahead of them. False if it was not. */
+export function resetTime(loaded: LoadedConfig, options: ChangeOptions = {}): Promise<boolean> {
   return change(tlsDial(credentialsFor(loaded, "cluster")), loaded, { op: "reset-time" }, options);
 }
 
-async function change(dial: Dial, loaded: LoadedConfig, request: AdminRequest, options: ChangeOptions): Promise<void> {
+/** False if there was nothing to do. */
+async function change(
+  dial: Dial,
+  loaded: LoadedConfig,
+  request: AdminRequest,
+  options: ChangeOptions,
+): Promise<boolean> {
   const deadlineMs = performance.now() + (options.timeoutMs ?? CHANGE_TIMEOUT_MS);
   const patienceMs = (): number => Math.min(2 * STATUS_TIMEOUT_MS, Math.max(deadlineMs - performance.now(), 250));
   let asked = false;
+  let mayHaveBegun = false;
   for (; performance.now() < deadlineMs; await sleep(POLL_MS)) {
     const { sequencer, hosts } = summarise(await survey(dial, loaded.config.hosts, patienceMs()));
     const host = hosts.find(({ name }) => name === sequencer);
@@ -105,11 +112,13 @@ async function change(dial: Dial, loaded: LoadedConfig, request: AdminRequest, o
       let state: ChangeState;
       do {
         state = (await link.ask(request, patienceMs())) as ChangeState;
-        if (state === "done") return;
+        if (state === "done") return mayHaveBegun;
+        mayHaveBegun ||= state === "under-way";
         await sleep(POLL_MS);
       } while (state === "under-way" && performance.now() < deadlineMs);
     } catch (error) {
       if (!(error instanceof IdpsError && error.code === "UNAVAILABLE")) throw error;
+      mayHaveBegun ||= link !== undefined;
     } finally {
       link?.close();
     }
