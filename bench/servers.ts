@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { claimPortBlock } from "../dist/cli/port-block.js";
+import { claimPortBlock } from "../dist/cli/local/port-block.js";
 
 export const NODES = [0, 1, 2] as const;
 

@@ -1,5 +1,5 @@
 /*
- * The ring lock protocol of src/locks/ring, for one name on four nodes, with two clients that each ask once.
+ * The ring lock protocol of locks/ring, for one name on four nodes, with two clients that each ask once.
  * docs/ring-locks.md says what it leaves out. test/long/ring-model.test.ts runs it.
  *
  * Each of these must make the search fail:

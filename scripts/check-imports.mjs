@@ -1,17 +1,18 @@
-// Fails when an import under src/ points up the layout, or when files import each other in a circle.
+// Fails when an import points up or sideways in the layout, or when files import each other in a circle.
 // Usage: node scripts/check-imports.mjs [PROJECT_ROOT]
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, posix, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parse } from "@babel/parser";
 
-/** Top floor first. A file may import from its own floor and those below. */
+/** Top floor first. A file may import from its own folder, and from the floors below. */
 const FLOORS = [
-  ["cli", "console"],
+  ["cli"],
+  ["console"],
   ["sim"],
   ["index.ts"],
-  ["client"],
-  ["kernel"],
+  ["client", "kernel"],
+  ["protocol"],
   ["objects"],
   ["locks"],
   ["lan"],
@@ -19,8 +20,12 @@ const FLOORS = [
   ["core"],
 ];
 
-const src = join(process.argv[2] ?? fileURLToPath(new URL("..", import.meta.url)), "src");
-const floorOf = (file) => FLOORS.findIndex((names) => names.includes(file.split("/")[0]));
+/** Folders at the top that hold no source of the product. */
+const BESIDE = ["bench", "clients", "dist", "docs", "examples", "model", "node_modules", "scripts", "test"];
+
+const root = process.argv[2] ?? fileURLToPath(new URL("..", import.meta.url));
+const topOf = (file) => file.split("/")[0];
+const floorOf = (file) => FLOORS.findIndex((names) => names.includes(topOf(file)));
 
 function sourceOf(node) {
   switch (node.type) {
@@ -48,7 +53,7 @@ function* specifiers(node) {
 
 function importsOf(file) {
   const options = { sourceType: "module", plugins: ["typescript"], createImportExpressions: true, errorRecovery: true };
-  return [...specifiers(parse(readFileSync(join(src, file), "utf8"), options).program)].flatMap(({ text, line }) => {
+  return [...specifiers(parse(readFileSync(join(root, file), "utf8"), options).program)].flatMap(({ text, line }) => {
     if (text === "idps") return [{ target: "index.ts", line }];
     if (!text.startsWith(".")) return [];
     return [{ target: posix.join(posix.dirname(file), text).replace(/\.([cm]?)js$/, ".$1ts"), line }];
@@ -57,17 +62,23 @@ function importsOf(file) {
 
 const problems = [];
 const graph = new Map();
-const files = readdirSync(src, { recursive: true }).map((name) => name.split(sep).join("/"));
+const files = readdirSync(root, { withFileTypes: true })
+  .filter((entry) => entry.isDirectory() && !entry.name.startsWith(".") && !BESIDE.includes(entry.name))
+  .flatMap(({ name }) => readdirSync(join(root, name), { recursive: true }).map((file) => join(name, file)))
+  .map((name) => name.split(sep).join("/"));
+if (existsSync(join(root, "index.ts"))) files.push("index.ts");
 for (const file of files.filter((name) => /\.[cm]?ts$/.test(name)).sort()) {
-  if (floorOf(file) < 0) problems.push(`src/${file} is on no floor: move it, or add its folder to FLOORS`);
+  if (floorOf(file) < 0) problems.push(`${file} is on no floor: move it, or add its folder to FLOORS`);
   try {
     graph.set(file, importsOf(file));
   } catch (error) {
-    problems.push(`src/${file} cannot be parsed: ${error.message}`);
+    problems.push(`${file} cannot be parsed: ${error.message}`);
   }
   for (const { target, line } of graph.get(file) ?? []) {
-    const floor = floorOf(target);
-    if (floor >= 0 && floor < floorOf(file)) problems.push(`src/${file}:${line} imports upwards, from src/${target}`);
+    const rise = floorOf(file) - floorOf(target);
+    if (floorOf(file) < 0 || topOf(target) === topOf(file)) continue;
+    if (floorOf(target) < 0) problems.push(`${file}:${line} imports from ${target}, which is on no floor`);
+    else if (rise >= 0) problems.push(`${file}:${line} imports ${rise > 0 ? "upwards" : "sideways"}, from ${target}`);
   }
 }
 

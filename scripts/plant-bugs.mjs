@@ -37,14 +37,14 @@ const BUGS = [
   },
   {
     name: "no deduplication",
-    file: "kernel/ledger/desk.js",
+    file: "kernel/ledger/request-applier.js",
     from: "else if (number <= session.last)",
     to: "else if (false)",
     faults: "crash",
   },
   {
     name: "one replica counted twice",
-    file: "objects/host/tally.js",
+    file: "objects/voting/reply-tally.js",
     from: " || hosts.includes(host)",
     to: "",
     faults: "wrong replica,slow objects",
@@ -59,7 +59,7 @@ const BUGS = [
   },
   {
     name: "notices counted twice",
-    file: "kernel/watch.js",
+    file: "kernel/fail-stop/checksum-watch.js",
     from: "? [{ id, ...notice }]",
     to: "? [{ id, ...notice }, { id, ...notice }]",
     faults: "wrong delivery",
@@ -68,7 +68,7 @@ const BUGS = [
   {
     name: "a damaged entry taken for an absent one",
     file: "kernel/order/election.js",
-    from: "vows.floor && isBehind(tip, vows.floor)",
+    from: "hardState.floor && isBehind(tip, hardState.floor)",
     to: "false",
     faults: "bit rot,cut host",
     first: 26,
@@ -84,13 +84,13 @@ const BUGS = [
   {
     name: "a forgetful host commits early",
     file: "kernel/order/follower.js",
-    from: " || state.vows.amnesia || ",
+    from: " || state.hardState.amnesia || ",
     to: " || ",
     faults: "forgotten vote",
   },
   {
     name: "one witness is enough",
-    file: "kernel/serve/witnesses.js",
+    file: "kernel/gateway/witnesses.js",
     from: "positions[watch.noticesNeeded - 1]",
     to: "positions[1]",
     faults: "wrong delivery,client cut",
@@ -98,7 +98,7 @@ const BUGS = [
   },
   {
     name: "replicas that agree need no witness",
-    file: "kernel/serve/replies.js",
+    file: "kernel/gateway/reply-voting.js",
     from: "validCount >= this.watch.noticesNeeded",
     to: "validCount > 1",
     faults: "wrong delivery",
@@ -107,8 +107,8 @@ const BUGS = [
   {
     name: "a host leads under the voters of a log that has lost a change",
     file: "kernel/storage/recovery.js",
-    from: "const vows = openVows(files, found, identity);",
-    to: "const vows = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
+    from: "const hardState = openVows(files, found, identity);",
+    to: "const hardState = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
     also: { file: "kernel/order/election.js", from: " && !this.awaitsUnknown(isSettled)", to: "" },
     faults: "zeroed log",
     first: 11,
@@ -129,7 +129,7 @@ const BUGS = [
   },
   {
     name: "the sequencer's clock alone gives the time",
-    file: "kernel/cluster-time.js",
+    file: "kernel/time/cluster-time.js",
     from: "isWrong ? ownWallMs - errorMs : ownWallMs",
     to: "ownWallMs",
     faults: "one wrong clock",
@@ -144,7 +144,7 @@ const BUGS = [
   },
   {
     name: "calls pass a transaction's lock",
-    file: "kernel/ledger/desk.js",
+    file: "kernel/ledger/request-applier.js",
     from: "object.gate || tenant",
     to: "tenant",
     faults: "client death",
@@ -158,7 +158,7 @@ const BUGS = [
   },
   {
     name: "a holder outlives its lease",
-    file: "client/locks/tenancy.js",
+    file: "client/locks/lock-owner.js",
     from: "lease.leftMs > 0",
     to: "true",
     faults: "client cut",
@@ -173,7 +173,7 @@ const BUGS = [
   },
   {
     name: "a quorum host gives permits at once after a restart",
-    file: "kernel/serve/direct.js",
+    file: "kernel/direct-locks/server.js",
     from: "gaveNone ? 0 : clock.realMs + config.leaseMs",
     to: "0",
     faults: "manager crash",

@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work in a fresh clone.
 import { spawnSync } from "node:child_process";
-import { chmodSync, copyFileSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import { chmodSync, copyFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -25,14 +25,16 @@ if (
 const bin = "dist/cli/main.js";
 const page = "console/page";
 const builtMs = Math.min(modifiedMs(bin), modifiedMs(`dist/${page}/main.js`));
-const sources = ["tsconfig.json", ...readdirSync("src", { recursive: true }).map((name) => join("src", name))];
+const within = (path) => (statSync(path).isDirectory() ? readdirSync(path, { recursive: true }) : []);
+const { include } = JSON.parse(readFileSync("tsconfig.json", "utf8"));
+const sources = ["tsconfig.json", ...include.flatMap((top) => [top, ...within(top).map((name) => join(top, name))])];
 if (process.argv.includes("--force") || sources.some((path) => modifiedMs(path) > builtMs)) {
   rmSync("dist", { recursive: true, force: true });
   run("npm", ["exec", "--no", "--", "tsc", "--noEmitOnError"]);
   // The console's page runs in a browser, so it has other types than the rest.
-  run("npm", ["exec", "--no", "--", "tsc", "--noEmitOnError", "-p", `src/${page}`]);
-  for (const name of readdirSync(`src/${page}`).filter((file) => /\.(html|css|svg)$/.test(file))) {
-    copyFileSync(`src/${page}/${name}`, `dist/${page}/${name}`);
+  run("npm", ["exec", "--no", "--", "tsc", "--noEmitOnError", "-p", page]);
+  for (const name of readdirSync(page).filter((file) => /\.(html|css|svg)$/.test(file))) {
+    copyFileSync(`${page}/${name}`, `dist/${page}/${name}`);
   }
   chmodSync(bin, 0o755);
 }

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { inspect, promisify } from "node:util";
-import { LocalCluster } from "../dist/cli/local-cluster.js";
+import { LocalCluster } from "../dist/cli/local/cluster.js";
 import { tokenOf } from "../dist/console/token.js";
 import { httpOrigin } from "../dist/core/config/http.js";
 import { connect } from "../dist/index.js";

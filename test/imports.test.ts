@@ -7,11 +7,13 @@ import { expect, it, onTestFinished } from "vitest";
 const check = (...args: string[]) =>
   spawnSync(process.execPath, ["scripts/check-imports.mjs", ...args], { encoding: "utf8" });
 
-it("reports every kind of upward import, circles and stray folders", () => {
+it("reports every kind of upward or sideways import, circles and stray folders", () => {
   const root = mkdtempSync(join(tmpdir(), "idps-imports-"));
   onTestFinished(() => rmSync(root, { recursive: true }));
   const files = {
     "client/a.ts": `import "../index.js";`,
+    "client/b.ts": `import "../kernel/down.js"; import "../test/t.js";`,
+    "console/c.ts": `import "../cli/main.js";`,
     "core/up.ts": `import { a } from "../lan/x.js";
       import type { B } from "../lan/x.js";
       export * from "../lan/x.js";
@@ -25,15 +27,18 @@ it("reports every kind of upward import, circles and stray folders", () => {
     "misc/z.ts": "",
   };
   for (const [name, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(root, "src", name)), { recursive: true });
-    writeFileSync(join(root, "src", name), text);
+    mkdirSync(dirname(join(root, name)), { recursive: true });
+    writeFileSync(join(root, name), text);
   }
   const { status, stderr } = check(root);
   expect(status).toBe(1);
   expect(stderr.trimEnd().split("\n")).toEqual([
-    "src/client/a.ts:1 imports upwards, from src/index.ts",
-    ...[1, 2, 3, 4, 5, 6].map((line) => `src/core/up.ts:${line} imports upwards, from src/lan/x.ts`),
-    expect.stringContaining("src/misc/z.ts is on no floor"),
+    "client/a.ts:1 imports upwards, from index.ts",
+    "client/b.ts:1 imports sideways, from kernel/down.ts",
+    "client/b.ts:1 imports from test/t.ts, which is on no floor",
+    "console/c.ts:1 imports upwards, from cli/main.ts",
+    ...[1, 2, 3, 4, 5, 6].map((line) => `core/up.ts:${line} imports upwards, from lan/x.ts`),
+    expect.stringContaining("misc/z.ts is on no floor"),
     "import circle: lan/x.ts -> lan/y.ts -> lan/x.ts",
   ]);
 });

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { parseArgument, resultJson } from "../../src/cli/call-json.js";
+import { parseArgument, resultJson } from "../../console/call-json.js";
 import { clientFolder, idps, output, refusal, scratchFolder } from "../support/cli.js";
 import { deployedCluster, newCluster, OBJECTS, startAll } from "../support/cluster.js";
 

@@ -1,13 +1,13 @@
 import { expect, it } from "vitest";
-import { diagnose, diagnosisText } from "../../src/cli/doctor/diagnosis.js";
-import type { Examination, Visit } from "../../src/cli/doctor/examine.js";
-import { TIMINGS } from "../../src/core/cluster.js";
-import { parseConfig } from "../../src/core/config/load.js";
-import { renderCluster } from "../../src/core/config/template.js";
-import { IdpsError } from "../../src/core/errors.js";
-import type { Chart, MachineFacts } from "../../src/kernel/node/doctor/chart.js";
-import { settingsOf } from "../../src/kernel/node/doctor/likeness.js";
-import { FULL_ROUNDS, type Heard, ROUNDS } from "../../src/lan/prober.js";
+import { diagnose, diagnosisText } from "../../cli/doctor/diagnosis.js";
+import type { Examination, Visit } from "../../cli/doctor/examine.js";
+import { TIMINGS } from "../../core/cluster.js";
+import { parseConfig } from "../../core/config/load.js";
+import { renderCluster } from "../../core/config/template.js";
+import { IdpsError } from "../../core/errors.js";
+import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
+import { FULL_ROUNDS, type Heard, ROUNDS } from "../../lan/prober.js";
+import type { Chart, MachineFacts } from "../../protocol/doctor.js";
 
 const config = parseConfig(
   renderCluster({

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { expect, it } from "vitest";
 
-const imports = readFileSync("src/cli/main.ts", "utf8").matchAll(/^import \* as \w+ from "\.\/([\w-]+)\.js";$/gm);
+const imports = readFileSync("cli/main.ts", "utf8").matchAll(/^import \* as \w+ from "\.\/commands\/([\w-]+)\.js";$/gm);
 const MODULES = [...imports].map(([, name]) => name);
 
 it("finds the commands", () => expect(MODULES).toEqual(expect.arrayContaining(["init", "doctor", "unit"])));
@@ -14,7 +14,7 @@ it.each(MODULES)("has an example in the help of %s", async (name) => {
       help += text;
     },
   });
-  const { register } = (await import(`../../src/cli/${name}.ts`)) as { register(program: Command): void };
+  const { register } = (await import(`../../cli/commands/${name}.ts`)) as { register(program: Command): void };
   register(program);
   expect(program.commands).toHaveLength(1);
   for (const command of program.commands.flatMap((top) => [top, ...top.commands])) {

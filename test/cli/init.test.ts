@@ -4,8 +4,8 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "n
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { afterEach, beforeEach, expect, it } from "vitest";
-import { TIMINGS } from "../../src/core/cluster.js";
-import { loadConfig } from "../../src/core/config/index.js";
+import { TIMINGS } from "../../core/cluster.js";
+import { loadConfig } from "../../core/config/index.js";
 
 const MAIN = resolve("dist/cli/main.js");
 let cwd: string;

@@ -1,15 +1,15 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import { askOnce } from "../../src/client/admin/kernel-link.js";
-import { Connection, credentialsFor } from "../../src/client/connection.js";
-import { nodePlatform } from "../../src/client/platform.js";
-import { tlsDial } from "../../src/client/tls.js";
-import { NO_BYTES } from "../../src/core/bytes.js";
-import { findHost } from "../../src/core/config/index.js";
-import { newKeyText } from "../../src/core/config/keys.js";
-import { Op } from "../../src/kernel/ledger/commands.js";
-import type { AdminRequest } from "../../src/kernel/serve/admin-types.js";
+import { askOnce } from "../../client/admin/kernel-link.js";
+import { Connection, credentialsFor } from "../../client/connection.js";
+import { nodePlatform } from "../../client/platform.js";
+import { tlsDial } from "../../client/tls.js";
+import { NO_BYTES } from "../../core/bytes.js";
+import { findHost } from "../../core/config/index.js";
+import { newKeyText } from "../../core/config/keys.js";
+import type { AdminRequest } from "../../protocol/admin.js";
+import { Op } from "../../protocol/requests.js";
 import { clientFolder, idps, output, refusal } from "../support/cli.js";
 import { deployedCluster, newCluster, PATIENCE_MS, startAll } from "../support/cluster.js";
 

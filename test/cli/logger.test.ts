@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { afterEach, expect, it, vi } from "vitest";
-import { createLog, readableLine } from "../../src/cli/logger.js";
+import { createLog, readableLine } from "../../cli/logger.js";
 
 const LOGGER = new URL("../../dist/cli/logger.js", import.meta.url).href;
 const script = (body: string) => [

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { readNetwork } from "../../src/cli/coterie/files.js";
+import { readNetwork } from "../../cli/coterie/files.js";
 import { scratchFolder } from "../support/cli.js";
 
 it.each([

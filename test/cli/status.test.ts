@@ -1,11 +1,11 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { type ClusterStatus, clusterStatus, survey } from "../../src/client/admin/status.js";
-import { credentialsFor } from "../../src/client/connection.js";
-import { tlsDial } from "../../src/client/tls.js";
-import type { Dial } from "../../src/client/transport.js";
-import { loadConfig } from "../../src/core/config/index.js";
+import { type ClusterStatus, clusterStatus, survey } from "../../client/admin/status.js";
+import { credentialsFor } from "../../client/connection.js";
+import { tlsDial } from "../../client/tls.js";
+import type { Dial } from "../../client/transport.js";
+import { loadConfig } from "../../core/config/index.js";
 import { clientFolder, idps, output, refusal } from "../support/cli.js";
 import { eventually, newCluster, PATIENCE_MS, sharedCluster, statusOf } from "../support/cluster.js";
 

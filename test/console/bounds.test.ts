@@ -3,14 +3,14 @@ import { EventEmitter } from "node:events";
 import { IncomingMessage, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { PULSE_MS, type Setup } from "../../src/console/handover.js";
-import { sharedProbe } from "../../src/console/health.js";
-import { sendError } from "../../src/console/replies.js";
-import { limitReading } from "../../src/console/server.js";
-import { holdUnread } from "../../src/console/unread.js";
-import { Usher } from "../../src/console/usher.js";
-import { IdpsError } from "../../src/core/errors.js";
-import { MiB } from "../../src/core/limits.js";
+import { PULSE_MS, type Setup } from "../../console/handover.js";
+import { sharedProbe } from "../../console/health.js";
+import { sendError } from "../../console/replies.js";
+import { limitReading } from "../../console/server.js";
+import { HttpSupervisor } from "../../console/supervisor.js";
+import { holdUnread } from "../../console/unread.js";
+import { IdpsError } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
 
 vi.mock("node:child_process");
 beforeEach(
@@ -61,9 +61,9 @@ test("probes share a report for a moment, even a failed one", async () => {
 test("a silent HTTP process is killed and replaced, and its sockets are closed", () => {
   const child = Object.assign(new EventEmitter(), { send: vi.fn(), kill: vi.fn() });
   vi.mocked(fork).mockReturnValue(child as unknown as ReturnType<typeof fork>);
-  const usher = new Usher({} as Setup, { debug() {}, info() {}, warn() {}, error() {} });
+  const supervisor = new HttpSupervisor({} as Setup, { debug() {}, info() {}, warn() {}, error() {} });
   const socket = new Socket();
-  usher.admit(socket);
+  supervisor.admit(socket);
   for (let pulses = 0; pulses < 30; pulses++) {
     vi.advanceTimersByTime(PULSE_MS);
     child.emit("message", { is: "pulse" });
@@ -72,7 +72,7 @@ test("a silent HTTP process is killed and replaced, and its sockets are closed",
   vi.advanceTimersByTime(30_000);
   expect(child.kill).toHaveBeenCalledExactlyOnceWith("SIGKILL");
   expect(socket.destroyed).toBe(true);
-  usher.admit(new Socket());
+  supervisor.admit(new Socket());
   expect(fork).toHaveBeenCalledTimes(2);
-  usher.close();
+  supervisor.close();
 });

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Survey } from "../../src/console/survey.js";
-import { Timeline } from "../../src/console/timeline.js";
+import { Survey } from "../../console/survey.js";
+import { Timeline } from "../../console/timeline.js";
 
 test("the timeline keeps the case of a host that is named a", () => {
   const timeline = new Timeline();

@@ -2,8 +2,8 @@ import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, wr
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
-import { removeHost } from "../../src/client/admin/hosts.js";
-import { TIMINGS } from "../../src/core/cluster.js";
+import { removeHost } from "../../client/admin/hosts.js";
+import { TIMINGS } from "../../core/cluster.js";
 import {
   addHostToFile,
   dataDir,
@@ -17,10 +17,10 @@ import {
   parseHostSpec,
   readKey,
   removeHostFromFile,
-} from "../../src/core/config/index.js";
-import { IdpsError } from "../../src/core/errors.js";
-import { ruleFor, rulesChecksum } from "../../src/core/lock-rules.js";
-import { decodeText, printable } from "../../src/core/text.js";
+} from "../../core/config/index.js";
+import { IdpsError } from "../../core/errors.js";
+import { ruleFor, rulesChecksum } from "../../core/lock-rules.js";
+import { decodeText, printable } from "../../core/text.js";
 
 const root = mkdtempSync(join(tmpdir(), "idps-config-"));
 const newDir = () => mkdtempSync(join(root, "c"));

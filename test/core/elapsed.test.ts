@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { sleepCountingClock } from "../../src/core/elapsed.js";
+import { sleepCountingClock } from "../../core/elapsed.js";
 
 function machine() {
   const state = { awakeMs: 1003, sleptMs: 0, wallSetMs: 0, looks: 0, delayMs: 0 };

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { httpAddresses } from "../../src/core/config/http.js";
-import { parseConfig } from "../../src/core/config/load.js";
+import { httpAddresses } from "../../core/config/http.js";
+import { parseConfig } from "../../core/config/load.js";
 
 function addresses(hosts: readonly string[], http = ""): string[] {
   const lans = [7400, 7401].map((port) => `[[lans]]\nport = ${port}\ngroup = "239.1.1.1"`);

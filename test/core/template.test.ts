@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { initCluster } from "../../src/core/config/index.js";
-import { parseConfig } from "../../src/core/config/load.js";
-import { foundingMembership } from "../../src/kernel/order/membership.js";
-import { Watch } from "../../src/kernel/watch.js";
+import { initCluster } from "../../core/config/index.js";
+import { parseConfig } from "../../core/config/load.js";
+import { Watch } from "../../kernel/fail-stop/checksum-watch.js";
+import { foundingMembership } from "../../kernel/order/membership.js";
 import { scratchFolder } from "../support/cli.js";
 
 /** The settings as a kernel takes them. It is the kernel that works out how many notices are needed. */

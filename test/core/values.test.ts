@@ -3,8 +3,8 @@ import vm from "node:vm";
 import fc from "fast-check";
 import { Packr } from "msgpackr";
 import { describe, expect, it } from "vitest";
-import { Malformed } from "../../src/core/errors.js";
-import { MAX_STATE_BYTES, MAX_VALUE_BYTES, MiB } from "../../src/core/limits.js";
+import { Malformed } from "../../core/errors.js";
+import { MAX_STATE_BYTES, MAX_VALUE_BYTES, MiB } from "../../core/limits.js";
 import {
   decodeList,
   decodeState,
@@ -13,7 +13,7 @@ import {
   encodeState,
   encodeValue,
   measureState,
-} from "../../src/core/values/index.js";
+} from "../../core/values/index.js";
 
 const encode = (value: unknown) => encodeValue(value, "v");
 const roundTrip = (value: unknown) => decodeValue(encode(value));

@@ -7,11 +7,11 @@ import { silentLog } from "../../dist/core/log.js";
 import { Random } from "../../dist/core/random.js";
 import { isBehind, Kind, makeMessage } from "../../dist/kernel/order/entry.js";
 import { foundingMembership } from "../../dist/kernel/order/membership.js";
-import { finishPacket, PacketSplitter, startPacket } from "../../dist/kernel/serve/protocol.js";
-import { deltaBlocks, imageBlocks, readCheckpointFile } from "../../dist/kernel/storage/checkpoint-file.js";
-import { Image } from "../../dist/kernel/storage/image.js";
 import { LogStore } from "../../dist/kernel/storage/log-store.js";
 import { recover } from "../../dist/kernel/storage/recovery.js";
+import { deltaBlocks, imageBlocks, readCheckpointFile } from "../../dist/protocol/checkpoint/file.js";
+import { Image } from "../../dist/protocol/checkpoint/image.js";
+import { finishPacket, PacketSplitter, startPacket } from "../../dist/protocol/packets.js";
 import { SimDisk } from "../../dist/sim/disk.js";
 import { Scheduler } from "../../dist/sim/scheduler.js";
 import { mutate } from "./mutate.js";
@@ -54,7 +54,7 @@ describe("the log", () => {
       const { log } = store;
       const held = log.last - log.base.position;
       const put = (position) => {
-        if (store.vows.term < term) store.vow({ term });
+        if (store.hardState.term < term) store.vow({ term });
         store.put({
           position,
           term,
@@ -83,7 +83,7 @@ describe("the log", () => {
       const { disk, log } = write(seed);
       const found = recover(disk.read(), identity, silentLog);
       expect([found.log.base, contents(found.log)]).toEqual([log.base, contents(log)]);
-      expect(found.vows).toMatchObject({ amnesia: false, floor: undefined, tailLostIn: 0 });
+      expect(found.hardState).toMatchObject({ amnesia: false, floor: undefined, tailLostIn: 0 });
     });
   });
 
@@ -92,10 +92,10 @@ describe("the log", () => {
     holds(500, fc.nat(), (seed) => {
       const { disk, log } = write(seed);
       disk.rot();
-      const { log: found, vows } = recover(disk.read(), identity, silentLog);
-      seen.add(vows.tailLostIn ? "tail lost" : vows.floor ? "floor" : "whole");
-      if (vows.tailLostIn) expect(vows.tailLostIn).toBeGreaterThanOrEqual(log.tip.term);
-      else if (vows.floor) expect(isBehind(vows.floor, log.tip)).toBe(false);
+      const { log: found, hardState } = recover(disk.read(), identity, silentLog);
+      seen.add(hardState.tailLostIn ? "tail lost" : hardState.floor ? "floor" : "whole");
+      if (hardState.tailLostIn) expect(hardState.tailLostIn).toBeGreaterThanOrEqual(log.tip.term);
+      else if (hardState.floor) expect(isBehind(hardState.floor, log.tip)).toBe(false);
       else expect(contents(found)).toEqual(contents(log));
     });
     expect(seen.size).toBe(3);
@@ -123,8 +123,8 @@ describe("the log", () => {
     const files = write(1).disk.read();
     expect(() => recover(files, { ...identity, hostId: 2 }, silentLog)).toThrow(/the host with id 1/);
     expect(() => recover(files, { ...identity, clusterId: "d" }, silentLog)).toThrow(/another cluster/);
-    const vows = files.get("vows-a").fill(3, 8, 9);
-    vows.writeUInt32LE(crc32(vows.subarray(4, vows.readUInt32LE(4))));
+    const hardState = files.get("vows-a").fill(3, 8, 9);
+    hardState.writeUInt32LE(crc32(hardState.subarray(4, hardState.readUInt32LE(4))));
     expect(() => recover(files, identity, silentLog)).toThrow(/format version 3/);
   });
 });

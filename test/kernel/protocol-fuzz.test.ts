@@ -4,10 +4,10 @@ import { Writer } from "../../dist/core/bytes.js";
 import { Malformed } from "../../dist/core/errors.js";
 import { Random } from "../../dist/core/random.js";
 import { encodeValue } from "../../dist/core/values/index.js";
-import { Op } from "../../dist/kernel/ledger/commands.js";
-import { ToKernel } from "../../dist/kernel/serve/protocol.js";
 import { callBody, objectAddress } from "../../dist/objects/result.js";
-import { bundle, cluster, QUICK_PACE, settle } from "../sim/support.js";
+import { ToKernel } from "../../dist/protocol/packets.js";
+import { Op } from "../../dist/protocol/requests.js";
+import { bundle, cluster, QUICK_PACE, settle } from "../support/world.js";
 import { mutate } from "./mutate.js";
 
 test.each([false, true])("fuzzed client packets (cluster key: %s) stop no host", (privileged) => {

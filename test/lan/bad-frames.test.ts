@@ -1,11 +1,11 @@
 import { describe, expect, it, vi } from "vitest";
-import { MAX_MESSAGE_BYTES } from "../../src/core/limits.js";
-import { Random } from "../../src/core/random.js";
-import { BOOT_AT, COUNTER_AT, HEADER_BYTES, makeHeader, SEAL_BYTES, VERSION_AT } from "../../src/lan/frame.js";
-import { Joiner } from "../../src/lan/joiner.js";
-import { REPLAY_SPAN, ReplayWindow } from "../../src/lan/replay.js";
-import { aesSuite } from "../../src/lan/seal.js";
-import { plainSuite } from "../../src/sim/network.js";
+import { MAX_MESSAGE_BYTES } from "../../core/limits.js";
+import { Random } from "../../core/random.js";
+import { BOOT_AT, COUNTER_AT, HEADER_BYTES, makeHeader, SEAL_BYTES, VERSION_AT } from "../../lan/frame.js";
+import { Joiner } from "../../lan/joiner.js";
+import { REPLAY_SPAN, ReplayWindow } from "../../lan/replay.js";
+import { aesSuite } from "../../lan/seal.js";
+import { plainSuite } from "../../sim/network.js";
 import { allMet, CLUSTER_ID, numbered, type Sent, type TestHost, trio, World } from "./harness.js";
 
 const suite = aesSuite(Buffer.alloc(32, 1), CLUSTER_ID);

@@ -1,12 +1,12 @@
-import { type Address, type HostInfo, TIMINGS } from "../../src/core/cluster.js";
-import { MiB } from "../../src/core/limits.js";
-import { Random } from "../../src/core/random.js";
-import { Endpoint } from "../../src/lan/endpoint.js";
-import { HEADER_BYTES, SEAL_BYTES } from "../../src/lan/frame.js";
-import { readBody, type Section } from "../../src/lan/sections.js";
-import type { EndpointOptions, LinkState, Refusal } from "../../src/lan/types.js";
-import { plainSuite, SimNetwork, type SimWire } from "../../src/sim/network.js";
-import { Scheduler } from "../../src/sim/scheduler.js";
+import { type Address, type HostInfo, TIMINGS } from "../../core/cluster.js";
+import { MiB } from "../../core/limits.js";
+import { Random } from "../../core/random.js";
+import { Endpoint } from "../../lan/endpoint.js";
+import { HEADER_BYTES, SEAL_BYTES } from "../../lan/frame.js";
+import { readBody, type Section } from "../../lan/sections.js";
+import type { EndpointOptions, LinkState, Refusal } from "../../lan/types.js";
+import { plainSuite, SimNetwork, type SimWire } from "../../sim/network.js";
+import { Scheduler } from "../../sim/scheduler.js";
 
 export const CLUSTER_ID = "0123456789abcdef";
 /** The times in these tests are counted in rounds of 50 ms. */

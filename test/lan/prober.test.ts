@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { FULL_ROUNDS, Prober, ROUNDS } from "../../src/lan/prober.js";
-import { aesSuite } from "../../src/lan/seal.js";
+import { FULL_ROUNDS, Prober, ROUNDS } from "../../lan/prober.js";
+import { aesSuite } from "../../lan/seal.js";
 
 const HOSTS = [1, 2].map((id) => ({ id, name: `h${id}`, addresses: [{ ip: `127.0.1.${id}`, port: 7402 }] }));
 

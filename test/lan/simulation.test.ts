@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { Random } from "../../src/core/random.js";
-import { Scheduler } from "../../src/sim/scheduler.js";
+import { Random } from "../../core/random.js";
+import { Scheduler } from "../../sim/scheduler.js";
 import { numbered, trio } from "./harness.js";
 
 it("runs events by time, and in the order they were added among equal times", () => {

@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import type { ClusterConfig, HostInfo, Mode } from "../../src/core/cluster.js";
-import { MiB } from "../../src/core/limits.js";
-import { silentLog } from "../../src/core/log.js";
-import { Endpoint } from "../../src/lan/endpoint.js";
-import { broadcastAddress } from "../../src/lan/interfaces.js";
-import { aesSuite } from "../../src/lan/seal.js";
-import { openSockets, type SocketsOptions } from "../../src/lan/sockets.js";
+import type { ClusterConfig, HostInfo, Mode } from "../../core/cluster.js";
+import { MiB } from "../../core/limits.js";
+import { silentLog } from "../../core/log.js";
+import { Endpoint } from "../../lan/endpoint.js";
+import { broadcastAddress } from "../../lan/interfaces.js";
+import { aesSuite } from "../../lan/seal.js";
+import { openSockets, type SocketsOptions } from "../../lan/sockets.js";
 import { CLUSTER_ID, numbered, same, TIMING } from "./harness.js";
 
 const PORT = 21400;

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { KiB, MAX_MESSAGE_BYTES, MiB } from "../../src/core/limits.js";
+import { KiB, MAX_MESSAGE_BYTES, MiB } from "../../core/limits.js";
 import { allMet, carrying, frameCount, numbered, same, sectionsOf, TIMING, trio, World } from "./harness.js";
 
 describe("order and repair", () => {

@@ -1,12 +1,12 @@
 import { expect, it } from "vitest";
-import { locksText } from "../../src/cli/locks.js";
-import { gatherLocks } from "../../src/client/admin/locks.js";
-import { lockView } from "../../src/console/rows.js";
-import { IdpsError } from "../../src/core/errors.js";
-import { mergeLocks, reportShares } from "../../src/locks/shares.js";
-import { Space } from "../../src/locks/table/model.js";
-import { reportLocks } from "../../src/locks/table/report.js";
-import { LockTable } from "../../src/locks/table/table.js";
+import { locksText } from "../../cli/commands/locks.js";
+import { gatherLocks } from "../../client/admin/locks.js";
+import { lockView } from "../../console/rows.js";
+import { IdpsError } from "../../core/errors.js";
+import { mergeLocks, reportShares } from "../../locks/shares.js";
+import { Space } from "../../locks/table/model.js";
+import { reportLocks } from "../../locks/table/report.js";
+import { LockTable } from "../../locks/table/table.js";
 
 const range = (length) => Array.from({ length }, (_, index) => index);
 const ask = (table, name, mode = "exclusive") =>

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { churn, harmAtEveryStep, ROLES } from "../sim/group-rig.js";
+import { churn, harmAtEveryStep, ROLES } from "../locks/group-rig.js";
 
 const cases = Object.keys(ROLES).flatMap((role) => ["killed", "stalled"].map((fault) => [role, fault]));
 

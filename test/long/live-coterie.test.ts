@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { apply, askFor, membershipOf, SERVERS } from "../sim/coterie-rig.js";
-import { allUp, cluster, load, QUICK_PACE } from "../sim/support.js";
+import { apply, askFor, membershipOf, SERVERS } from "../kernel/coterie-rig.js";
+import { allUp, cluster, load, QUICK_PACE } from "../support/world.js";
 
 // Each has a quorum that shares no host with one of the next.
 const PLANS = [SERVERS, [[5]], SERVERS.slice(0, 2), [[4, 5]], undefined];

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { Command } from "../../dist/kernel/ledger/commands.js";
-import { cutOff, killAtStep, LEASE_MS, ringWorld } from "../sim/ring.js";
-import { QUICK_PACE } from "../sim/support.js";
+import { cutOff, killAtStep, LEASE_MS, ringWorld } from "../locks/ring-rig.js";
+import { QUICK_PACE } from "../support/world.js";
 
 it.each(["owner", "sub", "holder"])(
   "has one holder and serves all live waiters if the %s dies at any step",

@@ -2,10 +2,10 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { afterAll, describe, expect, it } from "vitest";
-import { MAX_CODE_BYTES } from "../../src/core/limits.js";
-import { CLASS_MARK } from "../../src/objects/class-names.js";
-import { bundleFile, bundleSource } from "../../src/objects/deploy/bundle.js";
-import { inspectBundle } from "../../src/objects/deploy/inspect.js";
+import { MAX_CODE_BYTES } from "../../core/limits.js";
+import { CLASS_MARK } from "../../objects/class-names.js";
+import { bundleFile, bundleSource } from "../../objects/deploy/bundle.js";
+import { inspectBundle } from "../../objects/deploy/inspect.js";
 import { Rig } from "./runner-rig.js";
 
 const root = mkdtempSync(path.join(tmpdir(), "idps-bundle-"));

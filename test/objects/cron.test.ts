@@ -1,6 +1,6 @@
 import { createTask } from "node-cron";
 import { expect, it } from "vitest";
-import { checkSchedule, NextRuns, nextRun } from "../../src/objects/cron.js";
+import { checkSchedule, NextRuns, nextRun } from "../../objects/timers/cron.js";
 
 function runs(pattern, zone, from, count) {
   let atMs = Date.parse(from);

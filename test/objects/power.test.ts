@@ -1,9 +1,9 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { Random } from "../../src/core/random.js";
-import { bundleFile, bundleSource } from "../../src/objects/deploy/bundle.js";
-import { makePower } from "../../src/objects/run/power.js";
+import { Random } from "../../core/random.js";
+import { bundleFile, bundleSource } from "../../objects/deploy/bundle.js";
+import { makePower } from "../../objects/runner/power.js";
 import { scratchFolder } from "../support/cli.js";
 import { Rig, thing, thrownBy } from "./runner-rig.js";
 

@@ -1,9 +1,9 @@
-import { Reader } from "../../src/core/bytes.js";
-import { decodeList } from "../../src/core/values/index.js";
-import { bundleSource } from "../../src/objects/deploy/bundle.js";
-import { callBody, readResult } from "../../src/objects/result.js";
-import { Runner } from "../../src/objects/run/runner.js";
-import { type ObjectIdentity, readOutputs, type Work, WorkBatch } from "../../src/objects/work.js";
+import { Reader } from "../../core/bytes.js";
+import { decodeList } from "../../core/values/index.js";
+import { bundleSource } from "../../objects/deploy/bundle.js";
+import { callBody, readResult } from "../../objects/result.js";
+import { Runner } from "../../objects/runner/runner.js";
+import { type ObjectIdentity, readOutputs, type Work, WorkBatch } from "../../objects/work.js";
 
 export type Output = { slot: number; call: number } & (
   | { kind: "request"; counter: number; target: string; args: unknown[] }

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { digest, stateDigest } from "../../src/core/digest.js";
-import { MiB } from "../../src/core/limits.js";
+import { digest, stateDigest } from "../../core/digest.js";
+import { MiB } from "../../core/limits.js";
 import { Rig, thing } from "./runner-rig.js";
 
 const gaveUp = (code: string, text: string) => [{ kind: "gaveUp", code, reason: expect.stringContaining(text) }];

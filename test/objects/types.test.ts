@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { inspect } from "node:util";
 import { expect, it, onTestFinished, vi } from "vitest";
-import { makeStub, ReplicatedObject } from "../../src/objects/api.js";
+import { makeStub, ReplicatedObject } from "../../objects/api.js";
 
 const PROGRAM = `
 import { ReplicatedObject, type ObjectFinder } from "idps";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
+import { listLocks } from "../../client/admin/locks.js";
 import { fencedStore } from "../../examples/fencing/store.js";
-import { listLocks } from "../../src/client/admin/locks.js";
 import { idps, output, refusal, scratchFolder } from "../support/cli.js";
 import { clientOf, eventually, sharedCluster } from "../support/cluster.js";
 import { runExample } from "../support/example.js";

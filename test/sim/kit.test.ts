@@ -3,7 +3,7 @@ import { Scheduler } from "../../dist/sim/scheduler.js";
 import { simulate } from "../../dist/sim/testing/index.js";
 
 const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
-const TICKER = new URL("./ticker.ts", import.meta.url);
+const TICKER = new URL("../support/ticker.ts", import.meta.url);
 
 async function underFaults(seed) {
   await using sim = await simulate({ deploy: BANK, seed });

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
+import type { LocalCluster } from "../../cli/local/cluster.js";
 import { PATIENCE_MS } from "./cluster.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));

@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
 import { type Cluster, type ConnectOptions, connect } from "idps";
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished, vi } from "vitest";
-import { LocalCluster, type LocalClusterOptions } from "../../src/cli/local-cluster.js";
-import { type ClusterStatus, clusterStatus } from "../../src/client/admin/status.js";
+import { LocalCluster, type LocalClusterOptions } from "../../cli/local/cluster.js";
+import { type ClusterStatus, clusterStatus } from "../../client/admin/status.js";
 
 export const OBJECTS = fileURLToPath(new URL("objects.ts", import.meta.url));
 export const CHAIN = fileURLToPath(new URL("chain.ts", import.meta.url));

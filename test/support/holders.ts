@@ -1,6 +1,6 @@
 import { fork } from "node:child_process";
 import { expect, onTestFinished } from "vitest";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
+import type { LocalCluster } from "../../cli/local/cluster.js";
 import { eventually } from "./cluster.js";
 import { compiled } from "./example.js";
 

@@ -1,8 +1,8 @@
 import { execFile } from "node:child_process";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
-import { tokenOf } from "../../src/console/token.js";
-import { httpOrigin } from "../../src/core/config/http.js";
-import { findHost } from "../../src/core/config/index.js";
+import type { LocalCluster } from "../../cli/local/cluster.js";
+import { tokenOf } from "../../console/token.js";
+import { httpOrigin } from "../../core/config/http.js";
+import { findHost } from "../../core/config/index.js";
 
 export interface Reply {
   /** 0 if there was no response. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Cluster, Stub } from "idps";
 import { expect, onTestFinished } from "vitest";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
+import type { LocalCluster } from "../../cli/local/cluster.js";
 import { clientOf, eventually } from "./cluster.js";
 import { Journal } from "./objects.js";
 

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { deploy } from "../../src/client/admin/deploy.js";
-import { checkCooperation, Device, WORKERS } from "../../src/sim/cooperation.js";
-import { outcomeOf, workloadBundle } from "../../src/sim/workload.js";
+import { deploy } from "../../client/admin/deploy.js";
+import { checkCooperation, Device, WORKERS } from "../../sim/cooperation.js";
+import { outcomeOf, workloadBundle } from "../../sim/workload.js";
 import { clientOf, eventually, newCluster, startAll } from "../support/cluster.js";
 import { runExample } from "../support/example.js";
 

@@ -1,6 +1,6 @@
 import { mkdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { dataDir } from "../../src/core/config/index.js";
+import { dataDir } from "../../core/config/index.js";
 import { run } from "./lab.js";
 import { Site } from "./site.js";
 import { until } from "./until.js";

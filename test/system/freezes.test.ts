@@ -1,9 +1,9 @@
 import { readdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import type { LocalCluster } from "../../src/cli/local-cluster.js";
-import { TIMINGS } from "../../src/core/cluster.js";
-import { MiB } from "../../src/core/limits.js";
+import type { LocalCluster } from "../../cli/local/cluster.js";
+import { TIMINGS } from "../../core/cluster.js";
+import { MiB } from "../../core/limits.js";
 import { preloading, Site } from "./site.js";
 import { until } from "./until.js";
 

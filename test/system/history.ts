@@ -1,12 +1,7 @@
-import type { Cluster } from "../../src/index.js";
-import { type Append, checkJournal } from "../../src/sim/checks/journal.js";
-import {
-  checkLinearizable,
-  type Operation,
-  type RegisterInput,
-  registerModel,
-} from "../../src/sim/checks/linearizable.js";
-import { Violation } from "../../src/sim/checks/violation.js";
+import type { Cluster } from "../../index.js";
+import { type Append, checkJournal } from "../../sim/checks/journal.js";
+import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "../../sim/checks/linearizable.js";
+import { Violation } from "../../sim/checks/violation.js";
 
 /** Keeps a journal's list far below the limit on a result, however long the load runs. */
 const CALLS_PER_KEY = 5000;

@@ -2,7 +2,7 @@ import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
-import { LAN_NAMES } from "../../src/core/cluster.js";
+import { LAN_NAMES } from "../../core/cluster.js";
 import { run } from "./lab.js";
 import { hostNames, openLab, Site } from "./site.js";
 import { until } from "./until.js";

@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { readlinkSync } from "node:fs";
-import { LAN_NAMES, type LanName } from "../../src/core/cluster.js";
+import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 
 /** The machine that this process is: it has a port on each LAN like any other. */
 export const CLIENT = "client";

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { MiB } from "../../src/core/limits.js";
+import { MiB } from "../../core/limits.js";
 import { preloading, Site } from "./site.js";
 import { until } from "./until.js";
 

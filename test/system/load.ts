@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Random } from "../../src/core/random.js";
-import type { Cluster } from "../../src/index.js";
-import type { Append } from "../../src/sim/checks/journal.js";
-import type { RegisterInput } from "../../src/sim/checks/linearizable.js";
-import { outcomeOf } from "../../src/sim/workload.js";
+import { Random } from "../../core/random.js";
+import type { Cluster } from "../../index.js";
+import type { Append } from "../../sim/checks/journal.js";
+import type { RegisterInput } from "../../sim/checks/linearizable.js";
+import { outcomeOf } from "../../sim/workload.js";
 import { History } from "./history.js";
 import { until } from "./until.js";
 

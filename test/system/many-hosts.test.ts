@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { TIMINGS } from "../../src/core/cluster.js";
+import { TIMINGS } from "../../core/cluster.js";
 import { hostNames, Site } from "./site.js";
 import { until } from "./until.js";
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { IdpsError } from "../../src/index.js";
+import { IdpsError } from "../../index.js";
 import { CLIENT } from "./lab.js";
 import { Site } from "./site.js";
 import { until } from "./until.js";

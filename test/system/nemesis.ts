@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { LAN_NAMES } from "../../src/core/cluster.js";
-import { Random } from "../../src/core/random.js";
+import { LAN_NAMES } from "../../core/cluster.js";
+import { Random } from "../../core/random.js";
 import { CLIENT, type Rule } from "./lab.js";
 import type { Site } from "./site.js";
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { TIMINGS } from "../../src/core/cluster.js";
+import { TIMINGS } from "../../core/cluster.js";
 import { Site } from "./site.js";
 import { until } from "./until.js";
 

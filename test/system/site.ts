@@ -1,11 +1,11 @@
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
-import { LocalCluster, type LocalClusterOptions } from "../../src/cli/local-cluster.js";
-import { deploy } from "../../src/client/admin/deploy.js";
-import { LAN_NAMES, type LanName } from "../../src/core/cluster.js";
-import { type Cluster, type ConnectOptions, connect } from "../../src/index.js";
-import type { HostReport, MemberReport } from "../../src/kernel/serve/admin-types.js";
-import { workloadBundle } from "../../src/sim/workload.js";
+import { LocalCluster, type LocalClusterOptions } from "../../cli/local/cluster.js";
+import { deploy } from "../../client/admin/deploy.js";
+import { LAN_NAMES, type LanName } from "../../core/cluster.js";
+import { type Cluster, type ConnectOptions, connect } from "../../index.js";
+import type { HostReport, MemberReport } from "../../protocol/admin.js";
+import { workloadBundle } from "../../sim/workload.js";
 import { Lab } from "./lab.js";
 import { Load, type LoadOptions } from "./load.js";
 import { until } from "./until.js";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
-import { listLocks } from "../../src/client/admin/locks.js";
-import { Layout } from "../../src/locks/ring/layout.js";
+import { listLocks } from "../../client/admin/locks.js";
+import { Layout } from "../../locks/ring/layout.js";
 import { idps } from "../support/cli.js";
 import { clientOf, eventually, sharedCluster, startAll } from "../support/cluster.js";
 import { startHolder } from "../support/holders.js";

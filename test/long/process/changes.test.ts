@@ -2,11 +2,11 @@ import { chmodSync, copyFileSync, cpSync, readFileSync, writeFileSync } from "no
 import { join } from "node:path";
 import { connect } from "idps";
 import { expect, it, onTestFinished } from "vitest";
-import type { LocalCluster } from "../../../src/cli/local-cluster.js";
-import { credentialsFor } from "../../../src/client/connection.js";
-import { tlsDial } from "../../../src/client/tls.js";
-import { loadConfig } from "../../../src/core/config/index.js";
-import { newKeyText } from "../../../src/core/config/keys.js";
+import type { LocalCluster } from "../../../cli/local/cluster.js";
+import { credentialsFor } from "../../../client/connection.js";
+import { tlsDial } from "../../../client/tls.js";
+import { loadConfig } from "../../../core/config/index.js";
+import { newKeyText } from "../../../core/config/keys.js";
 import { clientFolder, idps, output, refusal, scratchFolder } from "../../support/cli.js";
 import { agreement, clientOf, eventually, newCluster, OBJECTS, startAll, statusOf } from "../../support/cluster.js";
 import { bearer, curl, originOf } from "../../support/http.js";

@@ -3,8 +3,8 @@ import { connect as connectTcp, type Socket } from "node:net";
 import { resolve } from "node:path";
 import type { Cluster } from "idps";
 import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
-import type { LocalCluster } from "../../../src/cli/local-cluster.js";
-import type { Address } from "../../../src/core/cluster.js";
+import type { LocalCluster } from "../../../cli/local/cluster.js";
+import type { Address } from "../../../core/cluster.js";
 import { clientOf, deployedCluster, eventually, newCluster, statusOf } from "../../support/cluster.js";
 import { bearer, curl, originOf } from "../../support/http.js";
 

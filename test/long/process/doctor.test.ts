@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import type { Diagnosis } from "../../../src/cli/doctor/diagnosis.js";
-import type { LocalCluster } from "../../../src/cli/local-cluster.js";
+import type { Diagnosis } from "../../../cli/doctor/diagnosis.js";
+import type { LocalCluster } from "../../../cli/local/cluster.js";
 import { clientFolder, idps, refusal } from "../../support/cli.js";
 import { eventually, newCluster, startAll } from "../../support/cluster.js";
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import type { LocalCluster } from "../../../src/cli/local-cluster.js";
-import { DELIVERY_FAULTS, type DeliveryFault } from "../../../src/kernel/delivery.js";
+import type { LocalCluster } from "../../../cli/local/cluster.js";
+import { DELIVERY_FAULTS, type DeliveryFault } from "../../../protocol/faults.js";
 import { agreement, eventually, followerOf, sharedCluster, startAll, statusOf } from "../../support/cluster.js";
 import { Load } from "../../support/load.js";
 import { HastyJournal } from "../../support/objects.js";

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { addHost, removeHost } from "../../../src/client/admin/hosts.js";
-import { clusterStatus } from "../../../src/client/admin/status.js";
+import { addHost, removeHost } from "../../../client/admin/hosts.js";
+import { clusterStatus } from "../../../client/admin/status.js";
 import { idps, output, refusal } from "../../support/cli.js";
 import { agreement, deployedCluster, eventually, newCluster, startAll, statusOf } from "../../support/cluster.js";
 import { Load } from "../../support/load.js";

@@ -47,7 +47,7 @@ ${idps} kernel --host h1 2>kernel.log & trap "kill $!; wait" EXIT
 ${idps} deploy bell.ts --timeout 40 >/dev/null; ${idps} call Bell/door ring 2`;
 
 async function withPort<T>(work: (env: object) => Promise<T>): Promise<T> {
-  const { claimPortBlock } = await import("../../../src/cli/port-block.js");
+  const { claimPortBlock } = await import("../../../cli/local/port-block.js");
   const ports = await claimPortBlock();
   return work({ PORT: String(ports.first) }).finally(() => ports.release());
 }

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { expect, it } from "vitest";
-import { dataDir } from "../../../src/core/config/index.js";
+import { dataDir } from "../../../core/config/index.js";
 import { agreement, deployedCluster, eventually, startAll, statusOf } from "../../support/cluster.js";
 import { Load } from "../../support/load.js";
 

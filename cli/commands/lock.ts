@@ -1,0 +1,41 @@
+import { isDeepStrictEqual } from "node:util";
+import { type Command, Option } from "commander";
+import { IdpsError } from "../../core/errors.js";
+import { MAX_LEASE_MS, MIN_LEASE_MS } from "../../core/limits.js";
+import { configOption, examples, wholeNumber } from "../common.js";
+import type { LockFlags } from "../locked-command.js";
+import { secondsOption } from "../timeout.js";
+
+export function register(program: Command): void {
+  program
+    .command("lock")
+    .description("run a command while holding a lock, in the manner of flock(1)")
+    .usage("[options] <name> -- <command...>")
+    .argument("<name>")
+    .argument("<command...>", "gets the fencing token in IDPS_LOCK_TOKEN, and is ended if the lock is lost")
+    .option("-s, --shared", "take a shared lock")
+    .addOption(new Option("-n, --nonblock", "fail rather than wait for another holder").conflicts("timeout"))
+    .addOption(secondsOption("-w, --timeout", "how long to wait for the lock (default: until interrupted)", 0))
+    .addOption(
+      secondsOption(
+        "--lease",
+        "how long the lock outlives this process (default: 5)",
+        MIN_LEASE_MS / 1000,
+        MAX_LEASE_MS / 1000,
+      ),
+    )
+    .option("-E, --conflict-exit-code <code>", "the exit code if -n or -w gives up", wholeNumber, 1)
+    .option("--host <name>", "the kernel to go through while it is well (default: the sequencer)")
+    .addHelpText("after", examples("idps lock printer -- lp report.pdf", "idps lock -n backup -- ./backup.sh"))
+    .action(async (name: string, argv: string[], flags: LockFlags, command: Command) => {
+      if (flags.conflictExitCode > 255) throw new IdpsError("BAD_INPUT", "An exit code is from 0 to 255.");
+      if (!isDeepStrictEqual(process.argv.slice(-argv.length), argv) && !process.argv.includes("--")) {
+        throw new IdpsError(
+          "BAD_INPUT",
+          `Put -- before the command, so that its options are not taken for ours: idps lock NAME -- ${argv[0]} …`,
+        );
+      }
+      const { runLocked } = await import("../locked-command.js");
+      process.exitCode = await runLocked(configOption(command), name, argv, flags);
+    });
+}

@@ -1,0 +1,50 @@
+import type { Command } from "commander";
+import { printable } from "../../core/text.js";
+import type { LocksReport, LockUse, ResourceReport } from "../../locks/table/report.js";
+import { columns } from "../columns.js";
+import { configOf, examples } from "../common.js";
+import { timeoutOption } from "../timeout.js";
+
+export function register(program: Command): void {
+  program
+    .command("locks")
+    .description("list who holds, waits for and claims each lock")
+    .option("--json", "print them as JSON, with the edges of the wait graph")
+    .addOption(timeoutOption("how long each host has to answer (default: 1)"))
+    .addHelpText("after", examples("idps locks"))
+    .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: Command) => {
+      const loaded = configOf(command);
+      const { listLocks } = await import("../../client/admin/locks.js");
+      const report = await listLocks(loaded, timeout);
+      for (const warning of report.warnings) process.stderr.write(`warning: ${printable(warning)}\n`);
+      process.stdout.write(`${json ? JSON.stringify(report) : locksText(report).join("\n")}\n`);
+    });
+}
+
+export function locksText({ locks, count }: LocksReport): string[] {
+  if (count === 0) return ["No lock is held, waited for or claimed."];
+  const lines = columns(["NAME", "STATE", "MODE", "TYPE", "TOKEN", "BY"], locks.flatMap(rows));
+  return count > locks.length ? [...lines, `… and ${count - locks.length} more locks.`] : lines;
+}
+
+function rows(lock: ResourceReport): string[][] {
+  const { name, kind, holders, waiters, claims } = lock;
+  const shown = kind === "lock" ? name : kind === "quorum" || kind === "ring" ? `${name} (${kind})` : `${kind} ${name}`;
+  const row = (state: string, { mode, type, by }: LockUse, token = "-"): string[] => [
+    shown,
+    state,
+    mode,
+    String(type),
+    token,
+    by,
+  ];
+  const more = (state: string, hidden: number) => (hidden > 0 ? [[shown, state, "-", "-", "-", `${hidden} more`]] : []);
+  return [
+    ...holders.map((holder) => row("holds", holder, holder.token)),
+    ...more("holds", lock.holderCount - holders.length),
+    ...waiters.map((waiter) => row("waits", waiter)),
+    ...more("waits", lock.waiterCount - waiters.length),
+    ...claims.map((claim) => row("claims", claim)),
+    ...more("claims", lock.claimCount - claims.length),
+  ];
+}

@@ -1,0 +1,133 @@
+import { type ClusterConfig, LAN_NAMES } from "../../core/cluster.js";
+import { MiB } from "../../core/limits.js";
+import { STALL_ADVICE } from "../../kernel/shell/disk-health.js";
+import { BUFFER_BYTES } from "../../lan/sockets.js";
+import type { MachineFacts } from "../../protocol/doctor.js";
+import type { Examination, Visit } from "./examine.js";
+import { type Finding, listed } from "./finding.js";
+
+const LEAST_FREE_BYTES = 64 * MiB;
+const AMPLE_FREE_BYTES = 1024 * MiB;
+const SLOW_SYNC_MS = 50;
+
+type Note = Omit<Finding, "hosts">;
+
+/** What is wrong with each host, taken alone. */
+export function hostFindings({ config, visits }: Examination): Finding[] {
+  const isKeyAccepted = visits.some(({ chart }) => chart);
+  return visits.flatMap((visit) => {
+    const own = visit.chart?.warnings ?? [];
+    // A host that knows its disk to be out says so better than a test of the disk can.
+    const isDiskOut = own.some(({ level, check }) => level === "fault" && check === "disk");
+    const notes = [
+      ...reach(visit, isKeyAccepted),
+      ...own,
+      ...kernel(visit),
+      ...machine(visit, config),
+      ...(isDiskOut ? [] : disk(visit)),
+    ];
+    return notes.map((note) => ({ ...note, hosts: [visit.host.name] }));
+  });
+}
+
+function* reach({ host: { name, addresses }, errors, chart }: Visit, isKeyAccepted: boolean): Generator<Note> {
+  if (chart) {
+    for (const [lan, error] of errors.entries()) {
+      if (!error) continue;
+      const problem = `This machine cannot connect to ${name} on LAN ${LAN_NAMES[lan]}: ${error.message}.`;
+      const mend = `If clients here are to use that LAN, check the route, and open TCP ${addresses[lan]?.port} on ${name}.`;
+      yield { level: "warning", check: "reach", lan: LAN_NAMES[lan], problem, mend };
+    }
+  } else if (errors.some((error) => error?.code === "BAD_KEY")) {
+    const mend = isKeyAccepted
+      ? `Other hosts accept them. Copy cluster.key and client.key from one of those to ${name}, and restart its kernel.`
+      : "No host accepts them. Copy the keys to this machine from the folder that `idps init` wrote for this cluster.";
+    yield { level: "fault", check: "key", problem: `${name} refuses the keys of this machine.`, mend };
+  } else {
+    const why = errors.map((error) => error?.message).join("; ");
+    const ports = listed(addresses.map(({ port }) => String(port)));
+    const mend = why.includes("no kernel listening")
+      ? `Start its kernel; if that stops again, its log says why (journalctl -u idps). To test the LANs with no kernel, run there: idps doctor --stand-in ${name}`
+      : `Check that the machine is on and has these addresses, that it runs this release of idps, and that its firewall lets in TCP ${ports}.`;
+    yield { level: "fault", check: "reach", problem: `${name} cannot be examined: ${why}.`, mend };
+  }
+}
+
+function* kernel({ host: { name }, chart }: Visit): Generator<Note> {
+  if (!chart) return;
+  if (chart.stale.length > 0) {
+    const problem = `${listed(chart.stale)} changed on the disk of ${name} after it started.`;
+    const mend = "Undo the change, or if it is meant, restart its kernel.";
+    yield { level: "warning", check: "config", problem, mend };
+  }
+  if (chart.overflows > 0) {
+    const problem = `${name} has lost ${chart.overflows} datagrams to full receive buffers since it started.`;
+    const mend = "They were sent again. If the number keeps growing, give the kernel a core of its own.";
+    yield { level: "warning", check: "buffer", problem, mend };
+  }
+  if (chart.kernel?.sequencer === null) {
+    const mend = "Mend the other faults. A quorum must hear each other, and a first start needs every voter.";
+    yield { level: "fault", check: "kernel", problem: `${name} knows no sequencer, and refuses calls.`, mend };
+  } else if (chart.kernel?.state === "joining") {
+    const mend = "Let it catch up before you stop another host: idps doctor --wait 60";
+    yield { level: "fault", check: "kernel", problem: `${name} is still joining.`, mend };
+  }
+}
+
+function* machine({ host: { name, addresses }, machine }: Visit, { mtu }: ClusterConfig): Generator<Note> {
+  if (!machine) return;
+  for (const mend of machine.fileErrors) {
+    yield { level: "fault", check: "config", problem: `A kernel cannot start from the files on ${name}.`, mend };
+  }
+  for (const [index, port] of machine.interfaces.entries()) {
+    const lan = LAN_NAMES[index];
+    if (!port) {
+      const problem = `${name} has no working interface with the address ${addresses[index]?.ip}.`;
+      const mend = "Check its cable and `ip address`, or correct the address in the cluster's file.";
+      yield { level: "fault", check: "interface", lan, problem, mend };
+    } else if (port.mtu !== null && port.mtu < mtu) {
+      const problem = `${port.name} on ${name} has an MTU of ${port.mtu}, below the cluster's ${mtu}.`;
+      const mend = `Run there: ip link set ${port.name} mtu ${mtu}. Or set mtu = ${port.mtu} on all hosts.`;
+      yield { level: "fault", check: "mtu", lan, problem, mend };
+    }
+  }
+  if (machine.receiveBufferBytes !== null && machine.receiveBufferBytes < BUFFER_BYTES) {
+    const problem = `${name} is granted ${machine.receiveBufferBytes} bytes of receive buffer, so peers send to it slowly.`;
+    const mend = `Set net.core.rmem_max and net.core.wmem_max to ${BUFFER_BYTES} in /etc/sysctl.d, and restart its kernel.`;
+    yield { level: "warning", check: "buffer", problem, mend };
+  }
+}
+
+function* disk({ host: { name }, machine }: Visit): Generator<Note> {
+  const facts: MachineFacts["disk"] = machine?.disk ?? null;
+  if (!facts) return;
+  const where = `${facts.path} on ${name}`;
+  if ("error" in facts) {
+    const mend = "Give the folder to the user who runs the kernel, on a disk that is writable and has room.";
+    yield { level: "fault", check: "disk", problem: `${where} cannot be written: ${facts.error}.`, mend };
+    return;
+  }
+  if ("stalledMs" in facts) {
+    const problem = `${where} has stalled: a test write did not end within ${facts.stalledMs / 1000} s.`;
+    yield { level: "fault", check: "disk", problem, mend: STALL_ADVICE };
+    return;
+  }
+  if (facts.freeBytes < AMPLE_FREE_BYTES) {
+    const level = facts.freeBytes < LEAST_FREE_BYTES ? "fault" : "warning";
+    const problem = `${where} has ${Math.floor(facts.freeBytes / MiB)} MiB free.`;
+    yield { level, check: "disk", problem, mend: "Make room: a host does not serve while its disk is full." };
+  }
+  if (facts.isInMemory) {
+    const problem = `${where} is in memory (tmpfs), and will not survive a power loss.`;
+    yield {
+      level: "warning",
+      check: "disk",
+      problem,
+      mend: "Stop the kernel, and move the cluster's folder to a disk.",
+    };
+  }
+  if (facts.syncMs > SLOW_SYNC_MS) {
+    const problem = `${where} takes ${Math.round(facts.syncMs)} ms to sync, and calls wait for that.`;
+    yield { level: "warning", check: "disk", problem, mend: "Use a local SSD that nothing else keeps busy." };
+  }
+}

@@ -1,0 +1,112 @@
+import type { Application, Member } from "../../locks/tree/member.js";
+import type { Connection } from "../connection.js";
+import { GroupMembership, turnAway } from "./membership.js";
+import type { Listener, PeerNetwork } from "./network.js";
+import { DEFAULT_STALL_MS } from "./options.js";
+
+const TICK_MS = 25;
+
+interface Settings {
+  readonly as?: string | undefined;
+  readonly stallMs?: number | undefined;
+}
+
+/** Runs a Seat on a platform's timers and sockets. */
+export class GroupDriver {
+  private seat: GroupMembership | undefined;
+  private listener: Listener | undefined;
+  private readonly watches = new Set<() => void>();
+  private isScheduled = false;
+  private isEnded = false;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly group: string,
+    private readonly onEnd: (error: Error) => void,
+  ) {}
+
+  get member(): Member | undefined {
+    return this.seat?.member;
+  }
+
+  /** Why the group can do nothing at present, if it cannot. */
+  get obstacle(): string | undefined {
+    const { links } = this.connection.core;
+    if (this.member?.isRunning) return undefined;
+    if (!links.active) return links.explain();
+    if (!this.member) return "the cluster has not listed this member";
+    return "its tree is being built. If that lasts, check that the members can reach each other over TCP";
+  }
+
+  open(settings: Settings, application: Application): void {
+    const { platform, core } = this.connection;
+    const begin = async (ip: string): Promise<void> => {
+      const network = await platform.peers();
+      this.listener = await network.listen(ip, (wire) => this.seat?.accept(wire) ?? turnAway(wire));
+      if (this.isEnded) this.listener.close();
+      else this.sit(network, this.listener, settings, application);
+    };
+    const localIp = (): string | undefined => core.links.active?.pipe?.localIp?.();
+    this.when(
+      () => localIp() !== undefined,
+      () => void begin(localIp() as string).catch((error: Error) => this.end(error)),
+    );
+    platform.after(0, this.tick);
+  }
+
+  private sit(network: PeerNetwork, { address }: Listener, settings: Settings, application: Application): void {
+    const { platform, core } = this.connection;
+    this.seat = new GroupMembership(core.lease, {
+      group: this.group,
+      name: settings.as ?? platform.label,
+      stallMs: settings.stallMs ?? DEFAULT_STALL_MS,
+      address,
+      application,
+      dial: (peer, events) => network.dial(peer, events),
+      wake: () => this.wake(),
+      onEnd: (error) => this.end(error),
+    });
+    this.seat.join();
+  }
+
+  /** Calls `done` after the first flush or tick that leaves `isSo` true. Gives the way to stop looking. */
+  when(isSo: () => boolean, done: () => void): () => void {
+    const watch = (): void => {
+      if (!isSo()) return;
+      this.watches.delete(watch);
+      done();
+    };
+    this.watches.add(watch);
+    return () => void this.watches.delete(watch);
+  }
+
+  review(): void {
+    this.seat?.review();
+  }
+
+  wake(): void {
+    if (this.isScheduled || this.isEnded) return;
+    this.isScheduled = true;
+    // Not a microtask: a root that awaits its own messages in a loop would never let its sockets be read.
+    this.connection.platform.soon(() => {
+      this.isScheduled = false;
+      this.seat?.flush();
+      for (const watch of this.watches) watch();
+    });
+  }
+
+  private readonly tick = (): void => {
+    this.seat?.tick();
+    for (const watch of this.watches) watch();
+    if (!this.isEnded || this.seat?.isVacated === false) this.connection.platform.after(TICK_MS, this.tick);
+  };
+
+  end(error: Error): void {
+    if (this.isEnded) return;
+    this.isEnded = true;
+    this.watches.clear();
+    this.listener?.close();
+    this.onEnd(error);
+    this.seat?.end(error);
+  }
+}

@@ -1,0 +1,254 @@
+import { IdpsError, type Outcome } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import { encodeValue } from "../../core/values/index.js";
+import type { Member } from "../../locks/tree/member.js";
+import type { Grant } from "../../locks/tree/packets.js";
+import { findPeer, type Peer } from "../../locks/tree/view.js";
+import { checkTitle } from "../../objects/names.js";
+import { leaseController } from "../aborts.js";
+import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
+import { waitFor } from "../locks/waiting.js";
+import type { Floor, Group, GroupMember, GroupOptions } from "./api.js";
+import { GroupDriver } from "./driver.js";
+import { HeldFloor } from "./floor.js";
+import { applicationOf } from "./hooks.js";
+import { checkGroupOptions } from "./options.js";
+
+const MAX_SEND_BYTES = MiB;
+const DRAIN_MS = 1000;
+
+const shown = ({ id, name }: Peer): GroupMember => ({ id, name });
+
+class JoinedGroup<Value> implements Group<Value>, Dependent {
+  readonly #connection: Connection;
+  readonly #station: GroupDriver;
+  readonly #controller = leaseController(() => this.#station.review());
+  #floor: { readonly handle: HeldFloor; readonly grant: Grant } | undefined;
+  /** That of its last message or release. It leaves only once all have that. */
+  #sentPosition = 0;
+  #leaving: Promise<void> | undefined;
+
+  constructor(
+    connection: Connection,
+    readonly name: string,
+  ) {
+    this.#connection = connection;
+    this.#station = new GroupDriver(connection, name, (error) => {
+      this.#floor?.handle.lose(error);
+      this.#controller.abort(error);
+      connection.dependents.delete(this);
+    });
+  }
+
+  static async join<Value, State>(
+    connection: Connection,
+    name: string,
+    options: GroupOptions<Value, State>,
+  ): Promise<Group<Value>> {
+    const group = new JoinedGroup<Value>(connection, name);
+    const station = group.#station;
+    const application = applicationOf(
+      options,
+      () => options.onChange?.(group),
+      (error) => station.end(error),
+    );
+    connection.dependents.add(group);
+    try {
+      await group.#wait("a place in", "not-run", options, (done) => {
+        station.open(options, application);
+        return station.when(() => station.member?.history !== undefined, done);
+      });
+    } catch (error) {
+      station.end(error as Error);
+      throw error;
+    }
+    return group;
+  }
+
+  get #member(): Member {
+    return this.#station.member as Member;
+  }
+
+  get self(): GroupMember {
+    return shown(this.#member.self);
+  }
+
+  get members(): GroupMember[] {
+    return this.signal.aborted ? [] : this.#member.view.members.map(shown);
+  }
+
+  get holder(): GroupMember | undefined {
+    const { view, history } = this.#member;
+    const peer = history?.holder && findPeer(view, history.holder.member);
+    return peer && !this.signal.aborted ? shown(peer) : undefined;
+  }
+
+  get signal(): AbortSignal {
+    this.#station.review();
+    return this.#controller.signal;
+  }
+
+  /** `start` gives the way to take back what it began. */
+  async #wait<T = void>(
+    what: string,
+    outcome: Outcome,
+    { timeoutMs, signal }: WaitOptions,
+    start: (done: (value: T) => void) => () => void,
+  ): Promise<T> {
+    const wait = {
+      what: `${what} the group ${JSON.stringify(this.name)}`,
+      outcome,
+      timeoutMs,
+      signal,
+      interrupt: this.signal,
+      obstacle: () => this.#station.obstacle,
+    };
+    const value = await waitFor(this.#connection, wait, (done) => {
+      try {
+        const cancel = start((value) => done({ value }));
+        this.#station.wake();
+        return cancel;
+      } catch (error) {
+        done({ error: error as Error });
+        return () => {};
+      }
+    });
+    return value as T;
+  }
+
+  #checkIn(): void {
+    if (this.#leaving) throw this.#closed();
+    this.signal.throwIfAborted();
+  }
+
+  #closed(): IdpsError {
+    return new IdpsError("CLOSED", `This member has left the group ${JSON.stringify(this.name)}. Join again.`);
+  }
+
+  async send(value: Value, options: WaitOptions = {}): Promise<number> {
+    checkWaitOptions(options);
+    this.#checkIn();
+    const bytes = encodeValue(value, "value");
+    if (bytes.length > MAX_SEND_BYTES) {
+      const why = `The message takes ${bytes.length} bytes; the limit in a group is ${MAX_SEND_BYTES}. Send it in parts.`;
+      throw new IdpsError("TOO_LARGE", why);
+    }
+    let recall = (): boolean => true;
+    try {
+      return await this.#wait<number>("a message to", "not-run", options, (done) => {
+        recall = this.#member.errands.send(bytes, (position) => {
+          this.#sentPosition = position;
+          done(position);
+        });
+        return recall;
+      });
+    } catch (error) {
+      if (recall() || !(error instanceof IdpsError)) throw error;
+      throw new IdpsError(error.code, `${error.message} The message may still be delivered.`, "unknown", {
+        cause: error.cause,
+      });
+    }
+  }
+
+  async acquire(options: WaitOptions = {}): Promise<Floor> {
+    const floor = await this.#ask(options, options?.timeoutMs !== 0);
+    if (floor) return floor;
+    throw new IdpsError("TIMEOUT", `The floor of the group ${JSON.stringify(this.name)} is taken.`);
+  }
+
+  tryAcquire(options: WaitOptions = {}): Promise<Floor | undefined> {
+    return this.#ask(options, false);
+  }
+
+  async #ask(options: WaitOptions, mayWait: boolean): Promise<Floor | undefined> {
+    const wait = options?.timeoutMs === 0 ? { signal: options.signal } : options;
+    checkWaitOptions(wait);
+    this.#checkIn();
+    // The paper's balking: a try that is bound to fail costs no packet.
+    if (!mayWait && this.#member.history?.holder && !wait.signal?.aborted) return undefined;
+    const floor = await this.#wait<Floor | undefined>("the floor of", "not-run", wait, (done) =>
+      this.#member.errands.acquire(mayWait, (grant) => done(grant && this.#hold(grant))),
+    );
+    // The grant may have lain unread while this process was paused.
+    if (floor?.signal.aborted) throw floor.signal.reason;
+    return floor;
+  }
+
+  #hold(grant: Grant): Floor {
+    const handle = new HeldFloor(grant, {
+      review: () => this.#station.review(),
+      release: (options) => this.#release(grant, options),
+    });
+    this.#floor = { handle, grant };
+    if (this.#leaving) this.#giveUpFloor();
+    return handle;
+  }
+
+  async #release(grant: Grant, options: WaitOptions): Promise<void> {
+    let onFreed = (): void => {};
+    // Outside the wait, so that a signal which has already aborted cannot keep the floor taken.
+    this.#handBack(grant, () => onFreed());
+    this.#floor = undefined;
+    this.#station.wake();
+    await this.#wait("the release of the floor of", "unknown", options, (done) => {
+      onFreed = done;
+      return () => {};
+    }).catch((error: unknown) => {
+      // A member that is out holds nothing, which is all that was asked for.
+      if (!this.signal.aborted) throw error;
+    });
+  }
+
+  #giveUpFloor(): void {
+    const floor = this.#floor;
+    this.#floor = undefined;
+    floor?.handle.lose(this.#closed());
+    if (floor) this.#handBack(floor.grant, () => {});
+  }
+
+  #handBack(grant: Grant, done: () => void): void {
+    const member = this.#member;
+    member.errands.release(grant, () => {
+      // A root sees its own release first. Were that to go with it, the floor would count as abandoned.
+      this.#sentPosition = member.history?.position ?? 0;
+      done();
+    });
+  }
+
+  leave(): Promise<void> {
+    // Deferred, so that a listener on the floor's signal already finds this member leaving.
+    this.#leaving ??= Promise.resolve().then(() => this.#leave());
+    return this.#leaving;
+  }
+
+  async #leave(): Promise<void> {
+    const station = this.#station;
+    const { member } = station;
+    this.#giveUpFloor();
+    const isDrained = (): boolean =>
+      !member?.history || (member.errands.isIdle && member.history.stable >= this.#sentPosition);
+    await this.#wait("the last messages to", "unknown", { timeoutMs: DRAIN_MS }, (done) =>
+      station.when(isDrained, done),
+    ).catch(() => {});
+    station.end(this.#closed());
+  }
+
+  close(): Promise<void> {
+    return this.leave();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.leave();
+  }
+}
+
+export async function joinGroup<Value, State>(
+  connection: Connection,
+  name: string,
+  options: GroupOptions<Value, State>,
+): Promise<Group<Value>> {
+  checkTitle("group", name);
+  checkGroupOptions(options);
+  connection.checkOpen(options.signal);
+  return JoinedGroup.join(connection, name, options);
+}

@@ -1,0 +1,136 @@
+import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
+import type { Address } from "../../core/cluster.js";
+import { IdpsError } from "../../core/errors.js";
+import { LEASE_MARGIN } from "../../locks/direct.js";
+import { Ending, Space } from "../../locks/table/model.js";
+import { type Application, Member } from "../../locks/tree/member.js";
+import type { Surroundings, Wire, WireEvents } from "../../locks/tree/neighbours.js";
+import { changed, type Peer, readChange, readPeer, readView, writePeer } from "../../locks/tree/view.js";
+import { Notice, Op, Opening } from "../../protocol/requests.js";
+import type { Lease } from "../lease.js";
+import { LockOwner } from "../locks/lock-owner.js";
+import { CallbackRequest } from "../requests.js";
+
+export interface SeatOptions extends Pick<Surroundings, "stallMs" | "dial" | "wake"> {
+  readonly group: string;
+  readonly name: string;
+  readonly address: Address;
+  readonly application: Application;
+  /** Said once, and before the cluster can let anyone else have the floor. */
+  onEnd(error: Error): void;
+}
+
+export function turnAway(wire: Wire): WireEvents {
+  wire.close();
+  return { onPacket() {}, onActivity() {}, onClose() {} };
+}
+
+/** A place in the cluster's list of a group's members, under the client's lease. It feeds its Member the views. */
+export class GroupMembership {
+  member: Member | undefined;
+  ended: Error | undefined;
+  private readonly tenancy: LockOwner;
+  private vacateMs = Infinity;
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly options: SeatOptions,
+  ) {
+    this.tenancy = new LockOwner(lease, "lock", (error) => this.onLeaseLost(error));
+  }
+
+  /** It has ended, and needs no more ticks. */
+  get isVacated(): boolean {
+    return this.ended !== undefined && this.vacateMs === Infinity;
+  }
+
+  join(): void {
+    const { group, name, address } = this.options;
+    this.lease.listeners.set(this.tenancy.number, (kind, r) => this.onNotice(kind, r));
+    this.tenancy.acquire({ keys: [Space.group + group], mode: "shared", type: 1, mayWait: true }, ({ error }) => {
+      if (error) return this.end(error);
+      const body = writePeer(new Writer().string(group), { id: 0, name, ...address });
+      this.request(Op.joinGroup, body, (refusal) => refusal && this.end(refusal));
+    });
+  }
+
+  /** Ends the seat if its lease has lapsed. After a pause, this must come before anything else that is done. */
+  review(): void {
+    this.tenancy.review();
+  }
+
+  /** A child can hear of this member before it does itself, and then calls again. */
+  accept(wire: Wire): WireEvents {
+    return this.member?.neighbours.accept(wire) ?? turnAway(wire);
+  }
+
+  flush(): void {
+    this.review();
+    this.member?.flush();
+  }
+
+  tick(): void {
+    this.review();
+    if (!this.ended) this.member?.tick();
+    else if (this.lease.terms.nowMs() >= this.vacateMs) this.vacate();
+  }
+
+  /** If it has the floor, the holder first gets as long to stop as a lapsing lease would give it. */
+  end(error: Error): void {
+    if (this.ended) return;
+    const { member, lease } = this;
+    this.ended = error;
+    lease.listeners.delete(this.tenancy.number);
+    member?.stop();
+    this.options.onEnd(error);
+    if (!member || member.history?.holder?.member !== member.self.id) this.vacate();
+    else this.vacateMs = lease.terms.nowMs() + lease.terms.leaseMs * LEASE_MARGIN;
+  }
+
+  private vacate(): void {
+    this.vacateMs = Infinity;
+    this.tenancy.end(Ending.rollBack);
+  }
+
+  private onLeaseLost(error: IdpsError): void {
+    const why = "could not renew its lease in time. It was paused, or cut off from the hosts";
+    const isSessionOver = error.code !== "LOCK_LOST";
+    this.end(isSessionOver ? error : this.dropped(why));
+    // There is nothing left to hold on to, and ticks would keep a closed client's process alive.
+    if (isSessionOver) this.vacateMs = Infinity;
+  }
+
+  private dropped(why: string): IdpsError {
+    const group = JSON.stringify(this.options.group);
+    return new IdpsError("LOCK_LOST", `This member is out of the group ${group}: it ${why}. Join again.`);
+  }
+
+  private onNotice(kind: number, r: Reader): void {
+    const { member, options } = this;
+    if (kind === Notice.groupView) {
+      const view = readView(r, () => readPeer(r));
+      const { stallMs, dial, wake, application } = options;
+      // If the request fails, the member accuses again.
+      const accuse = (number: number, id: number): void =>
+        this.request(Op.accuseMember, new Writer().uint(number).uint(id), () => {});
+      const outside = { stallMs, dial, wake, accuse, nowMs: this.lease.terms.nowMs };
+      this.member = new Member(view.members.at(-1) as Peer, outside, application);
+      this.member.setView(view);
+    } else if (member) {
+      const view = changed(member.view, readChange(r));
+      if (view.members.some(({ id }) => id === member.self.id)) member.setView(view);
+      else {
+        const { ip, port } = options.address;
+        this.end(this.dropped(`stalled, or another member could not reach it at ${ip}:${port} or be reached by it`));
+      }
+    }
+  }
+
+  private request(op: number, body: Writer, done: (error: Error | undefined) => void): void {
+    const head = new Writer().uint(this.tenancy.number).uint(0).u8(Opening.none).raw(body.finish());
+    const request = new CallbackRequest(op, head.finish(), NO_BYTES, Infinity);
+    request.urgency = "urgent";
+    request.onEnd = ({ error }) => done(error);
+    this.lease.sender.submit(request);
+  }
+}

@@ -1,0 +1,72 @@
+import { NO_BYTES, Writer } from "../core/bytes.js";
+import { encodeValue } from "../core/values/index.js";
+import type { Award, ObjectClass } from "../objects/api.js";
+import { typeReference } from "../objects/class-names.js";
+import { checkDelay, checkTitle } from "../objects/names.js";
+import { OFFER_TIMEOUT_MS } from "../objects/outputs.js";
+import { checkName } from "../objects/result.js";
+import { Op } from "../protocol/requests.js";
+import { type Connection, checkWaitOptions, type WaitOptions } from "./connection.js";
+import { addressOf } from "./stubs.js";
+
+// A client's requests that need no more than to be written down and answered.
+
+export interface ObjectName {
+  readonly type: string;
+  readonly key: string;
+}
+
+export async function publish(
+  connection: Connection,
+  topic: string,
+  value: unknown,
+  options: WaitOptions,
+): Promise<number> {
+  checkWaitOptions(options);
+  const head = new Writer().string(checkTitle("topic", topic)).finish();
+  return (await connection.request(Op.publish, head, encodeValue(value, "value"), options)) as number;
+}
+
+export async function offer<Result>(
+  connection: Connection,
+  capability: string,
+  job: unknown,
+  options: WaitOptions,
+): Promise<Award<Result>> {
+  checkWaitOptions(options);
+  const timeoutMs = checkDelay("timeoutMs", options.timeoutMs ?? OFFER_TIMEOUT_MS);
+  const head = new Writer().string(checkTitle("capability", capability)).uint(timeoutMs).finish();
+  // A job that is taken at the last moment still has as long as any call.
+  const wait = { signal: options.signal, timeoutMs: timeoutMs + connection.timeoutMs };
+  return (await connection.request(Op.offer, head, encodeValue(job, "job"), wait)) as Award<Result>;
+}
+
+export async function list(
+  connection: Connection,
+  type: string | ObjectClass,
+  options: WaitOptions,
+): Promise<ObjectName[]> {
+  checkWaitOptions(options);
+  const name = typeReference(type);
+  checkName("an object's type", name);
+  const pages: ObjectName[][] = [];
+  let after = 0;
+  do {
+    const request = new Writer().string(name).uint(after).finish();
+    const [page, next] = (await connection.request(Op.list, request, NO_BYTES, options)) as [ObjectName[], number];
+    pages.push(page);
+    after = next;
+  } while (after > 0);
+  return pages.flat();
+}
+
+export async function manage(
+  connection: Connection,
+  kind: number,
+  type: string | ObjectClass,
+  key: string,
+  options: WaitOptions,
+): Promise<unknown> {
+  checkWaitOptions(options);
+  return connection.request(Op.manage, Buffer.of(kind), addressOf(type, key), options);
+}

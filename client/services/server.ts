@@ -1,0 +1,168 @@
+import { type Reader, Writer } from "../../core/bytes.js";
+import { IdpsError } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import { Ending, Space } from "../../locks/table/model.js";
+import { Notice, Op } from "../../protocol/requests.js";
+import type { Lease } from "../lease.js";
+import { type Grant, LockOwner } from "../locks/lock-owner.js";
+import { CallbackRequest } from "../requests.js";
+
+const REMEMBERED_JOBS = 1024;
+const REMEMBERED_BYTES = 32 * MiB;
+
+export interface Job {
+  readonly id: number;
+  readonly eventId: string;
+  readonly from: string;
+  readonly attempt: number;
+  readonly body: Buffer;
+}
+
+export interface ServerOptions {
+  readonly name: string;
+  readonly concurrency: number;
+  /** Calls `done` once, with the result, or with no bytes if it gave up. Gives a function that is told if nobody waits for that any more. */
+  run(job: Job, token: bigint, done: (result: Buffer) => void): (why: IdpsError) => void;
+  /** It has started or stopped serving, or a job has ended. */
+  onChange(): void;
+}
+
+interface Running {
+  readonly id: number;
+  abort(why: IdpsError): void;
+}
+
+/** Serves a name while it holds that name's lock, and otherwise stands by. A state machine. */
+export class Server {
+  token: bigint | undefined;
+  private tenancy: LockOwner | undefined;
+  private isStopping = false;
+  private readonly queue = new Map<number, Job>();
+  /** A job counts until its result is in the log, so that a server which dies leaves no more than these in doubt. */
+  private readonly running = new Map<string, Running>();
+  /** Both go by event ID, since a cluster that is founded anew uses the jobs' ids again. */
+  private readonly results = new Map<string, Buffer>();
+  private resultBytes = 0;
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly options: ServerOptions,
+  ) {}
+
+  get isIdle(): boolean {
+    return this.running.size === 0;
+  }
+
+  /** Stops serving if the lease has lapsed. */
+  review(): void {
+    this.tenancy?.review();
+  }
+
+  /** Asks for the lock, unless it has or awaits it. */
+  standBy(): void {
+    if (this.tenancy || this.isStopping) return;
+    const tenancy: LockOwner = new LockOwner(this.lease, "lock", (error) => this.leave(tenancy, error));
+    this.tenancy = tenancy;
+    this.lease.listeners.set(tenancy.number, (kind, r) => this.onNotice(kind, r));
+    tenancy.acquire(
+      { keys: [Space.service + this.options.name], mode: "exclusive", type: 1, mayWait: true },
+      ({ value, error }) => {
+        if (error) {
+          this.leave(tenancy, error as IdpsError);
+          tenancy.end(Ending.rollBack);
+          return;
+        }
+        this.token = (value as Grant).token;
+        this.options.onChange();
+        this.pump();
+      },
+    );
+  }
+
+  private leave(tenancy: LockOwner, why: IdpsError): void {
+    if (tenancy !== this.tenancy) return;
+    this.lease.listeners.delete(tenancy.number);
+    this.tenancy = this.token = undefined;
+    this.queue.clear();
+    for (const { abort } of this.running.values()) abort(why);
+    this.options.onChange();
+  }
+
+  private onNotice(kind: number, r: Reader): void {
+    const id = r.uint();
+    if (kind === Notice.recall) {
+      this.queue.delete(id);
+      // It keeps its place until its method ends, or the next would run beside it.
+      for (const running of this.running.values())
+        if (running.id === id)
+          running.abort(new IdpsError("TIMEOUT", "The object no longer waits for this call.", "unknown"));
+    } else {
+      this.queue.set(id, { id, eventId: r.string(), from: r.string(), attempt: r.uint(), body: r.rest() });
+      this.pump();
+    }
+  }
+
+  private pump(): void {
+    for (const job of this.queue.values()) {
+      this.review();
+      if (this.token === undefined || this.isStopping || this.running.size >= this.options.concurrency) return;
+      // It is given again if this server loses the lock and gets it back, and is done again only if it was given up.
+      if (this.running.has(job.eventId)) return;
+      this.queue.delete(job.id);
+      const running: Running = { id: job.id, abort: () => {} };
+      this.running.set(job.eventId, running);
+      const known = this.results.get(job.eventId);
+      // A cluster that was restored from a backup has not heard it.
+      if (known) this.report(job, known);
+      else running.abort = this.options.run(job, this.token, (result) => this.onDone(job, result));
+    }
+  }
+
+  private onDone(job: Job, result: Buffer): void {
+    if (result.length === 0) {
+      this.finish(job);
+      return;
+    }
+    this.results.set(job.eventId, result);
+    this.resultBytes += result.length;
+    for (const [eventId, { length }] of this.results) {
+      if (this.results.size <= REMEMBERED_JOBS && this.resultBytes <= REMEMBERED_BYTES) break;
+      this.results.delete(eventId);
+      this.resultBytes -= length;
+    }
+    this.report(job, result);
+  }
+
+  private report(job: Job, result: Buffer): void {
+    const head = new Writer().uint(job.id).string(job.eventId).finish();
+    const request = new CallbackRequest(Op.jobResult, head, result, Infinity);
+    request.urgency = "overtakes";
+    request.onEnd = ({ error }) => {
+      const isWorthRepeating = error instanceof IdpsError && error.code !== "CLOSED" && request.sends > 0;
+      if (isWorthRepeating) this.report(job, result);
+      else this.finish(job);
+    };
+    this.lease.sender.submit(request);
+  }
+
+  private finish({ eventId }: Job): void {
+    if (!this.running.delete(eventId)) return;
+    this.options.onChange();
+    this.pump();
+  }
+
+  /** Starts no more jobs. */
+  drain(): void {
+    this.isStopping = true;
+  }
+
+  stop(done: () => void): void {
+    const { tenancy } = this;
+    this.isStopping = true;
+    if (!tenancy) done();
+    else {
+      this.leave(tenancy, new IdpsError("CLOSED", "The service was closed."));
+      tenancy.end(Ending.commit, done);
+    }
+  }
+}

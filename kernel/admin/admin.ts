@@ -1,0 +1,173 @@
+import { Writer } from "../../core/bytes.js";
+import { LAN_NAMES } from "../../core/cluster.js";
+import { IdpsError, Malformed } from "../../core/errors.js";
+import { decodeValue } from "../../core/values/index.js";
+import type { HostWarning } from "../../core/warning.js";
+import type { HostLocks } from "../../locks/shares.js";
+import { reportLocks } from "../../locks/table/report.js";
+import { failureResult, valueResult } from "../../objects/result.js";
+import type { AdminRequest, HostReport, NewHost, OutvotedReport } from "../../protocol/admin.js";
+import { writePage } from "../../protocol/checkpoint/pages.js";
+import type { Fault } from "../../protocol/faults.js";
+import type { ClientLink } from "../../protocol/packets.js";
+import type { StateSender } from "../checkpoints/transfer.js";
+import type { DirectLockServer } from "../direct-locks/server.js";
+import type { Watch } from "../fail-stop/checksum-watch.js";
+import { NEEDS_CLUSTER_KEY } from "../gateway/gateway.js";
+import { type Host, nameOf } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import { isVoter } from "../order/membership.js";
+import type { ClusterTime } from "../time/cluster-time.js";
+import type { Incidents } from "./incidents.js";
+import { type Insight, reportInsight, reportObjects } from "./insight.js";
+import type { Latencies } from "./latencies.js";
+import { addHost, removeHost, setCoterie } from "./members.js";
+
+const OUTVOTED_KEPT = 20;
+
+export interface AdminOptions {
+  readonly watch: Watch;
+  readonly time: ClusterTime;
+  readonly stateSender: StateSender;
+  readonly direct: DirectLockServer;
+  readonly incidents: Incidents;
+  readonly latencies: Latencies;
+  /** Undefined unless the kernel was started with --allow-faults. */
+  readonly inject: ((fault: Fault) => void) | undefined;
+  replicaCount(): number;
+  counters(): Record<string, number>;
+  warnings(): readonly HostWarning[];
+}
+
+const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
+
+const isQuorums = (value: unknown): boolean =>
+  value === undefined ||
+  (Array.isArray(value) && value.every((quorum) => Array.isArray(quorum) && quorum.every(isCount)));
+
+function isNewHost(host: NewHost | undefined, lanCount: number): boolean {
+  if (!isCount(host?.id) || host.id < 1 || host.id > 0xffff || typeof host.name !== "string") return false;
+  if (!Array.isArray(host.addresses) || host.addresses.length !== lanCount) return false;
+  return host.addresses.every((address) => typeof address?.ip === "string" && isCount(address.port));
+}
+
+const byLan = <T>(values: readonly T[]): Record<string, T> =>
+  Object.fromEntries(values.map((value, lan) => [LAN_NAMES[lan], value]));
+
+/** Answers the requests that go to one kernel and need no quorum. */
+export class Admin {
+  /** Those that this kernel has delivered since it joined. */
+  calls = 0;
+  private outvotedCount = 0;
+  private readonly outvoted: OutvotedReport[] = [];
+
+  constructor(
+    private readonly host: Host,
+    private readonly options: AdminOptions,
+  ) {}
+
+  noteOutvoted(report: OutvotedReport): void {
+    this.outvotedCount++;
+    if (this.outvoted.push(report) > OUTVOTED_KEPT) this.outvoted.shift();
+  }
+
+  answer(link: ClientLink, bytes: Buffer): Buffer {
+    try {
+      return valueResult(this.carryOut(link, decodeValue(bytes) as AdminRequest | undefined));
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+      return failureResult(error.code, error.outcome, error.message);
+    }
+  }
+
+  private carryOut(link: ClientLink, request: AdminRequest | undefined): unknown {
+    const { host } = this;
+    if (request?.op === "status") return this.report();
+    if (request?.op === "locks")
+      return { ...reportLocks(host.ledger.directory.locks), ...this.options.direct.report() } satisfies HostLocks;
+    if (request?.op === "insight") return this.insight();
+    if (request?.op === "objects") return reportObjects(host);
+    if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);
+    if (request?.op === "fault" && typeof request.fault?.kind === "string") {
+      if (this.options.inject) return this.options.inject(request.fault);
+      throw new IdpsError(
+        "FORBIDDEN",
+        `${host.self.name} does not allow faults. Start its kernel with --allow-faults.`,
+      );
+    }
+    if (request?.op === "add-host" && isNewHost(request.host, host.config.lans.length))
+      return addHost(host, request.host);
+    if (request?.op === "remove-host" && typeof request.name === "string") return removeHost(host, request.name);
+    if (request?.op === "coterie" && isQuorums(request.quorums)) return setCoterie(host, request.quorums);
+    if (request?.op === "reset-time") return this.options.time.resetLog();
+    if (request?.op === "backup-page" && isCount(request.position) && isCount(request.first)) {
+      return this.backupPage(link, request.position, request.first);
+    }
+    throw new Malformed("unknown admin request");
+  }
+
+  /** Undefined until there is a certified checkpoint that is new enough. */
+  private backupPage(link: ClientLink, position: number, first: number): Buffer | undefined {
+    const { ledger, outbox } = this.host;
+    const image = this.options.stateSender.imageFor(link, position, first);
+    if (image) return writePage(new Writer(4096), image, first).finish();
+    if (first > 0)
+      throw new IdpsError("UNAVAILABLE", "The kernel no longer has the state that this backup began with.");
+    if (ledger.checkpoint.certified && ledger.checkpoint.position < position) outbox.command(Command.checkpoint);
+    return undefined;
+  }
+
+  private insight(): Insight {
+    const { incidents, latencies, inject, watch } = this.options;
+    const { accusations } = watch;
+    return reportInsight(this.host, { incidents, latencies, accusations, calls: this.calls, allowsFaults: !!inject });
+  }
+
+  report(): HostReport {
+    const { host, options } = this;
+    const { self, order, ledger, joined } = host;
+    const { log, isWhole } = order.state;
+    const lan = host.lan.report();
+    const members = log.membership.members.map(({ id, name, addresses, role }) => {
+      const peer = lan.peers.find((other) => other.id === id);
+      const health = {
+        alive: id === self.id || (peer?.alive === true && !options.watch.isOut(id)),
+        failed: options.watch.hasFailed(id),
+      };
+      return {
+        id,
+        name,
+        addresses,
+        role,
+        votes: isVoter(log.membership, id),
+        ...health,
+        links: byLan(peer?.links ?? []),
+      };
+    });
+    const whole = isWhole && ledger.position >= log.base.position;
+    return {
+      id: self.id,
+      name: self.name,
+      state: joined && whole ? "up" : "joining",
+      sequencer: order.sequencer ? nameOf(host, order.sequencer) : null,
+      term: order.term,
+      position: ledger.position,
+      checksum: ledger.history.checksum,
+      noticesNeeded: options.watch.noticesNeeded,
+      lans: byLan(lan.lans.map(({ state }) => state)),
+      leftLans: LAN_NAMES.filter((_, index) => lan.lans[index]?.left),
+      members,
+      quorums: log.membership.coterie?.map((quorum) => quorum.map((id) => nameOf(host, id))) ?? null,
+      types: [...ledger.directory.types.keys()].sort(),
+      objects: ledger.directory.objects.size,
+      replicas: options.replicaCount(),
+      sessions: ledger.sessions.all.size,
+      checkpoint: ledger.checkpoint.position,
+      logBytes: log.bytes,
+      outvotedCount: this.outvotedCount,
+      outvoted: this.outvoted,
+      counters: { ...lan.counters, ...options.counters(), ...options.direct.counters() },
+      warnings: options.warnings(),
+    };
+  }
+}

@@ -1,0 +1,90 @@
+import { MiB } from "../../core/limits.js";
+import { hostsWith } from "../../objects/directory/saving.js";
+import { type Delta, toggleRecord } from "../../protocol/checkpoint/image.js";
+import type { Verdict } from "../fail-stop/checksum-watch.js";
+import type { Host } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import { storeLedger } from "../ledger/records.js";
+import type { CheckpointStore } from "../storage/checkpoint-store.js";
+import type { LogStore } from "../storage/log-store.js";
+
+const MAX_KEPT_LOG_BYTES = 64 * MiB;
+
+/** Makes checkpoints at the positions that the log names, vouches for them, and trims the log behind them. */
+export class Checkpoints {
+  /** What making the checkpoint has cost, in bytes hashed. Whoever runs the job reads and resets it. */
+  cost = 0;
+  private vouched = 0;
+  private checked = 0;
+  private trimTarget = 0;
+
+  constructor(
+    private readonly host: Host,
+    readonly store: CheckpointStore,
+    private readonly logStore: LogStore,
+    private readonly onVerdict: (verdict: Verdict) => void,
+  ) {}
+
+  /** Comes after each delivery. Gives a job if a checkpoint is due, and delivery must wait until that is done. */
+  afterDelivery(): Generator<void> | undefined {
+    const { checkpoint, position } = this.host.ledger;
+    if (checkpoint.certified && this.checked < checkpoint.position) this.check(checkpoint.certified);
+    return checkpoint.position === position ? this.make() : undefined;
+  }
+
+  private check(certified: Buffer): void {
+    const { checkpoint } = this.host.ledger;
+    this.checked = checkpoint.position;
+    if (certified.equals(this.store.latest.digest)) {
+      this.store.certify();
+      return;
+    }
+    const accusers = hostsWith(checkpoint.vouches, certified);
+    this.onVerdict({ accusers, position: checkpoint.position, what: "its checkpoint differs" });
+  }
+
+  private *make(): Generator<void> {
+    const { ledger } = this.host;
+    const { records } = this.store.certified;
+    const delta: Delta = new Map();
+    const digest = Buffer.from(this.store.certified.digest);
+    const current = (key: string): Buffer | undefined => (delta.has(key) ? delta.get(key) : records.get(key));
+    this.logStore.roll();
+    yield* storeLedger(ledger, {
+      has: (key) => current(key) !== undefined,
+      set: (key, value) => {
+        const old = current(key);
+        if (old === value) return;
+        if (old) toggleRecord(digest, key, old);
+        if (value) toggleRecord(digest, key, value);
+        delta.set(key, value);
+        this.cost += (old?.length ?? 0) + (value?.length ?? 0);
+      },
+    });
+    this.store.add({ position: ledger.position, digest, delta });
+  }
+
+  flush(): void {
+    const { ledger, outbox, joined } = this.host;
+    const { checkpoint } = ledger;
+    const { store } = this;
+    // Only what is on disk is vouched for: the log is about to be trimmed on the strength of it.
+    if (joined && store.durable === checkpoint.position && this.vouched < checkpoint.position) {
+      this.vouched = checkpoint.position;
+      outbox.command(Command.vouch).uint(checkpoint.position).raw(store.latest.digest);
+    }
+    if (checkpoint.certified && this.trimTarget < checkpoint.position) this.aimTrim();
+    const { log, commit } = this.host.order.state;
+    const target = this.trimTarget;
+    if (target > log.base.position && target <= Math.min(store.durable, commit)) this.logStore.trimThrough(target);
+  }
+
+  /** For a host that has not got the checkpoint, the log is kept for as long as that is cheaper than a transfer. */
+  private aimTrim(): void {
+    const { ledger, order, pace } = this.host;
+    const { checkpoint, membership } = ledger;
+    const worthKeeping = Math.min(Math.max(pace.keptLogBytes, this.store.certified.bytes / 2), MAX_KEPT_LOG_BYTES);
+    if (checkpoint.vouches.size >= membership.members.length) this.trimTarget = checkpoint.position;
+    else if (order.state.log.bytes > worthKeeping) this.trimTarget = Math.max(this.trimTarget, checkpoint.previous);
+  }
+}

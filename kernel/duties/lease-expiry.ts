@@ -1,0 +1,39 @@
+import type { Host } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import type { Session } from "../ledger/sessions.js";
+
+const LEASES_EVERY_MS = 50;
+
+/** Ends the sessions of silent clients. Silence is counted from when this sequencer saw it begin, so never too soon. */
+export class Expiry {
+  private readonly seen = new WeakMap<Session, { readonly activeAt: number; readonly sinceMs: number }>();
+  private leasesDueMs = 0;
+  private allDueMs = 0;
+
+  constructor(private readonly host: Host) {}
+
+  flush(nowMs: number): void {
+    const { ledger, config } = this.host;
+    const { tenants } = ledger.directory;
+    if (nowMs >= this.leasesDueMs) {
+      this.leasesDueMs = nowMs + LEASES_EVERY_MS;
+      // A client with locks counts on the lease that it named, whatever this host's file says.
+      for (const [id, leaseMs] of tenants.leases()) this.check(ledger.sessions.all.get(id), leaseMs, nowMs);
+    }
+    if (nowMs < this.allDueMs) return;
+    this.allDueMs = nowMs + config.sessionMs / 16;
+    for (const session of ledger.sessions.all.values())
+      if (!tenants.has(session.id)) this.check(session, config.sessionMs, nowMs);
+  }
+
+  private check(session: Session | undefined, limitMs: number, nowMs: number): void {
+    if (!session) return;
+    const { id, activeAt } = session;
+    const known = this.seen.get(session);
+    if (known?.activeAt === activeAt) {
+      if (nowMs - known.sinceMs <= limitMs) return;
+      this.host.outbox.command(Command.expireSession).uint(id).uint(activeAt);
+    }
+    this.seen.set(session, { activeAt, sinceMs: nowMs });
+  }
+}

@@ -1,0 +1,116 @@
+import { KiB } from "../../core/limits.js";
+import { ObjectCommand } from "../../objects/commands.js";
+import type { Watch } from "../fail-stop/checksum-watch.js";
+import type { Host } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import { Expiry } from "./lease-expiry.js";
+import { TimerScheduler } from "./timer-scheduler.js";
+
+const ROUND_OBJECTS = 5000;
+/** With no calls at all, a checkpoint is still due once the log has grown by this much. */
+const IDLE_LOG_BYTES = 256 * KiB;
+
+/**
+ * The sequencer's chores: whatever depends on a clock is decided here and put in the log, so that all hosts act on it
+ * alike. A new sequencer starts its clocks afresh, which only ever makes a wait longer.
+ */
+export class SequencerDuties {
+  private dueMs = 0;
+  private ringDueMs = 0;
+  private readonly seenMs = new Map<number, number>();
+  readonly timerScheduler: TimerScheduler;
+  private readonly expiry: Expiry;
+  private weight: number;
+  private weightMs: number;
+  private roundWeight: number;
+  private roundMs: number;
+  private logBytes = 0;
+  /** Set between a round and the checkpoint that follows it. */
+  private saving: { count: number; sinceMs: number; readonly askedAt: number } | undefined;
+
+  constructor(
+    private readonly host: Host,
+    private readonly watch: Watch,
+  ) {
+    this.timerScheduler = new TimerScheduler(host);
+    this.expiry = new Expiry(host);
+    this.weight = this.roundWeight = host.ledger.directory.weightTaken;
+    this.weightMs = this.roundMs = host.clock.steadyMs;
+  }
+
+  flush(): void {
+    const { clock, config } = this.host;
+    const nowMs = clock.steadyMs;
+    this.timerScheduler.flush();
+    if (nowMs < this.dueMs) return;
+    this.dueMs = nowMs + 2 * config.timing.heartbeatMs;
+    this.markAway(nowMs);
+    this.reviewRing(nowMs);
+    this.expiry.flush(nowMs);
+    if (this.saving) this.finishRound(this.saving, nowMs);
+    else this.startRound(nowMs);
+  }
+
+  private markAway(nowMs: number): void {
+    const { ledger, order, self, config, outbox } = this.host;
+    for (const [id, { present, boot }] of ledger.hosts) {
+      const sinceMs = this.seenMs.get(id);
+      const out = this.watch.isOut(id);
+      const well = id === self.id || !present || (!out && order.leading?.isReady(id));
+      if (well || sinceMs === undefined) this.seenMs.set(id, nowMs);
+      else if (nowMs - sinceMs > (out ? 2 * config.timing.heartbeatMs : config.timing.awayMs)) {
+        outbox.command(Command.away).uint(id).uint(boot);
+        this.seenMs.set(id, nowMs);
+      }
+    }
+  }
+
+  private reviewRing(nowMs: number): void {
+    const { ledger, config, outbox } = this.host;
+    if (nowMs < this.ringDueMs || !config.locks.some(({ strategy }) => strategy === "ring")) return;
+    if (!ledger.ring.differsFrom(ledger.presentBoots)) return;
+    outbox.command(Command.ringView);
+    this.ringDueMs = nowMs + config.timing.electionMs;
+  }
+
+  private startRound(nowMs: number): void {
+    const { ledger, pace, order, outbox } = this.host;
+    const { directory } = ledger;
+    if (directory.weightTaken !== this.weight) [this.weight, this.weightMs] = [directory.weightTaken, nowMs];
+    this.logBytes = Math.min(this.logBytes, order.state.log.bytes);
+    const grown = order.state.log.bytes - this.logBytes;
+    if (directory.due.size + directory.saving.size + directory.dirty.length === 0 && grown < IDLE_LOG_BYTES) {
+      this.roundMs = nowMs;
+      return;
+    }
+    const heavy = this.isHeavy() || directory.due.size >= ROUND_OBJECTS + directory.saving.size;
+    const quiet = nowMs - Math.max(this.weightMs, this.roundMs) >= pace.quietMs;
+    if (!heavy && !quiet && nowMs - this.roundMs < pace.roundMs) return;
+    outbox.command(ObjectCommand.saveRound);
+    this.roundWeight = this.weight;
+    this.saving = { count: Infinity, sinceMs: nowMs, askedAt: order.state.log.last };
+  }
+
+  /** A round sends the changed states through the log, so large ones wait until the calls outweigh them. */
+  private isHeavy(): boolean {
+    const { ledger, pace } = this.host;
+    const weight = this.weight - this.roundWeight;
+    if (weight < pace.roundWeight) return false;
+    let stateBytes = 0;
+    for (const object of ledger.directory.due) stateBytes += object.baseBytes;
+    return weight >= Math.min(4 * stateBytes, 4 * pace.roundWeight);
+  }
+
+  /** The checkpoint waits for the saves, since it would otherwise have to hold every call that they make needless. */
+  private finishRound(saving: NonNullable<SequencerDuties["saving"]>, nowMs: number): void {
+    const { ledger, pace, order, outbox } = this.host;
+    const count = ledger.directory.saving.size;
+    if (ledger.position <= saving.askedAt) return;
+    if (count < saving.count) Object.assign(saving, { count, sinceMs: nowMs });
+    if (count > 0 && nowMs - saving.sinceMs < pace.quietMs) return;
+    outbox.command(Command.checkpoint);
+    this.saving = undefined;
+    this.roundMs = nowMs;
+    this.logBytes = order.state.log.bytes;
+  }
+}

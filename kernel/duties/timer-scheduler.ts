@@ -1,0 +1,130 @@
+import { messageOf } from "../../core/errors.js";
+import { Heap, type Timed } from "../../core/heap.js";
+import { KiB } from "../../core/limits.js";
+import { ObjectCommand } from "../../objects/commands.js";
+import { FAR_AHEAD_MS, type Schedule, type Timer } from "../../objects/directory/model.js";
+import { NextRuns } from "../../objects/timers/cron.js";
+import type { Host } from "../host.js";
+
+/** For one flush, so that a new sequencer with many alarms to plan still sends its heartbeats. */
+const PLANNING_BUDGET = 10_000;
+const SEARCH_BUDGET = 20;
+const RINGING_BACKLOG_BYTES = 16 * KiB;
+const RETRY_MS = 1000;
+
+interface Due extends Timed {
+  readonly alarm: Timer;
+  readonly setMs: number;
+}
+
+/**
+ * Rings alarms through the log, on the sequencer. Delays go by the monotonic clock, so that setting the wall clock does
+ * not change them, and schedules by the wall clock. While nothing is due, it looks at two heaps' tops and no further.
+ */
+export class TimerScheduler {
+  private delays = new Heap<Due>();
+  private schedules = new Heap<Due>();
+  /** Apart, since schedules are slow to plan and no delay may wait for them. */
+  private unplannedDelays: Timer[] = [];
+  private unplannedSchedules: Timer[] = [];
+  private readonly runs = new NextRuns();
+  private latestWallMs = 0;
+  private hasWarned = false;
+  /** What has been rung and is not delivered yet. */
+  private rung = new WeakMap<Timer, number>();
+
+  constructor(private readonly host: Host) {
+    this.replan();
+  }
+
+  /** How long until the next is due. */
+  get restMs(): number {
+    const { alarmMs, wallMs } = this.host.clock;
+    if (this.unplannedDelays.length + this.unplannedSchedules.length > 0) return 0;
+    return Math.min((this.delays.first?.atMs ?? Infinity) - alarmMs, (this.schedules.first?.atMs ?? Infinity) - wallMs);
+  }
+
+  add(alarm: Timer, wasRefused: boolean): void {
+    if (wasRefused) this.rung.delete(alarm);
+    if (wasRefused) this.plan(this.delays, alarm, this.host.clock.alarmMs + RETRY_MS);
+    else (alarm.schedule ? this.unplannedSchedules : this.unplannedDelays).push(alarm);
+  }
+
+  private replan(): void {
+    this.delays = new Heap();
+    this.schedules = new Heap();
+    this.unplannedDelays = [];
+    this.unplannedSchedules = [];
+    this.hasWarned = false;
+    for (const alarm of this.host.ledger.directory.alarms.all.values()) this.add(alarm, false);
+  }
+
+  private plan(heap: Heap<Due>, alarm: Timer, atMs: number): void {
+    heap.push({ atMs, order: alarm.id, alarm, setMs: alarm.setMs });
+  }
+
+  flush(): void {
+    const { clock, ledger } = this.host;
+    // Cancelled alarms leave the heaps only at their time, which may be years off.
+    const isLittered = this.delays.size + this.schedules.size > 2 * ledger.directory.alarms.all.size + 1024;
+    const wasSetBack = clock.wallMs < this.latestWallMs - FAR_AHEAD_MS;
+    this.latestWallMs = wasSetBack ? clock.wallMs : Math.max(this.latestWallMs, clock.wallMs);
+    if (isLittered || wasSetBack) this.replan();
+    this.planDelays();
+    this.planSchedules();
+    // Until all are planned, an earlier one may be among the rest. Schedules keep no order among themselves.
+    if (this.unplannedDelays.length === 0) this.ring(this.delays, clock.alarmMs);
+    this.ring(this.schedules, clock.wallMs);
+  }
+
+  private planDelays(): void {
+    const { clock } = this.host;
+    for (let budget = PLANNING_BUDGET; budget > 0 && this.unplannedDelays.length > 0; budget--) {
+      const alarm = this.unplannedDelays.pop() as Timer;
+      // Only the wall clock can tell how long ago it was set, if that was before this kernel started.
+      alarm.ownDueMs ??= clock.alarmMs + Math.min(alarm.delayMs, alarm.setMs + alarm.delayMs - clock.wallMs);
+      this.plan(this.delays, alarm, alarm.ownDueMs);
+    }
+  }
+
+  private planSchedules(): void {
+    const mostSearches = this.runs.searches + SEARCH_BUDGET;
+    for (let budget = PLANNING_BUDGET; budget > 0 && this.runs.searches < mostSearches; budget--) {
+      const alarm = this.unplannedSchedules.pop();
+      if (!alarm?.schedule) return;
+      try {
+        this.plan(this.schedules, alarm, this.nextRun(alarm.schedule, alarm.setMs));
+      } catch (error) {
+        const problem = `this host cannot run a schedule: ${messageOf(error)}. Update its Node`;
+        this.host.logger.warn({ ...alarm.schedule }, problem);
+      }
+    }
+  }
+
+  /** The log's time never goes back, so one clock that was ahead for a moment would silence a schedule for that long. */
+  private nextRun({ pattern, zone }: Schedule, setMs: number): number {
+    const { clock, logger } = this.host;
+    const aheadMs = Math.floor(setMs - clock.wallMs);
+    if (aheadMs <= FAR_AHEAD_MS) return this.runs.after(pattern, zone, setMs);
+    if (!this.hasWarned)
+      logger.warn({ aheadMs }, "a clock was ahead, or this one is behind: schedules go by this one. Check the clocks");
+    this.hasWarned = true;
+    const atMs = this.runs.after(pattern, zone, clock.wallMs);
+    // If the clock was set back across the last run, that must not be made again.
+    return atMs > setMs - FAR_AHEAD_MS ? this.runs.after(pattern, zone, setMs) : atMs;
+  }
+
+  private ring(heap: Heap<Due>, nowMs: number): void {
+    const { outbox, ledger, clock } = this.host;
+    const fullBytes = Math.min(outbox.backlogBytes, 64 * RINGING_BACKLOG_BYTES) + RINGING_BACKLOG_BYTES;
+    for (let due = heap.first; due && due.atMs <= nowMs && outbox.backlogBytes < fullBytes; due = heap.first) {
+      const { alarm, setMs } = due;
+      heap.removeFirst();
+      if (!ledger.directory.alarms.all.has(alarm.id) || alarm.setMs !== setMs || this.rung.get(alarm) === setMs)
+        continue;
+      this.rung.set(alarm, setMs);
+      // A schedule goes on from now, so all the runs that it has missed are this one.
+      outbox.command(ObjectCommand.ring).uint(alarm.id).uint(setMs).uint(Math.floor(clock.wallMs));
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import type { HostInfo } from "../../core/cluster.js";
+import type { HostWarning } from "../../core/warning.js";
+import type { Refusal } from "../../lan/types.js";
+import { type Host, nameOf } from "../host.js";
+import type { Stop } from "../options.js";
+import { memberOf } from "../order/membership.js";
+import type { LogStore } from "../storage/log-store.js";
+import type { Verdict, Watch } from "./checksum-watch.js";
+
+/** Every way in which a kernel comes to stop. */
+export class Lifecycle {
+  /** Asked to shut down, and handing over first. */
+  private leavingUntilMs: number | undefined;
+  private handingOver = false;
+  private readonly refusals = new Map<number, string>();
+  private stop: Stop | undefined;
+  private state: "running" | "writing" | "written" | "stopped" = "running";
+
+  constructor(
+    private readonly host: Host,
+    private readonly store: LogStore,
+    private readonly watch: Watch,
+    private readonly onStop: (stop: Stop) => void,
+  ) {}
+
+  get leaving(): boolean {
+    return this.leavingUntilMs !== undefined;
+  }
+
+  /** From here on the kernel takes no input and answers nobody. */
+  get stopping(): boolean {
+    return this.stop !== undefined;
+  }
+
+  shutDown(): void {
+    const { clock, config } = this.host;
+    this.leavingUntilMs ??= clock.steadyMs + 8 * config.timing.electionMs;
+  }
+
+  failStop({ accusers, position, what }: Verdict): void {
+    const names = accusers.map((id) => nameOf(this.host, id)).join(", ");
+    const message =
+      `${this.host.self.name} fail-stopped: accused by ${names} at position ${position}, where ${what}. ` +
+      "Start it again and it will take state that a quorum vouches for. If this comes back, check the machine's memory.";
+    if (!this.stop) this.store.vow({ suspect: true });
+    this.end({ kind: "fail-stop", message });
+  }
+
+  onMembership(): void {
+    const { ledger, self } = this.host;
+    if (ledger.membership.removed.includes(self.id) && !memberOf(ledger.membership, self.id)) this.removed();
+  }
+
+  private removed(): void {
+    const message = `${this.host.self.name} was removed from the cluster. To bring the machine back, add it as a new host with an empty data folder.`;
+    this.end({ kind: "removed", message });
+  }
+
+  onRefused(from: HostInfo, { kind, reason }: Refusal): void {
+    if (kind === "objection") this.removed();
+    else if (kind === "twin") this.end({ kind: "refused", message: `${from.name} refused this kernel: ${reason}` });
+    // With different settings either side may be the wrong one, so both stay up, apart, and say so.
+    else this.refusals.set(from.id, `${from.name} refuses to work with ${this.host.self.name}: ${reason}.`);
+  }
+
+  /** The host has been let in, and so has the same settings. */
+  onBoot(host: number): void {
+    this.refusals.delete(host);
+  }
+
+  get warnings(): HostWarning[] {
+    const mend = "Give all hosts the same release of idps and the same file, and restart them all.";
+    const listed = [...this.refusals].filter(([id]) => memberOf(this.host.order.state.log.membership, id));
+    return listed.map(([, problem]) => ({ level: "fault", check: "kernel", problem, mend }));
+  }
+
+  onForeignHistory(member: number): void {
+    const message =
+      `The cluster that ${nameOf(this.host, member)} is in was founded anew, without the history in this host's data folder. ` +
+      "To join it, move that folder away. To keep the old history instead, stop the other hosts, move their folders away, and start all hosts again.";
+    this.end({ kind: "refused", message });
+  }
+
+  private end(stop: Stop): void {
+    this.stop ??= stop;
+  }
+
+  flush(): void {
+    if (this.leavingUntilMs !== undefined && !this.stop) this.leave(this.leavingUntilMs);
+    if (!this.stop) return;
+    // A refused twin must not speak for the host whose name it bears.
+    if (this.stop.kind !== "refused") this.watch.sayFarewell(this.stop.kind === "fail-stop");
+    if (this.state === "running") {
+      this.state = "writing";
+      this.store.afterSync(() => {
+        this.state = "written";
+      });
+    } else if (this.state === "written") {
+      this.state = "stopped";
+      this.onStop(this.stop);
+    }
+  }
+
+  /** Stays until the next sequencer is there, since this host's vote may be needed to elect it. */
+  private leave(untilMs: number): void {
+    const { order, clock, self } = this.host;
+    const { leading } = order;
+    const hasHeir = order.state.log.membership.voters.some(
+      (id) => id !== self.id && leading?.isActive(id) && !this.watch.isOut(id),
+    );
+    if (hasHeir) {
+      leading?.handOver();
+      this.handingOver = true;
+    }
+    const waiting = hasHeir || (this.handingOver && order.sequencer === 0);
+    if (!waiting || clock.steadyMs > untilMs) this.end({ kind: "shutdown", message: `${self.name} has shut down` });
+  }
+}

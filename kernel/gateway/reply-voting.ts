@@ -1,0 +1,125 @@
+import type { Reader, Writer } from "../../core/bytes.js";
+import { KiB } from "../../core/limits.js";
+import type { Stamp } from "../../lan/types.js";
+import { ObjectCommand } from "../../objects/commands.js";
+import type { Call } from "../../objects/directory/model.js";
+import { countReply, type TallyEvents } from "../../objects/voting/reply-tally.js";
+import type { Watch } from "../fail-stop/checksum-watch.js";
+import type { Host } from "../host.js";
+import { Command } from "../ledger/commands.js";
+import { Wire, wireMessage } from "../peers/messages.js";
+import type { Gateway } from "./gateway.js";
+
+const BATCH_BYTES = 128 * KiB;
+const MAX_EARLY_BATCHES = 1024;
+const NAMING_MS = 200;
+
+interface Batch extends Stamp {
+  readonly from: number;
+  readonly reader: Reader;
+}
+
+/** Replies to clients skip the log: each replica sends its own to the caller's gateway, which counts them. */
+export class Replies implements TallyEvents {
+  private readonly outgoing = new Map<number, Writer>();
+  /** Batches from hosts that were ahead of this one, whose stamps cannot be checked yet. */
+  private early: Batch[] = [];
+  /** Replicas named lately. One that is wrong on every call need not be named on every call. */
+  private readonly named = new Set<string>();
+  private namedUntilMs = 0;
+  /** What the sender of the reply that is being counted had delivered. */
+  private replyRestsOn = 0;
+  /** Those that were lately sent a large batch. */
+  private readonly gateways = new Set<number>();
+
+  constructor(
+    private readonly host: Host,
+    private readonly watch: Watch,
+    private readonly gateway: Gateway,
+  ) {}
+
+  /** Of replies that wait to leave for other hosts. */
+  get backlogBytes(): number {
+    let most = 0;
+    for (const gateway of this.gateways) most = Math.max(most, this.host.lan.backlogBytes(gateway));
+    if (most === 0) this.gateways.clear();
+    return most;
+  }
+
+  /** This host's replica has replied. */
+  send(call: Call, result: Buffer): void {
+    const { self, ledger } = this.host;
+    if (call.gateway === self.id) {
+      this.count(call, self.id, result, ledger.position);
+      return;
+    }
+    let batch = this.outgoing.get(call.gateway);
+    if (!batch) {
+      batch = wireMessage(Wire.replies, 512).uint(ledger.position).u32(ledger.history.checksum);
+      this.outgoing.set(call.gateway, batch);
+    }
+    if (batch.uint(call.object.id).uint(call.number).bytes(result).length < BATCH_BYTES) return;
+    this.gateways.add(call.gateway);
+    this.flush();
+  }
+
+  receive(from: number, reader: Reader): void {
+    const batch = { from, position: reader.uint(), checksum: reader.u32(), reader };
+    if (batch.position <= this.host.ledger.position) this.take(batch);
+    else if (this.early.length < MAX_EARLY_BATCHES) this.early.push(batch);
+  }
+
+  onDelivered(): void {
+    if (this.early.length === 0) return;
+    const { position } = this.host.ledger;
+    const ready = this.early.filter((batch) => batch.position <= position);
+    this.early = this.early.filter((batch) => batch.position > position);
+    for (const batch of ready) this.take(batch);
+  }
+
+  private take({ from, position, checksum, reader }: Batch): void {
+    const { history, directory } = this.host.ledger;
+    if (history.at(position) !== checksum) return;
+    while (reader.more) {
+      const object = directory.objects.get(reader.uint());
+      const number = reader.uint();
+      const result = reader.bytes();
+      const call = object?.callAt(number);
+      if (call) this.count(call, from, result, position);
+    }
+  }
+
+  private count(call: Call, from: number, result: Buffer, position: number): void {
+    this.replyRestsOn = position;
+    countReply(call, from, result, this.host.ledger.directory.placementOf(call.object), this);
+  }
+
+  onAgreed(call: Call, result: Buffer, validCount: number): void {
+    // Each reply came with this host's checksum, so its sender is a witness already.
+    if (validCount >= this.watch.noticesNeeded) this.gateway.answer(call.session, call.request, result);
+    else this.gateway.answerOnceWitnessed(this.replyRestsOn, call.session, call.request, result);
+  }
+
+  onOutvoted(call: Call, host: number): void {
+    const { clock, outbox } = this.host;
+    if (clock.steadyMs > this.namedUntilMs) {
+      this.named.clear();
+      this.namedUntilMs = clock.steadyMs + NAMING_MS;
+    }
+    const replica = `${call.object.id} ${host}`;
+    if (!this.named.has(replica)) outbox.command(ObjectCommand.outvoted).uint(call.object.id).uint(host);
+    this.named.add(replica);
+  }
+
+  /** Only the log can declare that there is no agreement, since all hosts must act on it. */
+  onSplit(call: Call): void {
+    this.host.outbox.command(Command.remind).uint(call.session).uint(call.request);
+  }
+
+  /** Must come before the next delivery: a batch's stamp has to cover all that its replies could rest on. */
+  flush(): void {
+    if (this.outgoing.size === 0) return;
+    for (const [gateway, batch] of this.outgoing) this.host.lan.send(gateway, batch.finish());
+    this.outgoing.clear();
+  }
+}

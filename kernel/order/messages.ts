@@ -1,0 +1,148 @@
+import type { Reader } from "../../core/bytes.js";
+import { Wire, wireMessage } from "../peers/messages.js";
+import type { Entry, Tip } from "./entry.js";
+import type { OrderState } from "./state.js";
+
+/** "pre" asks without raising any term. "handover" may unseat a live sequencer, which asked for it. */
+export const Ballot = { pre: 0, real: 1, handover: 2 } as const;
+
+export interface VoteRequest {
+  readonly term: number;
+  readonly lineage: number;
+  readonly ballot: number;
+  readonly tip: Tip;
+  /** The candidate was the sequencer of its tip's term and has not restarted, so it has every entry of that term. */
+  readonly ledTip: boolean;
+}
+
+export function voteRequest({ term, lineage, ballot, tip, ledTip }: VoteRequest): Buffer {
+  const writer = wireMessage(Wire.voteRequest).uint(term).u32(lineage).u8(ballot);
+  return writer.uint(tip.position).uint(tip.term).bool(ledTip).finish();
+}
+
+export function readVoteRequest(r: Reader): VoteRequest {
+  return {
+    term: r.uint(),
+    lineage: r.u32(),
+    ballot: r.u8(),
+    tip: { position: r.uint(), term: r.uint() },
+    ledTip: r.bool(),
+  };
+}
+
+/** How much a vote is worth: see `Election.outcome`. */
+export const Standing = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, mending: 4 } as const;
+
+export interface VoteReply {
+  readonly term: number;
+  readonly askedTerm: number;
+  readonly pre: boolean;
+  readonly granted: boolean;
+  readonly standing: number;
+  readonly hasHistory: boolean;
+}
+
+export function voteReply(m: VoteReply): Buffer {
+  const writer = wireMessage(Wire.voteReply).uint(m.term).uint(m.askedTerm).bool(m.pre).bool(m.granted);
+  return writer.u8(m.standing).bool(m.hasHistory).finish();
+}
+
+export function readVoteReply(r: Reader): VoteReply {
+  return {
+    term: r.uint(),
+    askedTerm: r.uint(),
+    pre: r.bool(),
+    granted: r.bool(),
+    standing: r.u8(),
+    hasHistory: r.bool(),
+  };
+}
+
+export interface Heartbeat {
+  readonly term: number;
+  readonly lineage: number;
+  readonly commit: number;
+  /** How far the sequencer's own copy counts towards a quorum. */
+  readonly durable: number;
+  readonly tip: Tip;
+  readonly wantsAck: boolean;
+}
+
+export function heartbeat(m: Heartbeat): Buffer {
+  const writer = wireMessage(Wire.heartbeat).uint(m.term).u32(m.lineage).uint(m.commit).uint(m.durable);
+  return writer.uint(m.tip.position).uint(m.tip.term).bool(m.wantsAck).finish();
+}
+
+export function readHeartbeat(r: Reader): Heartbeat {
+  return {
+    term: r.uint(),
+    lineage: r.u32(),
+    commit: r.uint(),
+    durable: r.uint(),
+    tip: { position: r.uint(), term: r.uint() },
+    wantsAck: r.bool(),
+  };
+}
+
+export interface Append {
+  readonly term: number;
+  readonly lineage: number;
+  readonly commit: number;
+  readonly previous: Tip;
+  readonly entries: readonly Entry[];
+}
+
+/** A batch of entries from `first` on, and the position of the last one that fitted. */
+export function append(
+  { log, hardState, commit, options }: OrderState,
+  first: number,
+): { message: Buffer; through: number } {
+  let through = first - 1;
+  let bytes = 0;
+  while (through < log.last && bytes < options.batchBytes) bytes += log.entry(++through).message.length + 24;
+  const writer = wireMessage(Wire.append, bytes + 48)
+    .uint(hardState.term)
+    .u32(log.membership.lineage)
+    .uint(commit);
+  writer.uint(first - 1).uint(log.termAt(first - 1) ?? 0);
+  for (let position = first; position <= through; position++) {
+    const entry = log.entry(position);
+    writer.uint(entry.term).uint(entry.timeMs).bytes(entry.message);
+  }
+  return { message: writer.finish(), through };
+}
+
+export function readAppend(r: Reader): Append {
+  const entries: Entry[] = [];
+  const message = {
+    term: r.uint(),
+    lineage: r.u32(),
+    commit: r.uint(),
+    previous: { position: r.uint(), term: r.uint() },
+    entries,
+  };
+  for (let position = message.previous.position + 1; r.more; position++) {
+    entries.push({ position, term: r.uint(), timeMs: r.uint(), message: r.bytes() });
+  }
+  return message;
+}
+
+export interface Ack {
+  readonly term: number;
+  /** The sender's log is on disk, and equal to the sequencer's, through here. */
+  readonly match: number;
+  /** Not 0 while the sender may have forgotten promises. A pardon must echo it. */
+  readonly amnesia: number;
+  /** Every election that a forgotten vote could have entered is over. */
+  readonly wantsPardon: boolean;
+  /** The sender holds the cluster's state, not just its log. */
+  readonly ready: boolean;
+}
+
+export function ack(m: Ack): Buffer {
+  return wireMessage(Wire.ack).uint(m.term).uint(m.match).uint(m.amnesia).bool(m.wantsPardon).bool(m.ready).finish();
+}
+
+export function readAck(r: Reader): Ack {
+  return { term: r.uint(), match: r.uint(), amnesia: r.uint(), wantsPardon: r.bool(), ready: r.bool() };
+}

@@ -1,0 +1,263 @@
+import { SLOW_BYTES_A_MS } from "../../core/limits.js";
+import { Wire, wireMessage } from "../peers/messages.js";
+import { Kind, makeMessage } from "./entry.js";
+import { writeBase } from "./log.js";
+import { isQuorum, type Membership, settled, withVoter, writeMembership } from "./membership.js";
+import { type Ack, append, heartbeat } from "./messages.js";
+import type { OrderState } from "./state.js";
+
+/** In election time-outs. Generous, because nothing is ever answered on the strength of holding the role. */
+const QUORUM_PATIENCE = 10;
+/** With nothing to confirm, one heartbeat in this many asks for an answer. */
+const IDLE_BEATS = 4;
+
+interface Progress {
+  match: number;
+  heardMs: number;
+  /** Its acknowledgements count for nothing while this is set. */
+  amnesia: number;
+  /** An entry made after the host began to wait for its pardon. */
+  proofAt: number | undefined;
+  ready: boolean;
+}
+
+/** The elected role, for one term: puts messages in order, broadcasts them, and counts who has them. */
+export class Sequencer {
+  private readonly progress = new Map<number, Progress>();
+  private readonly electedMs: number;
+  /** The first entry of this term. */
+  private readonly first: number;
+  private sent: number;
+  private announced = 0;
+  private beatDueMs = 0;
+  private beats = 0;
+  /** By when the last broadcast, and the last repair for each host, should have arrived. */
+  private arrivedMs = 0;
+  private readonly repairs = new Map<number, { readonly first: number; readonly arrivedMs: number }>();
+  private handover: { readonly endsMs: number; askDueMs: number } | undefined;
+
+  constructor(
+    private readonly state: OrderState,
+    private readonly pardoned: Set<number>,
+  ) {
+    const { log, options } = state;
+    this.electedMs = options.clock.steadyMs;
+    this.sent = log.last;
+    this.first = log.last + 1;
+    if (log.last === 0) this.change({ ...log.membership, lineage: options.random.u32() || 1 });
+    else this.noop();
+  }
+
+  /** Whether an entry of this term is committed, and with it all that earlier terms committed. */
+  get established(): boolean {
+    return this.state.commit >= this.first;
+  }
+
+  /** Until the next heartbeat. */
+  get restMs(): number {
+    const { clock, timing } = this.state.options;
+    return Math.max(1, Math.ceil(this.beatDueMs + timing.tickMs / 2 - clock.steadyMs));
+  }
+
+  get mayChangeMembership(): boolean {
+    const { log, commit } = this.state;
+    return this.established && !this.handover && log.membershipPosition <= commit;
+  }
+
+  /** During a handover the message is dropped; its origin sends it again to the next sequencer. */
+  submit(message: Buffer): void {
+    if (!this.handover) this.put(message);
+  }
+
+  change(membership: Membership): void {
+    this.put(makeMessage(Kind.membership, 256, (writer) => writeMembership(writer, membership)));
+  }
+
+  private noop(): void {
+    this.put(makeMessage(Kind.noop, 0, () => {}));
+  }
+
+  /** Takes the log's time back to the clocks. */
+  resetTime(): void {
+    this.put(
+      makeMessage(Kind.timeReset, 0, () => {}),
+      0,
+    );
+  }
+
+  private put(message: Buffer, earliestMs = this.state.log.tip.timeMs): void {
+    const { log, hardState, options } = this.state;
+    const timeMs = Math.max(earliestMs, Math.floor(options.clock.wallMs));
+    this.state.put({ position: log.last + 1, term: hardState.term, timeMs, message });
+  }
+
+  /** A new boot may hold less than the last one acknowledged, and is not the one that voted. */
+  forget(host: number): void {
+    this.pardoned.delete(host);
+    this.progress.delete(host);
+  }
+
+  onAck(from: number, ack: Ack): void {
+    const { log, options, hardState } = this.state;
+    let peer = this.progress.get(from);
+    if (!peer) {
+      peer = { match: 0, heardMs: 0, amnesia: 0, proofAt: undefined, ready: false };
+      this.progress.set(from, peer);
+    }
+    peer.heardMs = options.clock.steadyMs;
+    peer.match = Math.max(peer.match, Math.min(ack.match, log.last));
+    peer.ready = ack.ready;
+    peer.amnesia = ack.amnesia;
+    if (!ack.amnesia) return;
+
+    // Once others commit, without it, an entry newer than all it forgot, no forgotten promise can matter.
+    if (ack.wantsPardon && peer.proofAt === undefined && !this.handover) {
+      this.noop();
+      peer.proofAt = log.last;
+    }
+    const proved = peer.proofAt !== undefined && Math.min(peer.match, this.state.commit) >= peer.proofAt;
+    if (proved || (this.pardoned.has(from) && peer.match >= this.first)) {
+      options.lan.signal(from, wireMessage(Wire.pardon).uint(hardState.term).uint(ack.amnesia).finish());
+    }
+  }
+
+  onRepair(from: number, first: number, sawGap: boolean): void {
+    const { log, hardState, options } = this.state;
+    // What it misses may be on its way already, behind a large message.
+    const nowMs = options.clock.steadyMs;
+    const last = this.repairs.get(from);
+    if (options.lan.backlogBytes(from) > 0 || (last?.first === first && nowMs < last.arrivedMs)) return;
+    if (first > log.last || (!sawGap && (options.lan.backlogBytes("all") > 0 || nowMs < this.arrivedMs))) return;
+    if (first <= log.base.position) {
+      const writer = wireMessage(Wire.rebase, 256).uint(hardState.term).uint(this.state.commit);
+      writeBase(writer, log.base);
+      options.lan.send(from, writer.finish());
+    }
+    const { message } = append(this.state, Math.max(first, log.base.position + 1));
+    this.repairs.set(from, { first, arrivedMs: nowMs + message.length / SLOW_BYTES_A_MS });
+    options.lan.send(from, message);
+  }
+
+  private matchOf(id: number): number {
+    const { options, hardState, durable } = this.state;
+    if (id === options.self) return hardState.amnesia ? 0 : durable;
+    const peer = this.progress.get(id);
+    return peer && !peer.amnesia ? peer.match : 0;
+  }
+
+  updateCommit(): void {
+    const { state } = this;
+    const { log, options } = state;
+    if (
+      state.hardState.amnesia &&
+      state.durable >= this.first &&
+      (this.established || this.pardoned.has(options.self))
+    ) {
+      state.acceptPardon(options.self);
+    }
+    if (state.commit === log.last) return;
+    const { membership } = log;
+    for (const { id } of membership.members) {
+      const position = this.matchOf(id);
+      // Only entries of this term commit by counting: an older one can be on a quorum and still be replaced.
+      if (position <= state.commit || position < this.first) continue;
+      if (isQuorum(membership, (voter) => this.matchOf(voter) >= position)) state.commitThrough(position);
+    }
+  }
+
+  /** Whether the host answers, and its answers count. */
+  isActive(id: number): boolean {
+    const { options, hardState } = this.state;
+    if (id === options.self) return !hardState.amnesia || this.pardoned.has(id);
+    const peer = this.progress.get(id);
+    if (!peer || (peer.amnesia && !this.pardoned.has(id))) return false;
+    return options.clock.steadyMs - peer.heardMs < QUORUM_PATIENCE * options.timing.electionMs;
+  }
+
+  /** Whether the host answers and holds the cluster's state. */
+  isReady(id: number): boolean {
+    const { clock, timing, self } = this.state.options;
+    if (id === self) return this.state.options.isReady();
+    const peer = this.progress.get(id);
+    return peer?.ready === true && clock.steadyMs - peer.heardMs < QUORUM_PATIENCE * timing.electionMs;
+  }
+
+  isFit(id: number): boolean {
+    return this.isActive(id) && this.isReady(id);
+  }
+
+  get hasQuorum(): boolean {
+    const { log, options } = this.state;
+    if (options.clock.steadyMs - this.electedMs < QUORUM_PATIENCE * options.timing.electionMs) return true;
+    return isQuorum(log.membership, (id) => this.isActive(id));
+  }
+
+  /** Takes no more messages, and asks the first voter that has them all to stand at once. */
+  handOver(): void {
+    const { clock, timing } = this.state.options;
+    this.handover ??= { endsMs: clock.steadyMs + 4 * timing.electionMs, askDueMs: 0 };
+  }
+
+  private advanceHandover(): void {
+    const { handover } = this;
+    if (!handover) return;
+    const { log, hardState, options } = this.state;
+    const nowMs = options.clock.steadyMs;
+    if (nowMs > handover.endsMs) this.handover = undefined;
+    if (nowMs < handover.askDueMs) return;
+    const heirs = log.membership.voters.filter((id) => id !== options.self && this.matchOf(id) === log.last);
+    const heir = heirs.find((id) => this.isFit(id)) ?? heirs.find((id) => this.isActive(id));
+    if (heir === undefined) return;
+    options.lan.signal(heir, wireMessage(Wire.takeOver).uint(hardState.term).finish());
+    handover.askDueMs = nowMs + 2 * options.timing.heartbeatMs;
+  }
+
+  private advanceMembership(): void {
+    const { membership } = this.state.log;
+    if (!this.mayChangeMembership) return;
+    if (membership.outgoing.length > 0) {
+      // A host that wrote itself out and then crashed could neither stand nor vote for a shorter log.
+      if (membership.voters.includes(this.state.options.self)) this.change(settled(membership));
+      else this.handOver();
+      return;
+    }
+    const waiting = membership.members.find(
+      ({ id, role }) => role === "voter" && !membership.voters.includes(id) && this.isFit(id) && this.matchOf(id) > 0,
+    );
+    if (waiting) this.change(withVoter(membership, waiting.id));
+  }
+
+  /** Broadcasts the entries that have not gone out yet. */
+  private broadcast(): void {
+    const { log, options } = this.state;
+    while (this.sent < log.last) {
+      const batch = append(this.state, this.sent + 1);
+      options.lan.broadcast(batch.message);
+      this.sent = batch.through;
+      this.arrivedMs = Math.max(this.arrivedMs, options.clock.steadyMs + batch.message.length / SLOW_BYTES_A_MS);
+    }
+  }
+
+  flush(): void {
+    const { log, hardState, commit, options } = this.state;
+    const isDue = options.clock.steadyMs >= this.beatDueMs;
+    const wantsAck = isDue && (this.beats++ % IDLE_BEATS === 0 || commit < log.last || this.handover !== undefined);
+    if (isDue) {
+      this.beatDueMs = options.clock.steadyMs + options.timing.heartbeatMs - options.timing.tickMs / 2;
+      this.advanceMembership();
+    }
+    this.broadcast();
+    this.advanceHandover();
+
+    // A follower that makes a quorum with this host commits by itself, a hop sooner, once it knows this host's part.
+    const { membership } = log;
+    const durable = this.matchOf(options.self);
+    const pairsSuffice =
+      !membership.coterie && membership.voters.length <= 3 && membership.members.length === membership.voters.length;
+    const news = pairsSuffice && log.membershipPosition <= this.announced ? Math.max(commit, durable) : commit;
+    if (!isDue && news <= this.announced) return;
+    this.announced = news;
+    const beat = { term: hardState.term, lineage: membership.lineage, commit, durable, tip: log.tip, wantsAck };
+    options.lan.signal("all", heartbeat(beat));
+  }
+}

@@ -1,0 +1,106 @@
+import type { HostInfo, Timing } from "../../core/cluster.js";
+import { invariant } from "../../core/errors.js";
+import type { Log } from "../../core/log.js";
+import type { Random } from "../../core/random.js";
+import type { Lan } from "../../lan/types.js";
+import type { HardState } from "../storage/hard-state.js";
+import type { LogStore } from "../storage/log-store.js";
+import type { Clock } from "../time/clock.js";
+import { type Entry, isBehind } from "./entry.js";
+import type { EntryLog, LogBase } from "./log.js";
+
+export interface OrderOptions {
+  readonly self: number;
+  /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
+  readonly founder: boolean;
+  /** The voters that the cluster's file lists. */
+  readonly listedVoters: readonly HostInfo[];
+  readonly timing: Timing;
+  readonly batchBytes: number;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "report">;
+  readonly store: LogStore;
+  readonly logger: Log;
+  /** Whether this host holds the cluster's state. */
+  isReady(): boolean;
+  /** Whether this host could stamp entries with the cluster's time. */
+  knowsTime(): boolean;
+  /** The sequencer passed on a message that fails its origin's CRC. */
+  onAltered(sequencer: number, position: number): void;
+  /** A running cluster has a history that is not the one on this host's disk. */
+  onForeignHistory(sequencer: number): void;
+}
+
+/** What all of Raft's roles share: the log, the vows, and how much of them is on disk. */
+export class OrderState {
+  readonly log: EntryLog;
+  readonly hardState: HardState;
+  commit: number;
+  /** The log is on disk through here. */
+  durable: number;
+  private syncRequested: number;
+  /** Counts cuts of the log: a write that finishes after one may be of entries that are gone. */
+  private cuts = 0;
+
+  constructor(readonly options: OrderOptions) {
+    this.log = options.store.log;
+    this.hardState = options.store.hardState;
+    this.commit = this.log.base.position;
+    this.durable = this.syncRequested = this.log.last;
+  }
+
+  /** Whether the disk has all that this host ever stood for. */
+  get isWhole(): boolean {
+    return !this.hardState.amnesia && !this.hardState.floor && !this.hardState.tailLostIn;
+  }
+
+  put(entry: Entry): void {
+    if (entry.position <= this.log.last) {
+      invariant(entry.position > this.commit, "a committed entry is never replaced");
+      this.noteCut(entry.position - 1);
+    }
+    this.options.store.put(entry);
+  }
+
+  rebase(base: LogBase): void {
+    this.noteCut(this.commit);
+    this.options.store.rebase(base);
+    this.commitThrough(base.position);
+  }
+
+  private noteCut(kept: number): void {
+    this.cuts++;
+    this.durable = Math.min(this.durable, kept);
+    this.syncRequested = this.durable;
+  }
+
+  /** Asks to hear when all that was put so far is on disk. */
+  sync(): void {
+    const { cuts } = this;
+    const { position, term } = this.log.tip;
+    if (position <= this.syncRequested) return;
+    this.syncRequested = position;
+    this.options.store.afterSync(() => {
+      if (cuts !== this.cuts) return;
+      this.durable = position;
+      // A later sequencer's log has all that was committed before its term.
+      if (this.hardState.tailLostIn && term > this.hardState.tailLostIn) this.options.store.vow({ tailLostIn: 0 });
+      if (this.hardState.floor && !isBehind({ position, term }, this.hardState.floor)) {
+        this.options.store.vow({ floor: undefined });
+        this.options.logger.info({ position }, "the damaged part of the log has been repaired from peers");
+      }
+    });
+  }
+
+  commitThrough(position: number): void {
+    if (position <= this.commit) return;
+    this.commit = position;
+    if (this.hardState.lineage === 0) this.options.store.vow({ lineage: this.log.membership.lineage });
+  }
+
+  /** Ends this host's amnesia. It may have voted in this term before it forgot, so it counts as having done so. */
+  acceptPardon(sequencer: number): void {
+    this.options.store.vow({ amnesia: false, horizon: 0, votedFor: this.hardState.votedFor || sequencer });
+  }
+}

@@ -1,0 +1,94 @@
+import { Reader, Writer } from "../../core/bytes.js";
+import { crc32 } from "../../core/crc.js";
+import { checkVersion } from "../../protocol/format-version.js";
+import type { Tip } from "../order/entry.js";
+import { type LogBase, readBase, writeBase } from "../order/log.js";
+import type { Files } from "./disk.js";
+
+/** Also the version of the log's segments, which cannot be read without this file. */
+export const LOG_VERSION = 2;
+/** Peers cannot restore these, so there are two copies, written one after the other. */
+const VOW_FILES = ["vows-a", "vows-b"] as const;
+
+/** What a host has promised, and where its log begins. */
+export interface HardState {
+  readonly clusterId: string;
+  readonly hostId: number;
+  /** Tells the newer copy. */
+  revision: number;
+  term: number;
+  /** 0 if this host has not voted in `term`. */
+  votedFor: number;
+  /** Of the history that this host has seen committed, or 0. */
+  lineage: number;
+  /** It may have made promises that are not on this disk. */
+  amnesia: boolean;
+  /** During amnesia: the commit position of the first sequencer that it heard. Otherwise 0. */
+  horizon: number;
+  /** The end of the log before it was found damaged. */
+  floor: Tip | undefined;
+  /** Its term when the end of its log was found unreadable, so that no lost entry is of a later one. Otherwise 0. */
+  tailLostIn: number;
+  /** The newest change of membership that the log has held. A log that is behind it names the wrong voters. */
+  lastChange: Tip;
+  /** It fail-stopped, so its checkpoint is not to be trusted. */
+  suspect: boolean;
+  base: LogBase;
+  firstSegment: number;
+  /** The newest segment known to have been written, or 0. Shows a segment that has gone missing. */
+  lastSegment: number;
+  /** No token of a quorum lock that this host has confirmed is higher. */
+  tokenCeiling?: number;
+}
+
+export function encodeVows(hardState: HardState): Buffer {
+  const writer = new Writer(512).u32(0).u32(0).u8(LOG_VERSION).string(hardState.clusterId).uint(hardState.hostId);
+  writer.uint(hardState.revision).uint(hardState.term).uint(hardState.votedFor).u32(hardState.lineage);
+  writer
+    .bool(hardState.amnesia)
+    .uint(hardState.horizon)
+    .bool(hardState.suspect)
+    .uint(hardState.floor?.position ?? 0)
+    .uint(hardState.floor?.term ?? 0);
+  writeBase(writer.uint(hardState.firstSegment).uint(hardState.lastSegment), hardState.base);
+  writer
+    .uint(hardState.tokenCeiling ?? 0)
+    .uint(hardState.tailLostIn)
+    .uint(hardState.lastChange.position)
+    .uint(hardState.lastChange.term);
+  const bytes = writer.finish();
+  bytes.writeUInt32LE(bytes.length, 4);
+  bytes.writeUInt32LE(crc32(bytes.subarray(4)), 0);
+  return bytes;
+}
+
+function decodeVows(file: string, bytes: Buffer | undefined): HardState | undefined {
+  if (!bytes || bytes.length < 9) return undefined;
+  const length = bytes.readUInt32LE(4);
+  if (length < 9 || length > bytes.length || bytes.readUInt32LE(0) !== crc32(bytes.subarray(4, length)))
+    return undefined;
+  const r = new Reader(bytes.subarray(0, length), 8);
+  checkVersion(`The file ${file}`, r.u8(), LOG_VERSION);
+  const identity = { clusterId: r.string(), hostId: r.uint() };
+  const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
+  const doubts = { amnesia: r.bool(), horizon: r.uint(), suspect: r.bool() };
+  const floor = { position: r.uint(), term: r.uint() };
+  const extent = {
+    firstSegment: r.uint(),
+    lastSegment: r.uint(),
+    base: readBase(r),
+    // Version 1 ends before or after the ceiling.
+    tokenCeiling: r.more ? r.uint() : 0,
+    tailLostIn: r.more ? r.uint() : 0,
+    lastChange: r.more ? { position: r.uint(), term: r.uint() } : { position: 0, term: 0 },
+  };
+  return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
+}
+
+/** The newer of the intact copies, and the files in the order in which to write them: the one relied on goes last. */
+export function readVows(files: Files): { hardState: HardState | undefined; vowFiles: readonly string[] } {
+  const [a, b] = VOW_FILES.map((file) => decodeVows(file, files.get(file)));
+  return a && a.revision > (b?.revision ?? -1)
+    ? { hardState: a, vowFiles: VOW_FILES.toReversed() }
+    : { hardState: b, vowFiles: VOW_FILES };
+}

@@ -1,0 +1,122 @@
+import { IdpsError } from "../../core/errors.js";
+import type { Log } from "../../core/log.js";
+import { isBehind, type Tip } from "../order/entry.js";
+import { EntryLog } from "../order/log.js";
+import type { Membership } from "../order/membership.js";
+import { type Files, fileNumbers, numberedFile } from "./disk.js";
+import { type HardState, readVows } from "./hard-state.js";
+import { type LogRecord, readSegment } from "./segment.js";
+
+export const SEGMENT_PREFIX = "log";
+
+export interface Segment {
+  readonly number: number;
+  /** The highest position in it. */
+  through: number;
+}
+
+export interface Recovered {
+  readonly hardState: HardState;
+  readonly vowFiles: readonly string[];
+  readonly log: EntryLog;
+  readonly segments: Segment[];
+  /** Sound records that damage before them has kept out of the log. */
+  readonly stranded: readonly LogRecord[];
+}
+
+export interface Identity {
+  readonly clusterId: string;
+  readonly hostId: number;
+  /** From the configuration file. It holds only until the log has an entry. */
+  readonly founding: Membership;
+  /** The operator gives up the entries that this host has lost, if no other host has them. */
+  readonly acceptLoss?: boolean | undefined;
+}
+
+function openVows(
+  files: Files,
+  hardState: HardState | undefined,
+  { clusterId, hostId, founding }: Identity,
+): HardState {
+  const base = { position: 0, term: 0, timeMs: 0, membership: founding };
+  if (!hardState) {
+    if (fileNumbers(files, SEGMENT_PREFIX).length > 0 || fileNumbers(files, "checkpoint").length > 0) {
+      throw new IdpsError(
+        "BAD_DATA",
+        "Both vows files in this host's data folder are missing or damaged, so its log cannot be trusted. " +
+          "If the other hosts are well, move the folder away and start again: the host will copy their state.",
+      );
+    }
+    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, horizon: 0, floor: undefined };
+    const extent = { base, firstSegment: 1, lastSegment: 0, tailLostIn: 0, lastChange: { position: 0, term: 0 } };
+    return { clusterId, hostId, ...promises, suspect: false, ...extent };
+  }
+  if (hardState.clusterId !== clusterId || hardState.hostId !== hostId) {
+    const owner = hardState.clusterId === clusterId ? `the host with id ${hardState.hostId}` : "another cluster";
+    throw new IdpsError(
+      "BAD_DATA",
+      `This host's data folder was written by ${owner}. Put the right folder back, or move this one away to start empty.`,
+    );
+  }
+  return hardState.base.position === 0 ? { ...hardState, base } : hardState;
+}
+
+/** Rebuilds the log from a data folder, and notes in the vows whatever this host can no longer stand for. */
+export function recover(files: Files, identity: Identity, logger: Log): Recovered {
+  const { hardState: found, vowFiles } = readVows(files);
+  const hardState = openVows(files, found, identity);
+  const log = new EntryLog(hardState.base);
+  const segments: Segment[] = [];
+  /** The last sound record, if it could not be put in the log. */
+  let lost: Tip | undefined;
+  /** Whether a write was begun after the hole, which so is no write that power loss cut short. */
+  let isHoleOld = false;
+  let endsDamaged = false;
+  const stranded: LogRecord[] = [];
+
+  for (const number of fileNumbers(files, SEGMENT_PREFIX)) {
+    const segment = { number, through: 0 };
+    segments.push(segment);
+    if (number < hardState.firstSegment) continue;
+    for (const record of readSegment(files.get(numberedFile(SEGMENT_PREFIX, number)) as Buffer)) {
+      endsDamaged = record === "unreadable" || !record.intact;
+      if (record === "unreadable") continue;
+      const { entry, previousTerm, intact, startsWrite } = record;
+      segment.through = Math.max(segment.through, entry.position);
+      if (!intact) continue;
+      lost = undefined;
+      // A record replaces all at or after its position, as it did when it was written.
+      if (entry.position <= log.base.position) log.cutAfter(log.base.position);
+      else if (log.termAt(entry.position - 1) === previousTerm) log.put(entry);
+      else {
+        lost = { position: entry.position, term: entry.term };
+        stranded.push(record);
+      }
+      isHoleOld = lost !== undefined && (isHoleOld || startsWrite);
+    }
+  }
+
+  for (const held of [isHoleOld ? lost : undefined, hardState.lastChange])
+    if (held && !(hardState.floor && isBehind(held, hardState.floor))) hardState.floor = held;
+  if (hardState.floor && !isBehind(log.tip, hardState.floor)) hardState.floor = undefined;
+  if (hardState.floor) {
+    const range = { intactThrough: log.last, heldThrough: hardState.floor.position };
+    logger.warn(range, "the log is damaged: peers will repair it, and until then this host votes for no shorter log");
+  }
+  // The vows name a segment only once a record in it is whole.
+  const isMissing =
+    hardState.lastSegment >= hardState.firstSegment &&
+    !segments.some(({ number, through }) => number === hardState.lastSegment && through > 0);
+  // Damage to the last write may be a torn write, or may hide any number of acknowledged entries.
+  const isTailLost = endsDamaged || isMissing || (lost !== undefined && !isHoleOld);
+  if (isTailLost) {
+    logger.warn(
+      { intactThrough: log.last },
+      "the end of the log is unreadable: until it has caught up, this host votes only for a log that must have it all",
+    );
+  }
+  if (isTailLost || (hardState.floor && identity.acceptLoss)) hardState.tailLostIn = hardState.term;
+  if (identity.acceptLoss) Object.assign(hardState, { floor: undefined, horizon: 0 });
+  if (identity.acceptLoss || !isBehind(log.tip, hardState.lastChange)) hardState.lastChange = log.lastChange;
+  return { hardState, vowFiles, log, segments, stranded: hardState.floor || hardState.tailLostIn ? stranded : [] };
+}

@@ -1,0 +1,40 @@
+import type { World } from "../world.js";
+
+// Heartbeats would make an hour take a minute. So while the cluster is idle, the clocks that objects see jump to the
+// next timer, and those of the protocols stand still.
+
+/** Time that is run in full before the first jump, for leases, elections and time-outs to take their course. */
+export const UNSKIPPED_MS = 200;
+
+/** Changes with every call, timer, offer and call to a service. */
+export function activity({ sequencer }: World): number {
+  const directory = sequencer?.kernel?.ledger.directory;
+  return directory ? directory.weightTaken + directory.nextId : -1;
+}
+
+/** How far the clocks may jump. With every host down, that is any distance. */
+export function skippableMs({ hosts, sequencer }: World, isCalm: boolean): number {
+  const running = hosts.filter(({ kernel }) => kernel).length;
+  if (running === 0) return Infinity;
+  if (!isCalm) return 0;
+  const kernel = sequencer?.kernel;
+  if (!kernel) return running * 2 <= hosts.length ? Infinity : 0;
+  // Its objects move only once it is marked away, and that goes by the clock which stands still.
+  const isMissed = hosts.some(
+    (host) =>
+      host !== sequencer &&
+      kernel.ledger.hosts.get(host.self.id)?.present &&
+      !(host.kernel && kernel.order.leading?.isReady(host.self.id)),
+  );
+  return isMissed ? 0 : (kernel.duties?.timerScheduler.restMs ?? 0);
+}
+
+/** Whether a service's method may be running, which may await real I/O. */
+export function isServing({ sequencer }: World): boolean {
+  const errands = sequencer?.kernel?.ledger.directory.errands.all.values() ?? [];
+  return [...errands].some((errand) => errand.is === "job" && errand.attempts > 0);
+}
+
+export function skip({ hosts }: World, jumpMs: number): void {
+  for (const host of hosts) host.skip(jumpMs);
+}
