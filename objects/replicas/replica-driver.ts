@@ -1,3 +1,4 @@
+// Drives the replicas on one runner thread: feeds them calls from their journals, no faster than the thread works.
 import type { Directory } from "../directory/directory.js";
 import type { Call, ObjectRecord } from "../directory/model.js";
 import { type OpenRunnerThread, type RunnerThread, type RunnerThreadEvents, WorkBatch } from "../work.js";
@@ -7,12 +8,12 @@ const BATCH_CALLS = 512;
 /** One batch runs while the next waits, so the thread is never idle and the rest stays in the journals. */
 const BATCHES_OUT = 2;
 
-/** One life of an object's copy on this host. */
-export interface Replica {
+/** The kernel's view of one replica on a runner thread. A rebuilt replica gets a new handle and slot. */
+export interface ReplicaHandle {
   readonly slot: number;
   readonly object: ObjectRecord;
-  readonly track: ReplicaDriver;
-  /** Calls through this one have been sent to the lane. -1 until its first turn, so waking it copies no state yet. */
+  readonly driver: ReplicaDriver;
+  /** The last call sent to the thread. -1 until its first turn, so waking it copies no state yet. */
   fed: number;
   /** The last save that it was asked for. */
   ticket: number;
@@ -20,13 +21,12 @@ export interface Replica {
   closed: boolean;
 }
 
-/** A lane and the replicas on it. It feeds them from their journals, no faster than the lane works. */
 export class ReplicaDriver {
-  readonly replicas = new Map<number, Replica>();
-  private readonly lane: RunnerThread;
+  readonly replicas = new Map<number, ReplicaHandle>();
+  private readonly thread: RunnerThread;
   private readonly codes = new Set<number>();
   private batch = new WorkBatch();
-  private queue: Replica[] = [];
+  private queue: ReplicaHandle[] = [];
   private out = 0;
   private unfinished = false;
 
@@ -35,7 +35,7 @@ export class ReplicaDriver {
     events: RunnerThreadEvents,
     private readonly self: number,
   ) {
-    this.lane = openThread({
+    this.thread = openThread({
       ...events,
       onOutputs: (outputs) => {
         this.out--;
@@ -45,30 +45,30 @@ export class ReplicaDriver {
     });
   }
 
-  open(slot: number, object: ObjectRecord): Replica {
-    const replica = { slot, object, track: this, fed: -1, ticket: 0, queued: false, closed: false };
+  open(slot: number, object: ObjectRecord): ReplicaHandle {
+    const replica = { slot, object, driver: this, fed: -1, ticket: 0, queued: false, closed: false };
     this.replicas.set(slot, replica);
     return replica;
   }
 
-  close(replica: Replica): void {
+  close(replica: ReplicaHandle): void {
     replica.closed = true;
     this.replicas.delete(replica.slot);
     if (replica.fed >= 0) this.batch.close(replica.slot);
   }
 
-  wake(replica: Replica): void {
+  wake(replica: ReplicaHandle): void {
     if (replica.queued) return;
     replica.queued = true;
     this.queue.push(replica);
   }
 
   /** Answers are not held back: their call may leave the journal before the replica's next turn. */
-  answer(replica: Replica, call: Call, counter: number, timeMs: number, result: Buffer): void {
+  answer(replica: ReplicaHandle, call: Call, counter: number, timeMs: number, result: Buffer): void {
     if (call.number <= replica.fed) this.batch.answer(replica.slot, call.number, counter, timeMs, result);
   }
 
-  /** The lane has work left, and waits for another batch, even an empty one. */
+  /** The thread has work left, and waits for another batch, even an empty one. */
   resume(): void {
     this.unfinished = true;
   }
@@ -80,7 +80,7 @@ export class ReplicaDriver {
       if (!unfinished) this.fill(directory);
       if (!unfinished && this.batch.writer.length === 0) return;
       this.out++;
-      this.lane.post(this.batch.writer.finish());
+      this.thread.post(this.batch.writer.finish());
       this.batch = new WorkBatch();
     }
   }
@@ -90,7 +90,7 @@ export class ReplicaDriver {
     let room = BATCH_CALLS;
     let served = 0;
     while (served < this.queue.length && room > 0 && this.batch.writer.length < BATCH_BYTES) {
-      const replica = this.queue[served++] as Replica;
+      const replica = this.queue[served++] as ReplicaHandle;
       replica.queued = false;
       if (replica.closed) continue;
       room -= this.feed(directory, replica, room);
@@ -109,7 +109,7 @@ export class ReplicaDriver {
   }
 
   /** Gives the number of calls fed. */
-  private feed(directory: Directory, replica: Replica, room: number): number {
+  private feed(directory: Directory, replica: ReplicaHandle, room: number): number {
     const { batch } = this;
     const { slot, object } = replica;
     if (replica.fed < 0) {
@@ -141,6 +141,6 @@ export class ReplicaDriver {
   }
 
   shutDown(): void {
-    this.lane.close();
+    this.thread.close();
   }
 }

@@ -1,3 +1,5 @@
+// Starts, stops and rebuilds this host's replicas, and hands their outputs to the voter.
+// A replica can be dropped at any time: its last saved state (base) and the calls since (journal) bring it back.
 import type { ErrorCode } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
@@ -7,14 +9,15 @@ import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import type { Voter } from "../voting/voter.js";
 import { type OpenRunnerThread, type Outputs, readOutputs } from "../work.js";
-import { Printer } from "./printer.js";
-import { type Replica, ReplicaDriver } from "./replica-driver.js";
+import { ObjectLogger } from "./object-logger.js";
+import { ReplicaDriver, type ReplicaHandle } from "./replica-driver.js";
 
 /** How many slow objects may have a thread to themselves. */
-const MAX_SIDE_TRACKS = 3;
+const MAX_SIDE_THREADS = 3;
 /** Between two rebuilds of one replica, so that a host that is always wrong does not spin. */
 const REST_MS = 100;
 
+/** The answer to a request that only this replica made. */
 const STRAY = failureResult("NO_AGREEMENT", "not-run", "The other replicas did not make this call.");
 
 /** Whether the log has something else at this counter, or has seen the call end sooner: no answer would ever come. */
@@ -42,24 +45,22 @@ interface Pause {
   readonly gaveUp?: number;
 }
 
-/** Runs this host's share of the objects. A replica can be dropped at any time: base and journal bring it back. */
 export class Replicas {
   private directory: Directory | undefined;
-  private readonly live = new Map<ObjectRecord, Replica>();
+  private readonly live = new Map<ObjectRecord, ReplicaHandle>();
   private readonly paused = new Map<ObjectRecord, Pause>();
-  /** Rebuilt since pauses were last looked at. */
-  private readonly restless = new Set<ObjectRecord>();
+  /** Rebuilt within the last REST_MS. */
+  private readonly justRebuilt = new Set<ObjectRecord>();
   private main: ReplicaDriver | undefined;
   private readonly side = new Set<ReplicaDriver>();
   private nextSlot = 1;
   private nowMs = 0;
   private reviewDue = false;
   private pausesDueMs = 0;
-
-  private readonly printer: Printer;
+  private readonly objectLogger: ObjectLogger;
 
   constructor(private readonly options: ReplicasOptions) {
-    this.printer = new Printer(
+    this.objectLogger = new ObjectLogger(
       options.logger,
       (object) => this.directory?.placementOf(object).present[0] === options.self,
     );
@@ -78,15 +79,15 @@ export class Replicas {
     this.reviewDue = true;
     for (const object of directory?.unsaved ?? []) object.ownShown = object.lastCall;
     // The thread takes a while to start, and the first call should not wait for it.
-    if (directory) this.main ??= this.newTrack();
+    if (directory) this.main ??= this.newDriver();
   }
 
   wake(object: ObjectRecord): void {
     const replica = this.live.get(object) ?? this.open(object);
-    replica?.track.wake(replica);
+    replica?.driver.wake(replica);
   }
 
-  private open(object: ObjectRecord): Replica | undefined {
+  private open(object: ObjectRecord): ReplicaHandle | undefined {
     const { self } = this.options;
     if (!this.directory?.placementOf(object).hosts.includes(self) || this.paused.has(object)) return undefined;
     const givenUp = object.journal.find((call) => call.progress?.gaveUp.has(self));
@@ -94,16 +95,16 @@ export class Replicas {
       this.pauseAfterGivingUp(object, givenUp.number);
       return undefined;
     }
-    this.main ??= this.newTrack();
+    this.main ??= this.newDriver();
     const replica = this.main.open(this.nextSlot++, object);
     this.live.set(object, replica);
     return replica;
   }
 
-  private drop(replica: Replica): void {
+  private drop(replica: ReplicaHandle): void {
     this.live.delete(replica.object);
-    replica.track.close(replica);
-    if (replica.track.replicas.size === 0 && this.side.delete(replica.track)) replica.track.shutDown();
+    replica.driver.close(replica);
+    if (replica.driver.replicas.size === 0 && this.side.delete(replica.driver)) replica.driver.shutDown();
   }
 
   private restart(object: ObjectRecord): void {
@@ -114,10 +115,10 @@ export class Replicas {
 
   onAnswer(call: Call, { counter, timeMs, result }: Answer): void {
     const replica = this.live.get(call.object);
-    replica?.track.answer(replica, call, counter, timeMs, result);
+    replica?.driver.answer(replica, call, counter, timeMs, result);
   }
 
-  /** A wrong replica may have made a request there already, or past the reply. One that has not ignores the answer. */
+  /** Fails the requests that a wrong replica may have made at this counter or after the reply. Others ignore it. */
   onUnanswerable(call: Call, counter: number): void {
     const isEnd = call.progress?.ballots.get(counter)?.winner?.[0] === OutputKind.reply;
     const last = Math.min(call.ownLastRequest, isEnd ? Infinity : counter);
@@ -133,7 +134,7 @@ export class Replicas {
     const replica = this.live.get(object);
     const gaveUp = this.paused.get(object)?.gaveUp;
     if (gaveUp !== undefined && gaveUp <= object.base.call) this.paused.delete(object);
-    const idleAside = replica && replica.track !== this.main && object.journal.length === 0;
+    const idleAside = replica && replica.driver !== this.main && object.journal.length === 0;
     if (!replica || replica.fed < object.base.call || idleAside) this.restart(object);
   }
 
@@ -146,8 +147,8 @@ export class Replicas {
       const withdrawn = pause.untilMs === Number.POSITIVE_INFINITY && !call?.progress?.gaveUp.has(this.options.self);
       if (!call?.progress?.abandoned && !withdrawn) return;
       this.paused.delete(object);
-    } else if (!pause && this.restless.has(object)) this.paused.set(object, { untilMs: this.nowMs + REST_MS });
-    this.restless.add(object);
+    } else if (!pause && this.justRebuilt.has(object)) this.paused.set(object, { untilMs: this.nowMs + REST_MS });
+    this.justRebuilt.add(object);
     this.restart(object);
   }
 
@@ -180,7 +181,7 @@ export class Replicas {
     this.paused.set(object, { untilMs: this.nowMs + 2 * this.options.callLimitMs, gaveUp: call });
   }
 
-  private giveUp(replica: Replica, number: number, code: ErrorCode, reason: string): void {
+  private giveUp(replica: ReplicaHandle, number: number, code: ErrorCode, reason: string): void {
     const { object } = replica;
     const call = object.callAt(number);
     if (call && !call.progress?.abandoned) {
@@ -192,8 +193,8 @@ export class Replicas {
 
   private endPauses(): void {
     this.pausesDueMs = this.nowMs + REST_MS;
-    this.restless.clear();
-    this.printer.refill();
+    this.justRebuilt.clear();
+    this.objectLogger.refill();
     for (const [object, pause] of this.paused) {
       if (this.nowMs < pause.untilMs) continue;
       if (pause.gaveUp === undefined) {
@@ -207,69 +208,69 @@ export class Replicas {
     }
   }
 
-  private newTrack(): ReplicaDriver {
+  private newDriver(): ReplicaDriver {
     const { voter, openThread, self } = this.options;
-    const callIn = (slot: number, number: number): Call | undefined => track.replicas.get(slot)?.object.callAt(number);
+    const callIn = (slot: number, number: number): Call | undefined => driver.replicas.get(slot)?.object.callAt(number);
     const output = (slot: number, number: number, counter: number, kind: number, bytes: Buffer): void => {
-      const replica = track.replicas.get(slot);
+      const replica = driver.replicas.get(slot);
       const call = callIn(slot, number);
       if (!replica || !call) return;
       voter.output(call, counter, kind, bytes);
       if (kind === OutputKind.effects) return;
       call.ownLastRequest = Math.max(call.ownLastRequest, counter);
-      if (isStray(call, counter)) track.answer(replica, call, counter, call.timeMs, STRAY);
+      if (isStray(call, counter)) driver.answer(replica, call, counter, call.timeMs, STRAY);
     };
     const outputs: Outputs = {
       request: (slot, number, counter, request) => output(slot, number, counter, OutputKind.request, request),
       other: (slot, number, counter, bytes) => output(slot, number, counter, bytes[0] as number, bytes.subarray(1)),
-      note: (slot, number, level, text) => this.printer.note(callIn(slot, number), level, text),
+      note: (slot, number, level, text) => this.objectLogger.note(callIn(slot, number), level, text),
       reply: (slot, number, counter, result) => {
         const call = callIn(slot, number);
         if (!call) return;
         voter.reply(call, counter, result);
-        this.printer.onReply(call, result);
+        this.objectLogger.onReply(call, result);
       },
-      paused: () => track.resume(),
+      paused: () => driver.resume(),
       gaveUp: (slot, number, code, reason) => {
-        const replica = track.replicas.get(slot);
+        const replica = driver.replicas.get(slot);
         if (replica) this.giveUp(replica, number, code, reason);
       },
       saved: (slot, ticket, digest, parts) => {
-        const replica = track.replicas.get(slot);
+        const replica = driver.replicas.get(slot);
         if (replica) voter.saved(replica.object, ticket, digest, parts);
       },
     };
-    const track: ReplicaDriver = new ReplicaDriver(
+    const driver: ReplicaDriver = new ReplicaDriver(
       openThread,
       {
         onOutputs: (batch) => readOutputs(batch, outputs),
-        onSlow: (slot) => this.onSlow(track, slot),
-        onDeath: (reason, culprit) => this.onDeath(track, reason, culprit),
+        onSlow: (slot) => this.onSlow(driver, slot),
+        onDeath: (reason, culprit) => this.onDeath(driver, reason, culprit),
       },
       self,
     );
-    return track;
+    return driver;
   }
 
   /** The slow object keeps the thread, and all the others move to a new one. */
-  private onSlow(track: ReplicaDriver, slot: number): void {
-    const slow = track.replicas.get(slot);
+  private onSlow(driver: ReplicaDriver, slot: number): void {
+    const slow = driver.replicas.get(slot);
     if (!slow) return;
     // Once it is saved, the call never has to be run again, perhaps on a slower day.
     this.options.sink.command(ObjectCommand.saveNow).uint(slow.object.id);
-    if (track !== this.main || this.side.size >= MAX_SIDE_TRACKS) return;
-    this.side.add(track);
+    if (driver !== this.main || this.side.size >= MAX_SIDE_THREADS) return;
+    this.side.add(driver);
     this.main = undefined;
-    for (const replica of track.replicas.values()) if (replica !== slow) this.restart(replica.object);
+    for (const replica of driver.replicas.values()) if (replica !== slow) this.restart(replica.object);
   }
 
-  private onDeath(track: ReplicaDriver, reason: string, culprit: { slot: number; call: number } | undefined): void {
-    if (track === this.main) this.main = undefined;
-    this.side.delete(track);
-    const guilty = culprit && track.replicas.get(culprit.slot);
+  private onDeath(driver: ReplicaDriver, reason: string, culprit: { slot: number; call: number } | undefined): void {
+    if (driver === this.main) this.main = undefined;
+    this.side.delete(driver);
+    const guilty = culprit && driver.replicas.get(culprit.slot);
     this.options.logger.warn({ object: guilty?.object.name }, `a thread that runs objects was ended: ${reason}`);
     if (guilty) this.giveUp(guilty, culprit.call, "CALL_LIMIT", reason);
-    for (const replica of track.replicas.values()) this.restart(replica.object);
+    for (const replica of driver.replicas.values()) this.restart(replica.object);
   }
 
   flush(nowMs: number): void {
@@ -281,7 +282,7 @@ export class Replicas {
     this.options.voter.flush();
     if (this.options.isCongested()) return;
     this.main?.flush(directory);
-    for (const track of this.side) track.flush(directory);
+    for (const driver of this.side) driver.flush(directory);
   }
 
   shutDown(): void {

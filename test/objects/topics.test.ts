@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { Internal, internalBody } from "../../dist/objects/internal.js";
-import { Printer } from "../../dist/objects/replicas/printer.js";
+import { ObjectLogger } from "../../dist/objects/replicas/object-logger.js";
 import { thrownResult } from "../../dist/objects/result.js";
 import { HOST_DEPENDENT } from "../../dist/sim/host.js";
 import { failureOf, latch, promised } from "../support/promised.js";
@@ -301,7 +301,7 @@ describe("a wrong replica's outputs", () => {
 describe("printing", () => {
   it("logs each failed call with its own frames, whatever ends in between", () => {
     const logged = [];
-    const printer = new Printer({ warn: ({ frames }) => logged.push(frames) }, () => true);
+    const printer = new ObjectLogger({ warn: ({ frames }) => logged.push(frames) }, () => true);
     const calls = ["a", "b"].map((name) => ({ number: 1, body: Buffer.of(0), object: { name, ownShown: 0 } }));
     for (const call of calls) printer.note(call, "threw", `at ${call.object.name}`);
     for (const call of calls) printer.onReply(call, thrownResult(new Error("no")));
@@ -310,7 +310,7 @@ describe("printing", () => {
 
   it("logs a failed migration on a host that does not speak for the object, since the speaker may never run it", () => {
     const logged = [];
-    const printer = new Printer({ debug: (fields) => logged.push(fields) }, () => false);
+    const printer = new ObjectLogger({ debug: (fields) => logged.push(fields) }, () => false);
     const body = internalBody(Internal.migrate).finish();
     const call = { number: 2, body, caller: {}, object: { id: 7, name: "a", ownShown: 0 } };
     printer.note(call, "threw", "1:2");

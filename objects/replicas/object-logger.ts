@@ -1,3 +1,4 @@
+// Logs what objects print and throw. Only one replica's host does, and not for a call that is being run again.
 import type { Log } from "../../core/log.js";
 import type { Call, ObjectRecord } from "../directory/model.js";
 import { isMigration } from "../internal.js";
@@ -5,8 +6,7 @@ import { failureOf } from "../result.js";
 
 const LINES_A_REFILL = 200;
 
-/** Logs what objects print and throw. Only one replica's host does, and not for a call that is being run again. */
-export class Printer {
+export class ObjectLogger {
   private left = LINES_A_REFILL;
 
   constructor(
@@ -14,7 +14,7 @@ export class Printer {
     private readonly speaksFor: (object: ObjectRecord) => boolean,
   ) {}
 
-  /** Comes ten times a second. */
+  /** Renews the allowance of lines. Called ten times a second. */
   refill(): void {
     if (this.left < 0) this.logger.warn({}, `objects printed too much: ${-this.left} lines were left out`);
     this.left = LINES_A_REFILL;
@@ -34,7 +34,7 @@ export class Printer {
     const { object } = call;
     // Nobody else would ever hear that a send, an event or a timer failed.
     const isUnheard = !call.session && !call.caller;
-    // Any other failure is logged by every replica: the others may settle the call before the speaker has run it.
+    // Every replica logs any other failure: the vote may end before the host that usually logs has run the call.
     if (result[0] !== 0 && (isUnheard ? this.shows(call) && this.left-- > 0 : call.number > object.ownShown)) {
       const fields = { object: object.name, call: `${object.id}.${call.number}`, frames: call.ownFrames };
       this.logger[isUnheard ? "warn" : "debug"](
