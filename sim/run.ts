@@ -1,16 +1,16 @@
 import { Violation } from "./checks/violation.js";
-import { CooperationWorkload } from "./cooperation-workload.js";
-import { type FaultName, isRingFault } from "./faults.js";
-import { GroupWorkload, groupClients } from "./group/workload.js";
-import { mixedHabits } from "./lock-habits.js";
-import { LockWorkload } from "./lock-workload.js";
-import { Nemesis } from "./nemesis.js";
-import { planSeed } from "./plan.js";
-import { Reshaper } from "./reshaper.js";
-import { drawNames, ringHabits } from "./ring/habits.js";
-import { RingNemesis } from "./ring/nemesis.js";
-import { Workload, workloadBundle } from "./workload.js";
-import { World } from "./world.js";
+import { type FaultName, isRingFault } from "./faults/names.js";
+import { Nemesis } from "./faults/nemesis.js";
+import { RingNemesis } from "./faults/ring-faults.js";
+import { planSeed } from "./seeds/plan.js";
+import { Workload, workloadBundle } from "./workloads/calls.js";
+import { GroupWorkload, groupClients } from "./workloads/group.js";
+import { mixedHabits } from "./workloads/lock-mix.js";
+import { LockWorkload } from "./workloads/locks.js";
+import { CooperationWorkload } from "./workloads/pipeline.js";
+import { drawNames, ringHabits } from "./workloads/ring-mix.js";
+import { Reshaper } from "./world/operator.js";
+import { World } from "./world/world.js";
 
 const HEAL_MS = 30_000;
 

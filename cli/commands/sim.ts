@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import type { Command } from "commander";
 import { IdpsError } from "../../core/errors.js";
-import type { SeedEvents } from "../../sim/seeds.js";
+import type { SeedEvents } from "../../sim/seeds/batch.js";
 import { examples, wholeNumber } from "../common.js";
 
 interface Options {
@@ -20,8 +20,8 @@ async function simulate(options: Options): Promise<void> {
   const jobs = Math.min(count, trace ? 1 : (options.jobs ?? availableParallelism()));
   if (jobs === 0) throw new IdpsError("BAD_INPUT", "--count and --jobs must be at least 1.");
   const [{ runSeeds }, { faultNamed }] = await Promise.all([
-    import("../../sim/seeds.js"),
-    import("../../sim/faults.js"),
+    import("../../sim/seeds/batch.js"),
+    import("../../sim/faults/names.js"),
   ]);
   const only = options.faults?.split(",").map((name) => faultNamed(name.trim()));
   const counts = new Map<string, number>();

@@ -3,10 +3,10 @@ import { Connection, type ConnectionOptions } from "../../client/connection.js";
 // Loaded ahead, or virtual time would pass while `cluster.group` reads it from the disk.
 import "../../client/group/group.js";
 import type { Platform } from "../../client/platform.js";
-import { SimPeers } from "../group/peers.js";
-import { simDial } from "../pipes.js";
-import { simPlatform } from "../platform.js";
-import type { World } from "../world.js";
+import { simDial } from "../world/connections.js";
+import { SimPeers } from "../world/peer-network.js";
+import { simPlatform } from "../world/platform.js";
+import type { World } from "../world/world.js";
 import { activity, isServing, skip, skippableMs, UNSKIPPED_MS } from "./skipping.js";
 
 /** So that a test's own time-out can still fire. */

@@ -1,2 +1,2 @@
-export type { LogLine } from "../world.js";
+export type { LogLine } from "../world/world.js";
 export { type SimulateOptions, type Simulation, simulate } from "./simulation.js";

@@ -6,8 +6,8 @@ import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { bundleFile, type MappedBundle } from "../../objects/deploy/bundle.js";
 import { checkDelay } from "../../objects/names.js";
-import { EPOCH_MS, type SimHost } from "../host.js";
-import { type LogLine, World } from "../world.js";
+import { EPOCH_MS, type SimHost } from "../world/host.js";
+import { type LogLine, World } from "../world/world.js";
 import { Driver } from "./driver.js";
 import { passTime } from "./fast-forward.js";
 

@@ -1,4 +1,4 @@
-import type { World } from "../world.js";
+import type { World } from "../world/world.js";
 
 // Heartbeats would make an hour take a minute. So while the cluster is idle, the clocks that objects see jump to the
 // next timer, and those of the protocols stand still.

@@ -2,7 +2,7 @@ import { expect, it, onTestFinished, vi } from "vitest";
 import { Cluster } from "../../dist/client/cluster.js";
 import { Neighbours } from "../../dist/locks/tree/neighbours.js";
 import { Driver } from "../../dist/sim/testing/driver.js";
-import { World } from "../../dist/sim/world.js";
+import { World } from "../../dist/sim/world/world.js";
 
 /** Groups need no objects and no second host, and both would only make these tests slower. */
 async function promised(pace = {}) {

@@ -3,7 +3,7 @@ import { NO_BYTES, Writer } from "../../dist/core/bytes.js";
 import { KEPT_MS } from "../../dist/objects/directory/receipts.js";
 import { callBody, objectAddress } from "../../dist/objects/result.js";
 import { Op } from "../../dist/protocol/requests.js";
-import { EPOCH_MS } from "../../dist/sim/host.js";
+import { EPOCH_MS } from "../../dist/sim/world/host.js";
 import { promised } from "../support/promised.js";
 import { nextCheckpoint, QUICK_PACE } from "../support/world.js";
 

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { Reader } from "../../dist/core/bytes.js";
 import { Wire, wireMessage } from "../../dist/kernel/peers/messages.js";
-import { idsOf } from "../../dist/sim/damage.js";
-import { Reshaper } from "../../dist/sim/reshaper.js";
+import { idsOf } from "../../dist/sim/faults/disk-faults.js";
+import { Reshaper } from "../../dist/sim/world/operator.js";
 import { allUp, cluster } from "../support/world.js";
 
 const NO_CHECKPOINTS = { roundMs: 1e9, quietMs: 1e9 };

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { TIMINGS } from "../../dist/core/cluster.js";
 import { DELIVERY_FAULTS } from "../../dist/protocol/faults.js";
-import { Reshaper } from "../../dist/sim/reshaper.js";
+import { Reshaper } from "../../dist/sim/world/operator.js";
 import { allUp, cluster, load, QUICK_PACE, settle } from "../support/world.js";
 
 // The world itself fails a test in which a host stops that was given no fault.

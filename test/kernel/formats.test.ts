@@ -12,9 +12,9 @@ import { recover } from "../../dist/kernel/storage/recovery.js";
 import { deltaBlocks, imageBlocks, readCheckpointFile } from "../../dist/protocol/checkpoint/file.js";
 import { Image } from "../../dist/protocol/checkpoint/image.js";
 import { finishPacket, PacketSplitter, startPacket } from "../../dist/protocol/packets.js";
-import { SimDisk } from "../../dist/sim/disk.js";
-import { Scheduler } from "../../dist/sim/scheduler.js";
-import { mutate } from "./mutate.js";
+import { SimDisk } from "../../dist/sim/world/disk.js";
+import { Scheduler } from "../../dist/sim/world/scheduler.js";
+import { mutate } from "../support/mutate.js";
 
 const holds = (numRuns, ...args) => fc.assert(fc.property(...args), { seed: 1, numRuns });
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { Reshaper } from "../../dist/sim/reshaper.js";
-import { World } from "../../dist/sim/world.js";
+import { Reshaper } from "../../dist/sim/world/operator.js";
+import { World } from "../../dist/sim/world/world.js";
 import { allUp, cluster, failure, load, objectOn, QUICK_PACE, settle } from "../support/world.js";
 
 const NO_CHECKPOINTS = { roundMs: 1e9, quietMs: 1e9 };

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { holderFor } from "../../dist/client/locks/strategies.js";
 import { Space } from "../../dist/locks/table/model.js";
-import { idsOf } from "../../dist/sim/damage.js";
+import { idsOf } from "../../dist/sim/faults/disk-faults.js";
 import { allUp, cluster } from "../support/world.js";
 import { apply, SERVERS } from "./coterie-rig.js";
 

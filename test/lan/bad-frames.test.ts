@@ -5,7 +5,7 @@ import { BOOT_AT, COUNTER_AT, HEADER_BYTES, makeHeader, SEAL_BYTES, VERSION_AT }
 import { Joiner } from "../../lan/joiner.js";
 import { REPLAY_SPAN, ReplayWindow } from "../../lan/replay.js";
 import { aesSuite } from "../../lan/seal.js";
-import { plainSuite } from "../../sim/network.js";
+import { plainSuite } from "../../sim/world/network.js";
 import { allMet, CLUSTER_ID, numbered, type Sent, type TestHost, trio, World } from "./harness.js";
 
 const suite = aesSuite(Buffer.alloc(32, 1), CLUSTER_ID);

@@ -5,8 +5,8 @@ import { Endpoint } from "../../lan/endpoint.js";
 import { HEADER_BYTES, SEAL_BYTES } from "../../lan/frame.js";
 import { readBody, type Section } from "../../lan/sections.js";
 import type { EndpointOptions, LinkState, Refusal } from "../../lan/types.js";
-import { plainSuite, SimNetwork, type SimWire } from "../../sim/network.js";
-import { Scheduler } from "../../sim/scheduler.js";
+import { plainSuite, SimNetwork, type SimWire } from "../../sim/world/network.js";
+import { Scheduler } from "../../sim/world/scheduler.js";
 
 export const CLUSTER_ID = "0123456789abcdef";
 /** The times in these tests are counted in rounds of 50 ms. */

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { Random } from "../../core/random.js";
-import { Scheduler } from "../../sim/scheduler.js";
+import { Scheduler } from "../../sim/world/scheduler.js";
 import { numbered, trio } from "./harness.js";
 
 it("runs events by time, and in the order they were added among equal times", () => {

@@ -6,9 +6,9 @@ import { Random } from "../../dist/core/random.js";
 import { Groups } from "../../dist/kernel/ledger/groups.js";
 import { valueResult } from "../../dist/objects/result.js";
 import { Op } from "../../dist/protocol/requests.js";
-import { GROUP_LEASE_MS, GroupWorkload } from "../../dist/sim/group/workload.js";
-import { channel } from "../../dist/sim/pipes.js";
-import { Scheduler } from "../../dist/sim/scheduler.js";
+import { GROUP_LEASE_MS, GroupWorkload } from "../../dist/sim/workloads/group.js";
+import { channel } from "../../dist/sim/world/connections.js";
+import { Scheduler } from "../../dist/sim/world/scheduler.js";
 
 const TICK_MS = 100;
 const PATIENCE_MS = 60_000;

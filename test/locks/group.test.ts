@@ -7,7 +7,7 @@ import { encodePacket } from "../../dist/locks/tree/packets.js";
 import { Root, WINDOW_BYTES } from "../../dist/locks/tree/root.js";
 import { writePeer } from "../../dist/locks/tree/view.js";
 import { checkTranscripts } from "../../dist/sim/checks/group.js";
-import { GROUP_LEASE_MS } from "../../dist/sim/group/workload.js";
+import { GROUP_LEASE_MS } from "../../dist/sim/workloads/group.js";
 import { churn, harmAtEveryStep, ROLES, rig } from "./group-rig.js";
 
 // test/long/group.test.ts takes every step, every fault and more seeds.

@@ -1,7 +1,7 @@
 import { holderFor } from "../../dist/client/locks/strategies.js";
 import { Ending, Space } from "../../dist/locks/table/model.js";
 import { checkHoldings } from "../../dist/sim/checks/locks.js";
-import { World } from "../../dist/sim/world.js";
+import { World } from "../../dist/sim/world/world.js";
 
 export const LEASE_MS = 800;
 export const rule = (match, hosts) => ({ match, strategy: "quorum", hosts });

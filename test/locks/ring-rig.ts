@@ -4,7 +4,7 @@ import { TIMINGS } from "../../dist/core/cluster.js";
 import { Layout } from "../../dist/locks/ring/layout.js";
 import { Ending, Space } from "../../dist/locks/table/model.js";
 import { checkHoldings } from "../../dist/sim/checks/locks.js";
-import { World } from "../../dist/sim/world.js";
+import { World } from "../../dist/sim/world/world.js";
 
 export const LEASE_MS = 1200;
 

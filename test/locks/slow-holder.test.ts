@@ -2,8 +2,8 @@ import { expect, it } from "vitest";
 import { ClientCore } from "../../dist/client/core.js";
 import { holderFor } from "../../dist/client/locks/strategies.js";
 import { Space } from "../../dist/locks/table/model.js";
-import { simDial } from "../../dist/sim/pipes.js";
-import { World } from "../../dist/sim/world.js";
+import { simDial } from "../../dist/sim/world/connections.js";
+import { World } from "../../dist/sim/world/world.js";
 
 const LEASE_MS = 1000;
 

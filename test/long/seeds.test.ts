@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { FAULTS, RING_FAULTS } from "../../dist/sim/faults.js";
+import { FAULTS, RING_FAULTS } from "../../dist/sim/faults/names.js";
 import { runSeed } from "../../dist/sim/run.js";
 
 test("the first seeds keep every promise, and between them make every fault", async () => {

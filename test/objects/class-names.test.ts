@@ -10,7 +10,7 @@ import { bundleSource } from "../../dist/objects/deploy/bundle.js";
 import { failureOf, failureResult } from "../../dist/objects/result.js";
 import { Driver } from "../../dist/sim/testing/driver.js";
 import { simulate } from "../../dist/sim/testing/index.js";
-import { World } from "../../dist/sim/world.js";
+import { World } from "../../dist/sim/world/world.js";
 import { scratchFolder } from "../support/cli.js";
 
 const wallets = (className: string, exports: string): string => `

@@ -11,7 +11,7 @@ import {
 } from "../../dist/objects/directory/receipts.js";
 import { callBody, failureOf, failureResult, objectAddress, valueResult } from "../../dist/objects/result.js";
 import { Op, Opening } from "../../dist/protocol/requests.js";
-import { World } from "../../dist/sim/world.js";
+import { World } from "../../dist/sim/world/world.js";
 import { allUp, cluster, failure, nextCheckpoint, QUICK_PACE, settle } from "../support/world.js";
 
 const keyed = (client, key, method, ...args) =>

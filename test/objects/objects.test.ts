@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { HOST_DEPENDENT } from "../../dist/sim/host.js";
-import { Reshaper } from "../../dist/sim/reshaper.js";
-import { workloadBundle } from "../../dist/sim/workload.js";
+import { workloadBundle } from "../../dist/sim/workloads/calls.js";
+import { HOST_DEPENDENT } from "../../dist/sim/world/host.js";
+import { Reshaper } from "../../dist/sim/world/operator.js";
 import { allUp, bundle, cluster, failure, objectOn, QUICK_PACE, replicasOf, settle } from "../support/world.js";
 
 const outvotedOf = (world) =>

@@ -5,7 +5,7 @@ import { callBody } from "../../objects/result.js";
 import { Progress } from "../../objects/runner/progress.js";
 import { Watchdog } from "../../objects/runner/watchdog.js";
 import type { OpenRunnerThread, RunnerThread } from "../../objects/work.js";
-import { simThreads } from "../../sim/runner-thread.js";
+import { simThreads } from "../../sim/world/runner-thread.js";
 import { batchOf, IDENTITY, type Output, parseOutputs, replied, thing } from "./runner-rig.js";
 
 const source = thing(

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { Internal, internalBody } from "../../dist/objects/internal.js";
 import { ObjectLogger } from "../../dist/objects/replicas/object-logger.js";
 import { thrownResult } from "../../dist/objects/result.js";
-import { HOST_DEPENDENT } from "../../dist/sim/host.js";
+import { HOST_DEPENDENT } from "../../dist/sim/world/host.js";
 import { failureOf, latch, promised } from "../support/promised.js";
 import { cluster, failure, nextCheckpoint, objectOn, QUICK_PACE, settle } from "../support/world.js";
 

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from "vitest";
-import { Scheduler } from "../../dist/sim/scheduler.js";
 import { simulate } from "../../dist/sim/testing/index.js";
+import { Scheduler } from "../../dist/sim/world/scheduler.js";
 
 const BANK = new URL("../../examples/bank/bank.ts", import.meta.url);
 const TICKER = new URL("../support/ticker.ts", import.meta.url);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { faultNamed } from "../../dist/sim/faults.js";
-import { planSeed } from "../../dist/sim/plan.js";
+import { faultNamed } from "../../dist/sim/faults/names.js";
 import { runSeed } from "../../dist/sim/run.js";
+import { planSeed } from "../../dist/sim/seeds/plan.js";
 
 test("one seed fixes a whole run", async () => {
   const trace = async (seed) => {

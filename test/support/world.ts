@@ -1,6 +1,6 @@
 import { bundleSource } from "../../dist/objects/deploy/bundle.js";
-import { Workload, workloadBundle } from "../../dist/sim/workload.js";
-import { World } from "../../dist/sim/world.js";
+import { Workload, workloadBundle } from "../../dist/sim/workloads/calls.js";
+import { World } from "../../dist/sim/world/world.js";
 
 export const QUICK_PACE = { roundWeight: 20_000, roundMs: 200, quietMs: 50, keptLogBytes: 0 };
 

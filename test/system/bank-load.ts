@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Random } from "../../core/random.js";
 import type { Cluster } from "../../index.js";
-import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, TILLS } from "../../sim/bank.js";
 import { checkHoldings } from "../../sim/checks/locks.js";
 import { checkTransfers } from "../../sim/checks/serializable.js";
+import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, TILLS } from "../../sim/workloads/bank.js";
 
 const GIVE_UP = new Error("The plan gives up.");
 

@@ -3,7 +3,7 @@ import { Random } from "../../core/random.js";
 import type { Cluster } from "../../index.js";
 import type { Append } from "../../sim/checks/journal.js";
 import type { RegisterInput } from "../../sim/checks/linearizable.js";
-import { outcomeOf } from "../../sim/workload.js";
+import { outcomeOf } from "../../sim/workloads/calls.js";
 import { History } from "./history.js";
 import { until } from "./until.js";
 

@@ -5,7 +5,7 @@ import { deploy } from "../../client/admin/deploy.js";
 import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { type Cluster, type ConnectOptions, connect } from "../../index.js";
 import type { HostReport, MemberReport } from "../../protocol/admin.js";
-import { workloadBundle } from "../../sim/workload.js";
+import { workloadBundle } from "../../sim/workloads/calls.js";
 import { Lab } from "./lab.js";
 import { Load, type LoadOptions } from "./load.js";
 import { until } from "./until.js";

@@ -1,0 +1,135 @@
+import { Server } from "../../client/services/server.js";
+import { Reader } from "../../core/bytes.js";
+import { decodeList, decodeValue } from "../../core/values/index.js";
+import { readEvent } from "../../objects/directory/topics.js";
+import { Internal } from "../../objects/internal.js";
+import { objectAddress, valueResult } from "../../objects/result.js";
+import { Op } from "../../protocol/requests.js";
+import type { Order } from "../checks/once.js";
+import type { SimClient } from "../world/client.js";
+import type { World } from "../world/world.js";
+import { outcomeOf } from "./calls.js";
+import { checkCooperation, Device, WORKERS } from "./pipeline-objects.js";
+
+const LEASE_MS = 600;
+const LONGEST_DELAY_MS = 400;
+
+/** Keeps orders flowing through timers, events, offers and a service, and checks that each did so once. */
+export class CooperationWorkload {
+  running = true;
+  private readonly orders: Order[] = [];
+  private readonly followed: number[] = [];
+  private readonly device = new Device();
+  private readonly servers: { client: SimClient; isDead: boolean }[] = [];
+  private isWaiting = false;
+
+  constructor(private readonly world: World) {}
+
+  get isIdle(): boolean {
+    return !this.isWaiting;
+  }
+
+  /** Before any fault. */
+  start(thinkMs: number): void {
+    const { world } = this;
+    const client = world.client(world.random.pick(world.members));
+    for (const key of WORKERS) world.result(client.call("Worker", key, "start"));
+    world.result(client.call("Foreman", "foreman", "start"));
+    for (let count = 0; count < 2; count++) this.serve();
+    this.follow(client);
+    this.order(client, thinkMs);
+  }
+
+  killServer(): void {
+    const [server] = this.servers.splice(0, 1);
+    if (!server) return;
+    server.isDead = true;
+    server.client.vanish();
+    this.serve();
+  }
+
+  private serve(): void {
+    const { scheduler, random } = this.world;
+    const life = { client: this.world.client(undefined, LEASE_MS), isDead: false };
+    const unlessDead = (delayMs: number, run: () => void): void => scheduler.after(delayMs, () => life.isDead || run());
+    const server: Server = new Server(life.client.core.lease, {
+      name: "device",
+      concurrency: 1,
+      onChange: () => unlessDead(50, () => server.standBy()),
+      run: (job, token, done) => {
+        const r = new Reader(job.body);
+        r.string();
+        this.device.apply({ ...job, token }, decodeList(job.body, undefined, r.offset)[0] as number);
+        unlessDead(random.between(0, 30), () => done(valueResult(undefined)));
+        return () => {};
+      },
+    });
+    server.standBy();
+    this.servers.push(life);
+  }
+
+  private follow(client: SimClient): void {
+    const onEvents = (_after: number, events: Buffer[]): void => {
+      for (const event of events) this.followed.push(decodeValue(readEvent(event).value) as number);
+      this.follow(client);
+    };
+    client.core.feeds.ask({ topic: "orders", onEvents }, this.followed.length);
+  }
+
+  private order(client: SimClient, thinkMs: number): void {
+    const { random, scheduler } = this.world;
+    if (!this.running) return;
+    // Even, so that a flipped last bit gives an id that nobody sent.
+    const order: Order = { id: 2 * (this.orders.length + 1), outcome: "unknown" };
+    this.orders.push(order);
+    const pending = client.call(
+      "Planner",
+      "planner",
+      "plan",
+      random.pick([0, random.below(LONGEST_DELAY_MS)]),
+      order.id,
+    );
+    this.isWaiting = true;
+    pending.onDone = () => {
+      this.isWaiting = false;
+      order.outcome = outcomeOf(pending);
+      scheduler.after(random.between(0, 2 * thinkMs), () => this.order(client, thinkMs));
+    };
+  }
+
+  /** On a healed cluster. */
+  check(reader: SimClient): void {
+    const { world, orders, followed, device } = this;
+    if (orders.length === 0) return;
+    const read = (type: string, key: string, field: string): number[] => {
+      const pending = reader.request(Op.manage, Buffer.of(Internal.inspect), objectAddress(type, key));
+      world.until("a last read", () => pending.done, 60_000);
+      return (pending.value as Record<string, number[]> | undefined)?.[field] ?? [];
+    };
+    // All that an order sets off has ended once nothing is due, and nothing is left to save.
+    world.until(
+      "the last orders",
+      () => {
+        const directory = world.sequencer?.kernel?.ledger.directory;
+        return (
+          directory !== undefined &&
+          directory.alarms.all.size === 0 &&
+          [...directory.unsaved].every(({ identity }) => !BUSY.has(identity.type))
+        );
+      },
+      60_000,
+    );
+    const findings = {
+      fired: read("Planner", "planner", "fired"),
+      heard: read("Foreman", "foreman", "heard"),
+      done: WORKERS.flatMap((key) => read("Worker", key, "done")),
+      noted: read("Tally", "tally", "noted"),
+    };
+    world.until("the subscriber", () => followed.length >= findings.fired.length);
+    checkCooperation({ ...findings, orders, followed, applied: device.applied });
+    world.count("order", findings.fired.length);
+    world.count("service retry", device.retries);
+  }
+}
+
+const BUSY = new Set(["Planner", "Foreman", "Errand", "Worker", "Tally"]);

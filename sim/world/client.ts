@@ -1,0 +1,111 @@
+import { deployPayload } from "../../client/admin/deploy.js";
+import { Connection } from "../../client/connection.js";
+import { ClientCore } from "../../client/core.js";
+import { CallbackRequest } from "../../client/requests.js";
+import { NO_BYTES } from "../../core/bytes.js";
+import type { HostInfo } from "../../core/cluster.js";
+import { callBody, objectAddress } from "../../objects/result.js";
+import type { Bundle } from "../../objects/work.js";
+import { Op } from "../../protocol/requests.js";
+import type { SimClock } from "./clock.js";
+import { simDial } from "./connections.js";
+import type { SimHost, Surroundings } from "./host.js";
+import { simPlatform } from "./platform.js";
+
+/** Filled in when the request ends. */
+export interface Pending {
+  done: boolean;
+  value?: unknown;
+  error?: unknown;
+  readonly startMs: number;
+  endMs: number;
+  onDone?: () => void;
+}
+
+interface ClientOptions {
+  readonly preferred?: HostInfo | undefined;
+  readonly leaseMs?: number | undefined;
+  readonly hasPromises?: boolean | undefined;
+}
+
+/** The real client core, on simulated time and connections. */
+export class SimClient {
+  readonly core: ClientCore;
+  timeoutMs = 10_000;
+  /** Its own cables are pulled. */
+  isCut = false;
+  /** The hosts that it alone cannot reach. */
+  readonly cutFrom = new Set<SimHost>();
+  readonly clock: SimClock;
+  private flushDue = false;
+  private closed = false;
+
+  /** Only a client that was made with promises has one. Its world must be played, not run. */
+  readonly connection: Connection | undefined;
+
+  constructor(
+    private readonly world: Surroundings,
+    hosts: readonly SimHost[],
+    { preferred, leaseMs = 5000, hasPromises }: ClientOptions,
+  ) {
+    const { scheduler, random, config } = world;
+    this.clock = world.newClock();
+    const basics = {
+      label: "a simulated client",
+      dial: simDial(world, hosts, (host) => this.isCut || (host !== undefined && this.cutFrom.has(host))),
+      nowMs: () => this.clock.nowMs,
+      token: () => random.u32(),
+    };
+    if (hasPromises) {
+      const interrupt = (): boolean => {
+        world.hasPromises = true;
+        return !this.closed;
+      };
+      this.connection = new Connection(config, simPlatform(scheduler, basics, interrupt), { preferred, leaseMs });
+      this.core = this.connection.core;
+      return;
+    }
+    this.core = new ClientCore({ ...basics, config, preferred, leaseMs, wake: () => this.wake() });
+    const tick = (): void => {
+      if (this.closed) return;
+      this.core.tick();
+      scheduler.after(config.timing.tickMs, tick);
+    };
+    scheduler.after(0, tick);
+  }
+
+  private wake(): void {
+    if (this.flushDue) return;
+    this.flushDue = true;
+    this.world.scheduler.after(0, () => {
+      this.flushDue = false;
+      if (!this.closed) this.core.flush();
+    });
+  }
+
+  request(op: number, head: Buffer, body: Buffer): Pending {
+    const { scheduler } = this.world;
+    const pending: Pending = { done: false, startMs: scheduler.nowMs, endMs: Infinity };
+    const request = new CallbackRequest(op, head, body, this.clock.nowMs + this.timeoutMs);
+    request.onEnd = (outcome) => {
+      Object.assign(pending, outcome, { done: true, endMs: scheduler.nowMs });
+      scheduler.after(0, () => pending.onDone?.());
+    };
+    this.core.submit(request);
+    return pending;
+  }
+
+  call(type: string, key: string, method: string, ...args: unknown[]): Pending {
+    return this.request(Op.call, objectAddress(type, key), callBody(method, args));
+  }
+
+  deploy(bundle: Bundle): Pending {
+    return this.request(Op.deploy, NO_BYTES, deployPayload(bundle));
+  }
+
+  /** Stops without a word, as a client that is killed does. */
+  vanish(): void {
+    this.closed = true;
+    this.core.links.close();
+  }
+}

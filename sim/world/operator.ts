@@ -1,0 +1,99 @@
+import { IdpsError } from "../../core/errors.js";
+import { addHost, removeHost, setCoterie } from "../../kernel/admin/members.js";
+import type { Quorums } from "../../kernel/order/membership.js";
+import type { ChangeState } from "../../protocol/admin.js";
+import type { SimHost } from "./host.js";
+import type { World } from "./world.js";
+
+const POLL_MS = 20;
+
+/** Adds and removes hosts as `idps host` does: it asks whoever is the sequencer until the change is done. */
+export class Reshaper {
+  /** The host that is being added or removed. */
+  changing: SimHost | undefined;
+
+  constructor(private readonly world: World) {}
+
+  add(role: "voter" | "observer"): SimHost {
+    const { world } = this;
+    const listed = world.config;
+    const host = world.newHost(role);
+    const widened = world.config;
+    // The file only lists the host once the cluster does.
+    world.config = listed;
+    this.pursue(host, "add", () => {
+      world.config = widened;
+      host.start();
+    });
+    return host;
+  }
+
+  /** Adds voters one by one, with no faults about. */
+  growTo(count: number): void {
+    const { world } = this;
+    while (world.hosts.length < count) {
+      const host = this.add("voter");
+      const isVoter = (): boolean => world.membership?.voters.includes(host.self.id) === true;
+      world.until("a new voter", () => isVoter() && world.membership?.outgoing.length === 0 && world.isUp(host));
+    }
+  }
+
+  remove(host: SimHost): void {
+    const { world } = this;
+    this.pursue(host, "remove", () => {
+      world.config = { ...world.config, hosts: world.config.hosts.filter((other) => other !== host.self) };
+    });
+  }
+
+  /** Quorums of two hosts or more, none of which is in them all, so that any one may lose its disk. */
+  replan(): void {
+    const { world } = this;
+    const { random } = world;
+    const voters = world.sequencer?.kernel?.order.state.log.membership.voters ?? [];
+    const [hub = 0, ...rim] = random.shuffled(voters);
+    const spokes = rim.slice(0, 2 + random.below(Math.max(1, rim.length - 1)));
+    this.setCoterie(spokes.length < 2 || random.chance(0.2) ? undefined : [spokes, ...spokes.map((id) => [hub, id])]);
+  }
+
+  /** The sequencer finishes a change that it has begun, so asking once is enough. */
+  private setCoterie(quorums: Quorums | undefined): void {
+    const { sequencer } = this.world;
+    try {
+      if (sequencer?.kernel && !sequencer.isFrozen) setCoterie(sequencer.kernel, quorums);
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+    }
+  }
+
+  private pursue(host: SimHost, change: "add" | "remove", onDone: () => void): void {
+    const { world } = this;
+    this.changing = host;
+    const poll = (): void => {
+      if (this.ask(host, change) !== "done") {
+        world.scheduler.after(POLL_MS, poll);
+        return;
+      }
+      world.note("operator", `${change} ${host.name}: done`);
+      world.count(`host ${change}`);
+      this.changing = undefined;
+      onDone();
+    };
+    poll();
+  }
+
+  private ask(host: SimHost, change: "add" | "remove"): ChangeState | "refused" {
+    const { sequencer } = this.world;
+    if (!sequencer?.kernel || sequencer.isFrozen) return "not-sequencer";
+    // A coterie that has lost a host may have another in every quorum.
+    if (change === "remove" && sequencer.kernel.order.state.log.membership.coterie) {
+      this.setCoterie(undefined);
+      return "under-way";
+    }
+    try {
+      return change === "add" ? addHost(sequencer.kernel, host.self) : removeHost(sequencer.kernel, host.name);
+    } catch (error) {
+      if (!(error instanceof IdpsError)) throw error;
+      return "refused";
+    }
+  }
+}

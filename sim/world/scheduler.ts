@@ -1,0 +1,27 @@
+import { Heap } from "../../core/heap.js";
+
+/** Simulated time. Events run in order of time, and in the order they were added among equal times. */
+export class Scheduler {
+  nowMs = 0;
+  private readonly heap = new Heap<{ readonly atMs: number; readonly order: number; readonly run: () => void }>();
+  private added = 0;
+
+  after(delayMs: number, run: () => void): void {
+    this.heap.push({ atMs: this.nowMs + Math.max(0, delayMs), order: this.added++, run });
+  }
+
+  /** Runs events up to and including `timeMs`. True if `stop`, asked before each and at the end, cut that short. */
+  runUntil(timeMs: number, stop?: () => boolean): boolean {
+    while (!stop?.()) {
+      const { first } = this.heap;
+      if (first === undefined || first.atMs > timeMs) {
+        this.nowMs = Math.max(this.nowMs, timeMs);
+        return false;
+      }
+      this.heap.removeFirst();
+      this.nowMs = first.atMs;
+      first.run();
+    }
+    return true;
+  }
+}
