@@ -26,7 +26,7 @@ import * as sim from "./commands/sim.js";
 import * as status from "./commands/status.js";
 import * as token from "./commands/token.js";
 import * as unit from "./commands/unit.js";
-import { examples } from "./common.js";
+import { examples } from "./common/options.js";
 
 const COMMANDS: readonly { register(program: Command): void }[] = [
   init,

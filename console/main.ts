@@ -1,8 +1,8 @@
 // The HTTP process of one kernel.
 import type { Socket } from "node:net";
 import { messageOf } from "../core/errors.js";
-import { type FromServer, PULSE_MS, type ToServer } from "./handover.js";
-import { createHttpServer } from "./server.js";
+import { createHttpServer } from "./http/server.js";
+import { type FromServer, PULSE_MS, type ToServer } from "./supervisor/messages.js";
 
 /** Longer than the usual time between two scrapes. */
 const IDLE_MS = 120_000;

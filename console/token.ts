@@ -1,5 +1,7 @@
 import { createHmac } from "node:crypto";
-import { type KeyKind, type LoadedConfig, readKey } from "../core/config/index.js";
+import type { HostInfo } from "../core/cluster.js";
+import { httpOrigin } from "../core/config/http.js";
+import { hasKey, type KeyKind, type LoadedConfig, readKey } from "../core/config/index.js";
 
 /** Derived one way, so every cluster has one without another file, and a token that leaks gives away no key. */
 export function tokenOf(loaded: LoadedConfig, kind: KeyKind): string {
@@ -8,4 +10,9 @@ export function tokenOf(loaded: LoadedConfig, kind: KeyKind): string {
 
 export function tokenFrom(key: Buffer, clusterId: string): string {
   return createHmac("sha256", key).update(`idps http token ${clusterId}`).digest("hex");
+}
+
+/** The token is in the fragment, which a browser sends to nobody. It has the rights of the best key at hand. */
+export function consoleLink(loaded: LoadedConfig, host: HostInfo): string {
+  return `${httpOrigin(loaded.config, host)}/#token=${tokenOf(loaded, hasKey(loaded, "cluster") ? "cluster" : "client")}`;
 }

@@ -1,8 +1,7 @@
 import type { Command } from "commander";
 import { parseArgument, resultJson } from "../../console/call-json.js";
 import { IdpsError, ObjectError, type Outcome } from "../../core/errors.js";
-import { configOf, examples, splitObjectName } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, splitObjectName, timeoutOption } from "../common/options.js";
 
 const OUTCOMES: Readonly<Record<Outcome, string>> = {
   "not-run": "It did not run.",

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { findHost } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import { columns } from "../columns.js";
-import { configOf, examples } from "../common.js";
+import { configOf, examples } from "../common/options.js";
+import { columns } from "../common/output.js";
 
 export function register(program: Command): void {
   program
@@ -15,7 +15,7 @@ export function register(program: Command): void {
       const { config } = loaded;
       if (config.http?.enabled === false)
         throw new IdpsError("BAD_CONFIG", "this cluster serves no console. Take out enabled = false under [http].");
-      const { consoleLink } = await import("../../console/links.js");
+      const { consoleLink } = await import("../../console/token.js");
       const rows = config.hosts.map((each) => [each.name, consoleLink(loaded, each)]);
       const lines =
         host === undefined ? columns(["HOST", "CONSOLE"], rows) : [consoleLink(loaded, findHost(config, host))];

@@ -1,7 +1,6 @@
 import { type Command, Option } from "commander";
 import { IdpsError } from "../../core/errors.js";
-import { configOf, examples, wholeNumber } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption, wholeNumber } from "../common/options.js";
 
 const NETWORK = `JSON or TOML: { "hosts": { "a": 0.99, … }, "links": [["a", "b"], …], "coterie": [["a", "b"], …] }`;
 const SAMPLE = "examples/quorums/two-rooms.toml";

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { IdpsError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
-import { examples } from "../common.js";
-import { SCENARIOS } from "../demo/scenarios.js";
+import { examples } from "../common/options.js";
+import { SCENARIOS } from "../demo/scenarios/index.js";
 
 const LIST = SCENARIOS.map(({ name, summary }) => `  ${name.padEnd(18)}${summary}`).join("\n");
 
@@ -27,7 +27,7 @@ export function register(program: Command): void {
         const problem = `there is no scenario "${printable(wanted ?? "")}"`;
         throw new IdpsError("BAD_INPUT", `${problem}. Name one of these, or none to see them all:\n${LIST}`);
       }
-      const { runDemo } = await import("../demo/run.js");
+      const { runDemo } = await import("../demo/demo.js");
       process.exitCode = await runDemo(scenarios);
     });
 }

@@ -1,7 +1,6 @@
 import type { Command } from "commander";
 import { printable } from "../../core/text.js";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
 
 export function register(program: Command): void {
   program

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { examples, wholeNumber } from "../common.js";
+import { examples, wholeNumber } from "../common/options.js";
 
 export function register(program: Command): void {
   program

@@ -1,8 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import type { LoadedConfig } from "../../core/config/index.js";
-import { configOf, examples } from "../common.js";
-import { secondsOption, timeoutOption } from "../timeout.js";
+import { configOf, examples, secondsOption, timeoutOption } from "../common/options.js";
 
 const ANSWER_MS = 3000;
 const RETRY_MS = 500;
@@ -27,11 +26,13 @@ export function register(program: Command): void {
     .addOption(standIn.conflicts(["json", "wait", "timeout"]))
     .addHelpText("after", examples("idps doctor", "idps doctor --wait 60 --json", "idps doctor --stand-in a"))
     .action((flags: Flags, command: Command) =>
-      flags.standIn === undefined ? consult(configOf(command), flags) : standInFor(configOf(command), flags.standIn),
+      flags.standIn === undefined
+        ? examineAndPrint(configOf(command), flags)
+        : standInFor(configOf(command), flags.standIn),
     );
 }
 
-async function consult(loaded: LoadedConfig, { json, timeout = ANSWER_MS, wait = 0 }: Flags): Promise<void> {
+async function examineAndPrint(loaded: LoadedConfig, { json, timeout = ANSWER_MS, wait = 0 }: Flags): Promise<void> {
   const { examine } = await import("../doctor/examine.js");
   const { diagnose, diagnosisText } = await import("../doctor/diagnosis.js");
   const untilMs = performance.now() + wait;
@@ -46,7 +47,7 @@ async function consult(loaded: LoadedConfig, { json, timeout = ANSWER_MS, wait =
 
 async function standInFor(loaded: LoadedConfig, host: string): Promise<void> {
   const { standIn } = await import("../../kernel/shell/doctor/stand-in.js");
-  const { createLog } = await import("../logger.js");
+  const { createLog } = await import("../common/logger.js");
   const logger = createLog({ host });
   const stopping = new AbortController();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());

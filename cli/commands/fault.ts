@@ -1,8 +1,7 @@
 import type { Command } from "commander";
 import { printable } from "../../core/text.js";
 import { FAULT_KINDS, FAULTS, faultUsage, parseFault } from "../../protocol/faults.js";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
 
 export function register(program: Command): void {
   const list = FAULT_KINDS.map((kind) => `  ${faultUsage(kind).padEnd(18)}the host ${FAULTS[kind].effect}`).join("\n");

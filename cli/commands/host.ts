@@ -2,8 +2,7 @@ import { basename } from "node:path";
 import type { Command } from "commander";
 import { isLocal, shellWord } from "../../core/config/index.js";
 import { printable } from "../../core/text.js";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
 
 const WAIT = "how long to wait for the change (default: 30)";
 const say = (...lines: string[]) => process.stdout.write(`${lines.map(printable).join("\n")}\n`);

@@ -13,7 +13,7 @@ import {
 import { IdpsError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { separationWarnings } from "../../lan/separation.js";
-import { configOption, examples, repeated, wholeNumber } from "../common.js";
+import { configOption, examples, repeated, wholeNumber } from "../common/options.js";
 
 interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observers"> {
   readonly dir?: string;

@@ -1,11 +1,8 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { IdpsError } from "../../core/errors.js";
-import { configOf, examples } from "../common.js";
-import { onParentGone } from "../local/tether.js";
-import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "../unit-text.js";
-
-const EXIT_FAIL_STOP = 70;
+import { EXIT_FAIL_STOP, EXIT_STAY_AWAY, onParentGone, SUPERVISED_VARIABLE } from "../common/kernel-exit.js";
+import { configOf, examples } from "../common/options.js";
 
 export function register(program: Command): void {
   program
@@ -29,14 +26,14 @@ export function register(program: Command): void {
         const stopping = new AbortController();
         for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stopping.abort());
         onParentGone(() => stopping.abort());
-        const [{ runKernel }, { createLog }, { openDoor }] = await Promise.all([
+        const [{ runKernel }, { createLog }, { listenForHttp }] = await Promise.all([
           import("../../kernel/shell/run.js"),
-          import("../logger.js"),
-          import("../../console/door.js"),
+          import("../common/logger.js"),
+          import("../../console/supervisor/listen.js"),
         ]);
         const logger = createLog({ host: options.host });
         const { host: hostName, allowFaults = false, found = false, acceptLoss = false } = options;
-        let closeDoor = (): void => {};
+        let closeHttp = (): void => {};
         const stop = await runKernel({
           loaded,
           hostName,
@@ -46,9 +43,9 @@ export function register(program: Command): void {
           logger,
           signal: stopping.signal,
           onListening: () => {
-            closeDoor = openDoor({ loaded, hostName, allowFaults }, logger);
+            closeHttp = listenForHttp({ loaded, hostName, allowFaults }, logger);
           },
-        }).finally(() => closeDoor());
+        }).finally(() => closeHttp());
         // A copy that kept trying would take the real host's place at its next restart, with a stale disk.
         if (process.env[SUPERVISED_VARIABLE] && (stop.kind === "refused" || stop.kind === "removed"))
           process.exitCode = EXIT_STAY_AWAY;

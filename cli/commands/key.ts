@@ -2,8 +2,7 @@ import { type Command, Option } from "commander";
 import type { KeyOptions } from "../../client/admin/keys.js";
 import { KEY_KINDS, type KeyKind, readKeys } from "../../core/config/keys.js";
 import { printable } from "../../core/text.js";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
 
 interface Flags {
   readonly only?: KeyKind;

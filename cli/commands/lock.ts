@@ -2,9 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import { type Command, Option } from "commander";
 import { IdpsError } from "../../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../../core/limits.js";
-import { configOption, examples, wholeNumber } from "../common.js";
-import type { LockFlags } from "../locked-command.js";
-import { secondsOption } from "../timeout.js";
+import { configOption, examples, secondsOption, wholeNumber } from "../common/options.js";
+import type { LockFlags } from "../lock/run.js";
 
 export function register(program: Command): void {
   program
@@ -35,7 +34,7 @@ export function register(program: Command): void {
           `Put -- before the command, so that its options are not taken for ours: idps lock NAME -- ${argv[0]} …`,
         );
       }
-      const { runLocked } = await import("../locked-command.js");
+      const { runLocked } = await import("../lock/run.js");
       process.exitCode = await runLocked(configOption(command), name, argv, flags);
     });
 }

@@ -1,9 +1,8 @@
 import type { Command } from "commander";
 import { printable } from "../../core/text.js";
 import type { LocksReport, LockUse, ResourceReport } from "../../locks/table/report.js";
-import { columns } from "../columns.js";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
+import { columns } from "../common/output.js";
 
 export function register(program: Command): void {
   program

@@ -3,8 +3,7 @@ import type { Cluster } from "../../client/cluster.js";
 import { resultJson } from "../../console/call-json.js";
 import { IdpsError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
-import { configOption, examples, splitObjectName } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOption, examples, splitObjectName, timeoutOption } from "../common/options.js";
 
 async function withCluster<T>(command: Command, work: (cluster: Cluster) => Promise<T>): Promise<T> {
   const { connect } = await import("../../client/cluster.js");

@@ -1,5 +1,12 @@
+import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError } from "commander";
-import { examples, wholeNumber } from "../common.js";
+import { noticesProblem } from "../../core/config/index.js";
+import { CONFIG_FILE } from "../../core/config/load.js";
+import { printable } from "../../core/text.js";
+import { badInput } from "../../coterie/input.js";
+import { faultyAtLeast, type Risk } from "../../coterie/reliability.js";
+import { configOf, configOption, examples, wholeNumber } from "../common/options.js";
+import { counted } from "../coterie/figures.js";
 
 function probability(text: string): number {
   const [, digits, percent] = /^((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(%?)$/i.exec(text) ?? [];
@@ -19,5 +26,81 @@ export function register(program: Command): void {
     .option("--probability <P>", "that one host is faulty", probability, 0.001)
     .option("--json", "print the result as JSON")
     .addHelpText("after", examples("idps reliability --replicas 3", "idps reliability --hosts 100 --notices 49 --json"))
-    .action(async (flags, command: Command) => (await import("../coterie/risks.js")).reliability(flags, command));
+    .action(reliability);
+}
+
+interface Flags {
+  readonly hosts?: number;
+  readonly notices?: number;
+  readonly replicas?: number;
+  readonly validCount?: number;
+  readonly probability: number;
+  readonly json?: boolean;
+}
+
+const majorityOf = (count: number): number => Math.floor(count / 2) + 1;
+
+/** With --hosts the question is about some other cluster, so the file has no say. */
+function sizesOf(flags: Flags, command: Command) {
+  if ([flags.hosts, flags.replicas, flags.validCount].includes(0)) {
+    throw badInput("--hosts, --replicas and --valid-count must be at least 1.");
+  }
+  const hasFile = configOption(command) !== undefined || process.env.IDPS_CONFIG || existsSync(CONFIG_FILE);
+  const loaded = flags.hosts === undefined && hasFile ? configOf(command) : undefined;
+  const wanted = flags.replicas ?? Math.max(3, flags.validCount ?? 0);
+  const hosts = flags.hosts ?? loaded?.config.hosts.length ?? Math.max(3, wanted);
+  const voters = loaded?.config.hosts.filter((host) => host.role === "voter").length ?? hosts;
+  const replicas = flags.replicas ?? Math.min(wanted, hosts);
+  const validCount = flags.validCount ?? majorityOf(replicas);
+
+  const problem = flags.notices === undefined ? undefined : noticesProblem(flags.notices, hosts);
+  if (problem) throw badInput(problem.replace(/^failure_notices( =)?/, "--notices"));
+  if (replicas > hosts) {
+    throw badInput(`${replicas} replicas need as many hosts, not ${hosts}. Lower --replicas or raise --hosts.`);
+  }
+  if (validCount > replicas) {
+    throw badInput(`a valid count of ${validCount} is more than ${counted(replicas, "replica")} can give. Lower it.`);
+  }
+  const notices =
+    hosts < 3 ? null : (flags.notices ?? loaded?.config.failureNotices ?? Math.max(2, majorityOf(voters)));
+  return { file: loaded?.path ?? null, hosts, notices, replicas, validCount };
+}
+
+/** From the logarithm, which outlasts the probability itself. */
+function scientific({ probability, log10 }: Risk): string {
+  if (log10 === Number.NEGATIVE_INFINITY || log10 > -3) return String(Number(probability.toPrecision(5)));
+  const exponent = Math.floor(log10);
+  const [digits, carry] = (10 ** (log10 - exponent)).toExponential(4).split("e").map(Number);
+  return `${digits}e${exponent + (carry ?? 0)}`;
+}
+
+function reliability(flags: Flags, command: Command): void {
+  const sizes = sizesOf(flags, command);
+  const { file, hosts, notices, replicas, validCount } = sizes;
+  const { probability } = flags;
+  const failStop = notices === null ? null : faultyAtLeast(notices, hosts, probability);
+  const tooFewAccusers = notices === null ? null : faultyAtLeast(hosts - notices + 1, hosts, probability);
+  const voting = faultyAtLeast(validCount, replicas, probability);
+  if (flags.json) {
+    process.stdout.write(`${JSON.stringify({ ...sizes, probability, failStop, tooFewAccusers, voting })}\n`);
+    return;
+  }
+  const line = (risk: Risk, meaning: string): string => `  ${scientific(risk).padEnd(11)}  ${meaning}`;
+  const source = file === null ? "" : ` in ${printable(file)}`;
+  const lines = [`${counted(hosts, "host")}${source}, each faulty with probability ${probability}.`, ""];
+  if (notices !== null && failStop && tooFewAccusers) {
+    lines.push(
+      `Fail-stop, on ${notices} failure notices`,
+      line(failStop, `that ${notices} or more hosts are faulty, and can stop a healthy one`),
+      line(failStop.bound, "is the bound of formula (1) on that"),
+      line(tooFewAccusers, `that fewer than ${notices} are healthy, and cannot stop a faulty one`),
+    );
+  } else lines.push("Fail-stop needs at least 3 hosts: with fewer, nobody can tell which one is faulty.");
+  lines.push(
+    "",
+    `Voting, with ${counted(replicas, "replica")} and a valid count of ${validCount}`,
+    line(voting, `that ${validCount} or more replicas are faulty, and can pass a wrong result`),
+    line(voting.bound, "is the bound of formula (2) on that"),
+  );
+  process.stdout.write(`${lines.join("\n")}\n`);
 }

@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import { configOf, examples } from "../common.js";
-import { timeoutOption } from "../timeout.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
 
 export function register(program: Command): void {
   program

@@ -2,7 +2,7 @@ import { availableParallelism } from "node:os";
 import type { Command } from "commander";
 import { IdpsError } from "../../core/errors.js";
 import type { SeedEvents } from "../../sim/seeds/batch.js";
-import { examples, wholeNumber } from "../common.js";
+import { examples, wholeNumber } from "../common/options.js";
 
 interface Options {
   readonly seed?: number;

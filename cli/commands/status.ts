@@ -1,7 +1,10 @@
 import type { Command } from "commander";
-import { configOf, examples } from "../common.js";
-import { statusText } from "../status-table.js";
-import { timeoutOption } from "../timeout.js";
+import type { ClusterStatus, HostStatus } from "../../client/admin/status.js";
+import { LAN_NAMES } from "../../core/cluster.js";
+import { printable } from "../../core/text.js";
+import type { LinkState } from "../../lan/types.js";
+import { configOf, examples, timeoutOption } from "../common/options.js";
+import { columns } from "../common/output.js";
 
 export function register(program: Command): void {
   program
@@ -16,4 +19,75 @@ export function register(program: Command): void {
       const status = await clusterStatus(loaded, { timeoutMs: timeout });
       process.stdout.write(json ? `${JSON.stringify(status)}\n` : statusText(status));
     });
+}
+
+const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
+  up: "is up",
+  down: "is down",
+  "small-frames-only": "loses large frames: check the MTU",
+  "unicast-only": 'carries only unicast: check the switch and the firewall, or set mode = "unicast"',
+};
+
+export function statusText(status: ClusterStatus): string {
+  const notes = [
+    ...quorumNotes(status),
+    ...status.hosts.flatMap(hostNotes),
+    ...status.hosts.flatMap(({ warnings }) => warnings.map(({ problem, mend }) => `${problem} ${mend}`)),
+    ...linkNotes(status),
+    ...outvotedNotes(status),
+  ];
+  const lines = [headline(status), "", ...table(status), ...(notes.length > 0 ? ["", ...notes] : [])];
+  return `${lines.map(printable).join("\n")}\n`;
+}
+
+function headline({ sequencer, term, types, objects, hosts }: ClusterStatus): string {
+  if (term === null && hosts.some((host) => host.waitsForDisk))
+    return "No host serves: those that run wait for their disks.";
+  if (term === null) return 'No host answers. Start each with "idps kernel --host NAME".';
+  if (sequencer === null) return "No sequencer: calls are refused until a quorum of the voters hear each other.";
+  const deployed = types.length === 0 ? "Nothing is deployed." : `Types: ${types.join(", ")}. Objects: ${objects}.`;
+  return `Sequencer ${sequencer}, term ${term}. ${deployed}`;
+}
+
+function table({ hosts, sequencer }: ClusterStatus): string[] {
+  const lans = LAN_NAMES.filter((lan) => hosts.some((host) => host.lans[lan]));
+  const head = ["HOST", "ROLE", "STATE", "POSITION", "CHECKSUM", ...lans.map((lan) => `LAN ${lan}`), "REPLICAS"];
+  const rows = hosts.map((host) => [
+    host.name,
+    host.name === sequencer ? "sequencer" : host.role,
+    host.state,
+    String(host.position ?? "-"),
+    host.checksum?.toString(16).padStart(8, "0") ?? "-",
+    ...lans.map((lan) => host.lans[lan] ?? "-"),
+    String(host.replicas ?? "-"),
+  ]);
+  return columns(head, rows);
+}
+
+function quorumNotes({ quorums }: ClusterStatus): string[] {
+  const shown = quorums?.slice(0, 10).map((quorum) => `{${quorum.join(", ")}}`) ?? [];
+  return quorums
+    ? [`Quorums: ${shown.join(" ")}${quorums.length > 10 ? ` and ${quorums.length - 10} more` : ""}.`]
+    : [];
+}
+
+function hostNotes({ name, state, member, role, votes, error, leftLans }: HostStatus): string[] {
+  if (member === false) return [`${name} is in the cluster's file, but is not a member. Is the file out of date?`];
+  const notes = leftLans.map((lan) => `${name} has left LAN ${lan}, where other hosts find it bad.`);
+  if (state === "stopped") notes.push(`${name} has fail-stopped. Its log says why; start it again to repair it.`);
+  else if (error) notes.push(error);
+  if (role === "voter" && !votes) notes.push(`${name} gets its vote once it has caught up.`);
+  return notes;
+}
+
+function linkNotes({ badLinks }: ClusterStatus): string[] {
+  const notes = badLinks.map(
+    ({ from, to, lan, state }) => `LAN ${lan} between ${[from, to].sort().join(" and ")} ${LINK_TROUBLE[state]}.`,
+  );
+  return [...new Set(notes)].sort();
+}
+
+function outvotedNotes({ outvoted }: ClusterStatus): string[] {
+  const latest = new Map(outvoted.map(({ object, host, position }) => [`${object} on ${host}`, position]));
+  return [...latest].map(([replica, position]) => `The replica of ${replica} was outvoted at position ${position}.`);
 }

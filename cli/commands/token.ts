@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { configOf, examples } from "../common.js";
+import { configOf, examples } from "../common/options.js";
 
 export function register(program: Command): void {
   program

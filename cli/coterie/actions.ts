@@ -3,15 +3,15 @@ import * as coterie from "../../coterie/index.js";
 import { downtimeSeconds } from "./figures.js";
 import { checkOutputs, readNetwork, readProcesses, writeNetwork, writeText } from "./files.js";
 import { networkPicture, planPicture, processPicture } from "./pictures.js";
-import { progressPrinter } from "./progress.js";
 import {
   type Algorithm,
   availabilityReport,
+  type CheckResult,
   checkReport,
   localReport,
   lookalikeNotes,
   planReport,
-  type Verdict,
+  progressPrinter,
 } from "./report.js";
 import { type Picture, svgOf } from "./svg.js";
 
@@ -57,7 +57,7 @@ export function check(file: string, flags: Flags): void {
   const quorums = coterie.coterieOf(network);
   const ndWitness = coterie.dominationWitness(quorums) ?? null;
   const flaw = network.coterie && coterie.findFlaw(Object.keys(network.hosts), network.coterie);
-  const verdict: Verdict = {
+  const verdict: CheckResult = {
     valid: true,
     quorums: quorums.length,
     redundant: flaw?.pair ?? null,

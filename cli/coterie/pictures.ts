@@ -12,37 +12,37 @@ import { MAX_PLANNED_HOSTS, MAX_SWITCHES } from "../../coterie/limits.js";
 import { modelOf } from "../../coterie/network.js";
 import { counted, downtime, percentWithError } from "./figures.js";
 import { describeRule } from "./report.js";
-import type { Picture, Section } from "./svg.js";
+import type { Picture, QuorumPanel } from "./svg.js";
 
-function drawn(network: Network, sections: readonly Section[]): Picture {
+function drawn(network: Network, panels: readonly QuorumPanel[]): Picture {
   const { nodes, hosts, up, edges } = modelOf(network);
   return {
     legend: "Circles are hosts and squares are switches, with the probability of being up. Dashed links can fail.",
     nodes: nodes.map((name, index) => ({ name, votes: index < hosts.length, note: String(up[index]) })),
     edges,
-    sections,
+    panels,
   };
 }
 
-function section(title: string, quorums: Coterie, figure?: Availability): Section {
+function panel(title: string, quorums: Coterie, figure?: Availability): QuorumPanel {
   if (!figure) return { title, quorums };
   const label = figure.estimate ? "Estimated availability" : "Availability";
   return { title: `${title}. ${label} ${percentWithError(figure)}, down ${downtime(figure)} a year`, quorums };
 }
 
-function givenSection(label: string, network: Network, figure?: Availability): Section {
+function givenPanel(label: string, network: Network, figure?: Availability): QuorumPanel {
   const canList = network.coterie !== undefined || Object.keys(network.hosts).length <= MAX_PLANNED_HOSTS;
-  return section(`${label}: ${describeRule(network)}`, canList ? coterieOf(network) : [], figure);
+  return panel(`${label}: ${describeRule(network)}`, canList ? coterieOf(network) : [], figure);
 }
 
 export function networkPicture(network: Network, figure?: Availability): Picture {
-  return drawn(network, [givenSection("Quorums", network, figure)]);
+  return drawn(network, [givenPanel("Quorums", network, figure)]);
 }
 
 export function planPicture(network: Network, { coterie, before, after }: Plan): Picture {
   return drawn(network, [
-    section(`After: ${counted(coterie.length, "quorum")}`, coterie, after),
-    givenSection("Before", network, before),
+    panel(`After: ${counted(coterie.length, "quorum")}`, coterie, after),
+    givenPanel("Before", network, before),
   ]);
 }
 
@@ -59,8 +59,8 @@ export function processPicture(processes: Processes, coteries: Readonly<Record<s
     edges: Object.values(processes).flatMap((used, from) =>
       used.map((resource) => ({ from, to: names.length + resources.indexOf(resource), up: 1 })),
     ),
-    sections: Object.entries(coteries).map(([name, quorums]) =>
-      section(`${name}: ${counted(quorums.length, "quorum")}`, quorums),
+    panels: Object.entries(coteries).map(([name, quorums]) =>
+      panel(`${name}: ${counted(quorums.length, "quorum")}`, quorums),
     ),
   };
 }

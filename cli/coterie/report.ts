@@ -1,9 +1,9 @@
 import { quote } from "../../core/config/wording.js";
-import type { Availability, Coterie, Network, Optimum, Plan, Processes } from "../../coterie/index.js";
+import type { Availability, Coterie, Network, Optimum, Plan, Processes, Progress } from "../../coterie/index.js";
 import { counted, downtime, percent, percentWithError } from "./figures.js";
 
 /** What `check` finds, and prints as JSON. */
-export interface Verdict {
+export interface CheckResult {
   readonly valid: true;
   readonly quorums: number;
   /** A listed quorum, and one that it contains. */
@@ -68,7 +68,7 @@ export function availabilityReport(network: Network, figure: Availability): stri
   return [headline(network), "", ...figureTable([[figure.estimate ? "estimate" : "exact", figure]])];
 }
 
-export function checkReport(network: Network, { quorums, redundant, ndWitness, gndWitness }: Verdict): string[] {
+export function checkReport(network: Network, { quorums, redundant, ndWitness, gndWitness }: CheckResult): string[] {
   const lines = [headline(network), "", `Valid: yes. It has ${counted(quorums, "quorum")}, and every two intersect.`];
   if (redundant) {
     const [large, small] = redundant.map(braces);
@@ -137,4 +137,26 @@ export function localReport(processes: Processes, coteries: Readonly<Record<stri
     `${name} uses ${processes[name]?.join(", ")}, and has ${counted(coterie.length, "quorum")}:`,
     ...quorumLines(coterie),
   ]);
+}
+
+const EVERY_MS = 2000;
+
+/** Shows long work on standard error, in whole lines so that a log file can take them. */
+export function progressPrinter(): (progress: Progress) => void {
+  let lastMs = performance.now();
+  return (progress) => {
+    const isStart = progress.stage === "sampling" && progress.done === 0;
+    if (!isStart && performance.now() - lastMs < EVERY_MS) return;
+    lastMs = performance.now();
+    process.stderr.write(`${describe(progress)}\n`);
+  };
+}
+
+function describe(progress: Progress): string {
+  if (progress.stage === "solving") {
+    const { seconds, best, atMost } = progress;
+    return `solving: ${Math.round(seconds)} s, best so far ${percent(best)}, none above ${percent(atMost)}`;
+  }
+  const { done, samples } = progress;
+  return `estimating: ${Math.floor((100 * done) / samples)}% of ${counted(samples, "sample")}`;
 }

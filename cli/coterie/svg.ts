@@ -3,7 +3,7 @@ import type { Coterie } from "../../coterie/index.js";
 import type { Edge } from "../../coterie/network.js";
 import { layOut, type Point } from "./layout.js";
 
-export interface Section {
+export interface QuorumPanel {
   readonly title: string;
   readonly quorums: Coterie;
 }
@@ -13,7 +13,7 @@ export interface Picture {
   readonly legend: string;
   readonly nodes: readonly { readonly name: string; readonly votes: boolean; readonly note?: string }[];
   readonly edges: readonly Edge[];
-  readonly sections: readonly Section[];
+  readonly panels: readonly QuorumPanel[];
 }
 
 /** Some elements, and the room that they take. */
@@ -127,7 +127,7 @@ function tile({ nodes, edges }: Picture, places: readonly Point[], quorum: reado
   return { markup: moved(6, 8, graph.join("")) + caption.join(""), width, height };
 }
 
-function sectionBlock(picture: Picture, places: readonly Point[], { title, quorums }: Section, room: number): Block {
+function panelBlock(picture: Picture, places: readonly Point[], { title, quorums }: QuorumPanel, room: number): Block {
   const shown = quorums.slice(0, MOST_TILES);
   const width = Math.max(TILE_WIDTH, ...shown.flat().map((name) => textWidth(name, 11) + 24));
   const columns = Math.max(1, Math.floor(room / width));
@@ -153,7 +153,7 @@ export function svgOf(picture: Picture): string {
   const blocks = [
     { markup: text(0, 10, picture.legend), width: room, height: 10 },
     { ...graph, markup: moved((room - graph.width) / 2, 0, graph.markup) },
-    ...picture.sections.map((section) => sectionBlock(picture, places, section, room)),
+    ...picture.panels.map((panel) => panelBlock(picture, places, panel, room)),
   ];
   let [body, y] = ["", MARGIN];
   for (const { markup, height } of blocks) {

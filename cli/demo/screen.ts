@@ -1,11 +1,10 @@
 import type { ClusterStatus } from "../../client/admin/status.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
-import type { Line, LineKind } from "./story.js";
-import { count, hex, seconds } from "./words.js";
+import { count, type EntryKind, hex, seconds, type TranscriptEntry } from "./transcript.js";
 
 /** Everything that one picture shows. */
-export interface Scene {
+export interface DemoSnapshot {
   readonly elapsedMs: number;
   readonly status: ClusterStatus;
   readonly perSecond: number;
@@ -14,10 +13,10 @@ export interface Scene {
   readonly acknowledged: number;
   readonly failed: number;
   readonly longestPauseMs: number;
-  readonly story: readonly Line[];
+  readonly transcript: readonly TranscriptEntry[];
 }
 
-export interface Canvas {
+export interface Terminal {
   readonly columns: number;
   readonly rows: number;
   readonly colour: boolean;
@@ -32,7 +31,7 @@ type Row = readonly Span[];
 
 const BARS = "▁▂▃▄▅▆▇█";
 const STATE_STYLES: Readonly<Record<string, Style>> = { up: "green", joining: "yellow" };
-const MARKS: Readonly<Record<Exclude<LineKind, "heading">, Span>> = {
+const MARKS: Readonly<Record<Exclude<EntryKind, "heading">, Span>> = {
   note: ["·", "dim"],
   fault: ["!", "yellow"],
   seen: ["→", "cyan"],
@@ -41,16 +40,16 @@ const MARKS: Readonly<Record<Exclude<LineKind, "heading">, Span>> = {
 };
 
 /** The lines of one picture. The story loses its beginning if it does not fit. */
-export function draw(scene: Scene, { columns, rows, colour }: Canvas): string[] {
+export function draw(snapshot: DemoSnapshot, { columns, rows, colour }: Terminal): string[] {
   const width = Math.min(MAX_WIDTH, columns - 1);
   const rule: Row = [[` ${"─".repeat(Math.max(0, width - 1))}`, "dim"]];
-  const top = [title(scene, width), rule, ...table(scene.status), rule, ...gauges(scene, width), rule];
-  const story = scene.story.flatMap((line) => storyRows(line, width));
-  const shown = story.slice(Math.max(0, story.length - (rows - top.length)));
+  const top = [title(snapshot, width), rule, ...table(snapshot.status), rule, ...gauges(snapshot, width), rule];
+  const transcript = snapshot.transcript.flatMap((line) => entryRows(line, width));
+  const shown = transcript.slice(Math.max(0, transcript.length - (rows - top.length)));
   return [...top, ...shown].slice(0, rows).map((row) => paint(row, width, colour));
 }
 
-function title({ elapsedMs }: Scene, width: number): Row {
+function title({ elapsedMs }: DemoSnapshot, width: number): Row {
   const [name, about] = [" idps demo", "  a bank on three kernels and two LANs"];
   return [
     [name, "bold"],
@@ -86,28 +85,28 @@ function table({ hosts, sequencer }: ClusterStatus): Row[] {
   ];
 }
 
-function gauges(scene: Scene, width: number): Row[] {
-  const history = scene.history.slice(-Math.max(1, width - 24));
+function gauges(snapshot: DemoSnapshot, width: number): Row[] {
+  const history = snapshot.history.slice(-Math.max(1, width - 24));
   const peak = Math.max(...history);
   const bars = history.map((calls) => (calls === 0 ? " " : BARS[Math.ceil((calls / peak) * BARS.length) - 1]));
   return [
     [
       [" calls a second ", "dim"],
-      [count(scene.perSecond).padEnd(8), "bold"],
+      [count(snapshot.perSecond).padEnd(8), "bold"],
       [bars.join(""), "cyan"],
     ],
     [
       [" acknowledged   ", "dim"],
-      [count(scene.acknowledged).padEnd(16), "bold"],
+      [count(snapshot.acknowledged).padEnd(16), "bold"],
       ["failed ", "dim"],
-      [count(scene.failed).padEnd(12), scene.failed > 0 ? "red" : "bold"],
+      [count(snapshot.failed).padEnd(12), snapshot.failed > 0 ? "red" : "bold"],
       ["longest pause ", "dim"],
-      [`${count(scene.longestPauseMs)} ms`, "bold"],
+      [`${count(snapshot.longestPauseMs)} ms`, "bold"],
     ],
   ];
 }
 
-function storyRows({ kind, text }: Line, width: number): Row[] {
+function entryRows({ kind, text }: TranscriptEntry, width: number): Row[] {
   if (kind === "heading") return [[[` ${text}`, "bold"]]];
   const [mark, style] = MARKS[kind];
   return wrap(printable(text), width - 5).map((part, index) => [

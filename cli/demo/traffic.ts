@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import type { Cluster } from "../../client/cluster.js";
 import { messageOf } from "../../core/errors.js";
-import type { Books } from "./audit.js";
-import type { Meter } from "./meter.js";
+import type { CallMeter } from "./call-meter.js";
+import { count } from "./transcript.js";
 
 /** The class in examples/bank. */
 export interface Account {
@@ -25,7 +25,7 @@ export class Traffic implements Books {
 
   constructor(
     private readonly client: Cluster,
-    private readonly meter: Meter,
+    private readonly meter: CallMeter,
   ) {
     this.customers = CUSTOMERS.map((name) =>
       this.bank(name).catch((error) => {
@@ -72,4 +72,25 @@ export class Traffic implements Books {
   private account(name: string) {
     return this.client.object<Account>("Account", name);
   }
+}
+
+/** What the client was told, kept apart from the cluster. */
+export interface Books {
+  /** Each account's balance, going by the acknowledged calls alone. */
+  readonly balances: ReadonlyMap<string, number>;
+  /** One line for each call that failed, or whose answer was not the one expected. */
+  readonly badCalls: readonly string[];
+}
+
+/** Every way in which the cluster has let the client down. Empty if there is none. */
+export function audit(books: Books, found: ReadonlyMap<string, number>): string[] {
+  const problems = [...books.badCalls];
+  for (const [account, expected] of books.balances) {
+    const balance = found.get(account);
+    if (balance === undefined) problems.push(`The balance of ${account} could not be read.`);
+    else if (balance !== expected) {
+      problems.push(`${account} holds ${count(balance)}, but the acknowledged calls add up to ${count(expected)}.`);
+    }
+  }
+  return problems;
 }

@@ -1,12 +1,12 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Cluster, connect } from "../../client/cluster.js";
-import { consoleLink } from "../../console/links.js";
+import { consoleLink } from "../../console/token.js";
 import { shellWord } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import { columns } from "../columns.js";
+import { columns } from "../common/output.js";
 import { LocalCluster } from "../local/cluster.js";
-import { example } from "./stage.js";
+import { example } from "./scenarios/context.js";
 import type { Account } from "./traffic.js";
 
 const CUSTOMERS = ["alice", "bob", "carol", "dave"];

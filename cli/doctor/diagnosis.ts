@@ -1,12 +1,12 @@
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
 import { VERSION_KINDS, VERSION_TITLES, type Versions } from "../../core/versions.js";
-import { columns } from "../columns.js";
+import { columns } from "../common/output.js";
 import type { Examination } from "./examine.js";
 import type { Finding } from "./finding.js";
 import { hostFindings } from "./host-checks.js";
-import { likenessFindings } from "./likeness-checks.js";
 import { type LinkMeasure, linkFindings, measures, percent } from "./link-checks.js";
+import { mismatchFindings } from "./mismatch-checks.js";
 
 export interface Diagnosis {
   /** No finding is a fault. */
@@ -27,15 +27,15 @@ const rank = ({ level, check }: Finding) => (level === "warning" ? 2 : check ===
 export function diagnose(examination: Examination): Diagnosis {
   const links = measures(examination);
   const findings = [
-    ...likenessFindings(examination),
+    ...mismatchFindings(examination),
     ...hostFindings(examination),
     ...linkFindings(examination.config, links),
   ].sort((a, b) => rank(a) - rank(b));
-  const hosts = examination.visits.map(({ host, chart }): Diagnosis["hosts"][number] => ({
+  const hosts = examination.results.map(({ host, report }): Diagnosis["hosts"][number] => ({
     name: host.name,
-    answered: chart ? (chart.kernel ? "kernel" : "stand-in") : null,
-    release: chart?.release ?? null,
-    versions: chart?.versions ?? null,
+    answered: report ? (report.kernel ? "kernel" : "stand-in") : null,
+    release: report?.release ?? null,
+    versions: report?.versions ?? null,
   }));
   return { ok: findings.every(({ level }) => level !== "fault"), hosts, links, findings };
 }

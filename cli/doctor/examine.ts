@@ -9,18 +9,18 @@ import { keyPrint } from "../../kernel/shell/doctor/likeness.js";
 import { inspectMachine, isHere } from "../../kernel/shell/doctor/machine.js";
 import { EXAM_ID_BYTES } from "../../lan/prober.js";
 import { type Chart, DOCTOR_VERSION, type MachineFacts, PAGE_BYTES, Step } from "../../protocol/doctor.js";
-import { Line } from "./line.js";
+import { DoctorLink } from "./doctor-link.js";
 
 /** Probing the largest cluster takes most of this. */
 const PROBE_MS = 60_000;
 const COLLECT_MS = 30_000;
 
-export interface Visit {
+export interface HostResult {
   readonly host: HostInfo;
   /** For each LAN, why it gave no line to the host. */
   errors: (IdpsError | undefined)[];
-  chart?: Chart;
-  clock?: Line["clock"];
+  report?: Chart;
+  clock?: DoctorLink["clock"];
   /** From the chart; or seen from here, for a host of this machine that does not answer. */
   machine?: MachineFacts;
 }
@@ -29,7 +29,7 @@ export interface Examination {
   readonly config: ClusterConfig;
   /** Of the keys that this machine has. */
   readonly keyPrints: Partial<Record<KeyKind, string>>;
-  readonly visits: readonly Visit[];
+  readonly results: readonly HostResult[];
 }
 
 function asFailure(error: unknown): IdpsError {
@@ -44,46 +44,46 @@ export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<
   const kinds: KeyKind[] = present.length > 0 ? present : ["client"];
   const keys = kinds.map((kind) => ({ kind, key: readKey(loaded, kind) }));
   const dials = kinds.map((kind) => tlsDial({ kind, keys: latestKeys(loaded, kind) }));
-  const visits = loaded.config.hosts.map((host): Visit => ({ host, errors: [] }));
-  const lines = new Map<Visit, Line>();
+  const results = loaded.config.hosts.map((host): HostResult => ({ host, errors: [] }));
+  const links = new Map<HostResult, DoctorLink>();
 
   // Each step ends on all hosts before the next begins: nobody probes a host that is not counting.
-  const onEach = (step: (line: Line, visit: Visit) => Promise<unknown>) =>
+  const onEach = (step: (link: DoctorLink, result: HostResult) => Promise<unknown>) =>
     Promise.all(
-      [...lines].map(([visit, line]) =>
-        step(line, visit).catch((error: unknown) => {
-          visit.errors = visit.errors.map((earlier) => earlier ?? asFailure(error));
-          lines.delete(visit);
-          line.close();
+      [...links].map(([result, link]) =>
+        step(link, result).catch((error: unknown) => {
+          result.errors = result.errors.map((earlier) => earlier ?? asFailure(error));
+          links.delete(result);
+          link.close();
         }),
       ),
     );
   try {
     await Promise.all(
-      visits.map(async (visit) => {
-        const tries = await Promise.all(visit.host.addresses.map((at, lan) => begin(dials, at, lan, exam, timeoutMs)));
-        visit.errors = tries.map((each) => (each instanceof Line ? undefined : each));
-        const [line, ...spare] = tries.filter((each) => each instanceof Line);
+      results.map(async (result) => {
+        const tries = await Promise.all(result.host.addresses.map((at, lan) => begin(dials, at, lan, exam, timeoutMs)));
+        result.errors = tries.map((each) => (each instanceof DoctorLink ? undefined : each));
+        const [link, ...spare] = tries.filter((each) => each instanceof DoctorLink);
         for (const each of spare) each.close();
-        if (line) lines.set(visit, line);
+        if (link) links.set(result, link);
       }),
     );
-    await onEach((line) => line.ask(Step.probe, PROBE_MS));
-    await onEach(async (line, visit) => {
-      visit.chart = await collect(line, visit.host, timeoutMs);
-      visit.machine = visit.chart.machine;
-      visit.clock = line.clock;
+    await onEach((link) => link.ask(Step.probe, PROBE_MS));
+    await onEach(async (link, result) => {
+      result.report = await collect(link, result.host, timeoutMs);
+      result.machine = result.report.machine;
+      result.clock = link.clock;
     });
   } finally {
-    for (const line of lines.values()) line.close();
+    for (const link of links.values()) link.close();
   }
   // A kernel that will not start cannot say why, but its machine can.
-  for (const visit of visits) {
-    const isRunning = visit.chart || visit.errors.some((error) => error?.code === "BAD_KEY");
-    if (!isRunning && isHere(visit.host)) visit.machine = await inspectMachine(loaded, visit.host);
+  for (const result of results) {
+    const isRunning = result.report || result.errors.some((error) => error?.code === "BAD_KEY");
+    if (!isRunning && isHere(result.host)) result.machine = await inspectMachine(loaded, result.host);
   }
   const keyPrints = Object.fromEntries(keys.map(({ kind, key }) => [kind, keyPrint(key, exam)]));
-  return { config: loaded.config, keyPrints, visits };
+  return { config: loaded.config, keyPrints, results };
 }
 
 /** Either key will do, so a host that has one of them wrong can still be examined. */
@@ -93,31 +93,31 @@ async function begin(
   lan: number,
   exam: Buffer,
   timeoutMs: number,
-): Promise<Line | IdpsError> {
-  const line = new Line(dial as Dial, address, lan);
+): Promise<DoctorLink | IdpsError> {
+  const link = new DoctorLink(dial as Dial, address, lan);
   try {
-    const [version] = await line.ask(Step.begin, timeoutMs, (request) => request.uint(DOCTOR_VERSION).raw(exam));
-    if (version === DOCTOR_VERSION) return line;
+    const [version] = await link.ask(Step.begin, timeoutMs, (request) => request.uint(DOCTOR_VERSION).raw(exam));
+    if (version === DOCTOR_VERSION) return link;
     throw new IdpsError(
       "UNAVAILABLE",
       `${address.ip} runs another release of idps, which only that release can examine`,
     );
   } catch (error) {
-    line.close();
+    link.close();
     const failure = asFailure(error);
     return failure.code === "BAD_KEY" && others.length > 0 ? begin(others, address, lan, exam, timeoutMs) : failure;
   }
 }
 
-async function collect(line: Line, host: HostInfo, timeoutMs: number): Promise<Chart> {
-  await line.ask(Step.collect, COLLECT_MS);
+async function collect(link: DoctorLink, host: HostInfo, timeoutMs: number): Promise<Chart> {
+  await link.ask(Step.collect, COLLECT_MS);
   const pages: Buffer[] = [];
   for (let offset = 0; offset < MiB; offset += PAGE_BYTES) {
-    const page = await line.ask(Step.page, timeoutMs, (request) => request.uint(offset));
+    const page = await link.ask(Step.page, timeoutMs, (request) => request.uint(offset));
     pages.push(page);
     if (page.length < PAGE_BYTES) break;
   }
-  const chart = JSON.parse(Buffer.concat(pages).toString()) as Chart;
-  if (chart.id === host.id) return chart;
-  throw new IdpsError("UNAVAILABLE", `the host with id ${chart.id} answers at its address`);
+  const report = JSON.parse(Buffer.concat(pages).toString()) as Chart;
+  if (report.id === host.id) return report;
+  throw new IdpsError("UNAVAILABLE", `the host with id ${report.id} answers at its address`);
 }

@@ -1,6 +1,6 @@
 import type { LanName } from "../../core/cluster.js";
 import type { Chart } from "../../protocol/doctor.js";
-import type { Examination, Visit } from "./examine.js";
+import type { Examination, HostResult } from "./examine.js";
 
 export type Check =
   | "reach"
@@ -30,9 +30,9 @@ export interface Finding {
   readonly mend: string;
 }
 
-export type Charted = Visit & { readonly chart: Chart };
+export type Answered = HostResult & { readonly report: Chart };
 
-export const charted = ({ visits }: Examination): Charted[] =>
-  visits.filter((visit): visit is Charted => visit.chart !== undefined);
+export const answered = ({ results }: Examination): Answered[] =>
+  results.filter((result): result is Answered => result.report !== undefined);
 
 export const listed = (names: readonly string[]): string => new Intl.ListFormat("en-GB").format(names);

@@ -3,7 +3,7 @@ import { MiB } from "../../core/limits.js";
 import { STALL_ADVICE } from "../../kernel/shell/disk-health.js";
 import { BUFFER_BYTES } from "../../lan/sockets.js";
 import type { MachineFacts } from "../../protocol/doctor.js";
-import type { Examination, Visit } from "./examine.js";
+import type { Examination, HostResult } from "./examine.js";
 import { type Finding, listed } from "./finding.js";
 
 const LEAST_FREE_BYTES = 64 * MiB;
@@ -13,25 +13,25 @@ const SLOW_SYNC_MS = 50;
 type Note = Omit<Finding, "hosts">;
 
 /** What is wrong with each host, taken alone. */
-export function hostFindings({ config, visits }: Examination): Finding[] {
-  const isKeyAccepted = visits.some(({ chart }) => chart);
-  return visits.flatMap((visit) => {
-    const own = visit.chart?.warnings ?? [];
+export function hostFindings({ config, results }: Examination): Finding[] {
+  const isKeyAccepted = results.some(({ report }) => report);
+  return results.flatMap((result) => {
+    const own = result.report?.warnings ?? [];
     // A host that knows its disk to be out says so better than a test of the disk can.
     const isDiskOut = own.some(({ level, check }) => level === "fault" && check === "disk");
     const notes = [
-      ...reach(visit, isKeyAccepted),
+      ...reach(result, isKeyAccepted),
       ...own,
-      ...kernel(visit),
-      ...machine(visit, config),
-      ...(isDiskOut ? [] : disk(visit)),
+      ...kernel(result),
+      ...machine(result, config),
+      ...(isDiskOut ? [] : disk(result)),
     ];
-    return notes.map((note) => ({ ...note, hosts: [visit.host.name] }));
+    return notes.map((note) => ({ ...note, hosts: [result.host.name] }));
   });
 }
 
-function* reach({ host: { name, addresses }, errors, chart }: Visit, isKeyAccepted: boolean): Generator<Note> {
-  if (chart) {
+function* reach({ host: { name, addresses }, errors, report }: HostResult, isKeyAccepted: boolean): Generator<Note> {
+  if (report) {
     for (const [lan, error] of errors.entries()) {
       if (!error) continue;
       const problem = `This machine cannot connect to ${name} on LAN ${LAN_NAMES[lan]}: ${error.message}.`;
@@ -53,28 +53,28 @@ function* reach({ host: { name, addresses }, errors, chart }: Visit, isKeyAccept
   }
 }
 
-function* kernel({ host: { name }, chart }: Visit): Generator<Note> {
-  if (!chart) return;
-  if (chart.stale.length > 0) {
-    const problem = `${listed(chart.stale)} changed on the disk of ${name} after it started.`;
+function* kernel({ host: { name }, report }: HostResult): Generator<Note> {
+  if (!report) return;
+  if (report.stale.length > 0) {
+    const problem = `${listed(report.stale)} changed on the disk of ${name} after it started.`;
     const mend = "Undo the change, or if it is meant, restart its kernel.";
     yield { level: "warning", check: "config", problem, mend };
   }
-  if (chart.overflows > 0) {
-    const problem = `${name} has lost ${chart.overflows} datagrams to full receive buffers since it started.`;
+  if (report.overflows > 0) {
+    const problem = `${name} has lost ${report.overflows} datagrams to full receive buffers since it started.`;
     const mend = "They were sent again. If the number keeps growing, give the kernel a core of its own.";
     yield { level: "warning", check: "buffer", problem, mend };
   }
-  if (chart.kernel?.sequencer === null) {
+  if (report.kernel?.sequencer === null) {
     const mend = "Mend the other faults. A quorum must hear each other, and a first start needs every voter.";
     yield { level: "fault", check: "kernel", problem: `${name} knows no sequencer, and refuses calls.`, mend };
-  } else if (chart.kernel?.state === "joining") {
+  } else if (report.kernel?.state === "joining") {
     const mend = "Let it catch up before you stop another host: idps doctor --wait 60";
     yield { level: "fault", check: "kernel", problem: `${name} is still joining.`, mend };
   }
 }
 
-function* machine({ host: { name, addresses }, machine }: Visit, { mtu }: ClusterConfig): Generator<Note> {
+function* machine({ host: { name, addresses }, machine }: HostResult, { mtu }: ClusterConfig): Generator<Note> {
   if (!machine) return;
   for (const mend of machine.fileErrors) {
     yield { level: "fault", check: "config", problem: `A kernel cannot start from the files on ${name}.`, mend };
@@ -98,7 +98,7 @@ function* machine({ host: { name, addresses }, machine }: Visit, { mtu }: Cluste
   }
 }
 
-function* disk({ host: { name }, machine }: Visit): Generator<Note> {
+function* disk({ host: { name }, machine }: HostResult): Generator<Note> {
   const facts: MachineFacts["disk"] = machine?.disk ?? null;
   if (!facts) return;
   const where = `${facts.path} on ${name}`;

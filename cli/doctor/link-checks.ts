@@ -1,7 +1,7 @@
 import { type ClusterConfig, LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { FULL_ROUNDS, ROUNDS } from "../../lan/prober.js";
 import type { Examination } from "./examine.js";
-import { charted, type Finding, listed } from "./finding.js";
+import { answered, type Finding, listed } from "./finding.js";
 
 const NOTABLE_LOSS = 0.05;
 const HEAVY_LOSS = 0.25;
@@ -21,13 +21,13 @@ export interface LinkMeasure {
 
 /** Only pairs that can read each other's probes: a wrong key must not look like a cut cable. */
 export function measures(examination: Examination): LinkMeasure[] {
-  const visits = charted(examination);
-  return visits.flatMap(({ host, chart }) =>
-    chart.heard.flatMap(({ from, lan, small, full, group, roundTripMs }) => {
-      const sender = visits.find((visit) => visit.host.id === from);
-      if (!sender?.chart.probed.includes(host.id) || sender.chart.keyPrints.cluster !== chart.keyPrints.cluster)
+  const results = answered(examination);
+  return results.flatMap(({ host, report }) =>
+    report.heard.flatMap(({ from, lan, small, full, group, roundTripMs }) => {
+      const sender = results.find((result) => result.host.id === from);
+      if (!sender?.report.probed.includes(host.id) || sender.report.keyPrints.cluster !== report.keyPrints.cluster)
         return [];
-      const hasGroups = chart.settings.mode !== "unicast" && chart.settings.mode === sender.chart.settings.mode;
+      const hasGroups = report.settings.mode !== "unicast" && report.settings.mode === sender.report.settings.mode;
       return {
         lan: LAN_NAMES[lan] as LanName,
         from: sender.host.name,
@@ -63,7 +63,7 @@ export function* linkFindings(config: ClusterConfig, links: readonly LinkMeasure
   for (const [index, { port, group }] of config.lans.entries()) {
     const lan = LAN_NAMES[index];
     const ports = listed([...new Set(config.hosts.map(({ addresses }) => String(addresses[index]?.port)))]);
-    function* report(
+    function* findingFor(
       level: Finding["level"],
       check: Finding["check"],
       isBad: (link: LinkMeasure) => boolean,
@@ -79,7 +79,7 @@ export function* linkFindings(config: ClusterConfig, links: readonly LinkMeasure
     const checkCables = (hosts: string) =>
       `Check the cable, the duplex setting and the error counts (ip -s link) of ${hosts}, and the load on the switch.`;
 
-    yield* report(
+    yield* findingFor(
       "fault",
       "link",
       ({ loss }) => loss === 1,
@@ -87,7 +87,7 @@ export function* linkFindings(config: ClusterConfig, links: readonly LinkMeasure
       (hosts) => `Check the cable and the switch port of ${hosts}, and that the firewall there lets in UDP ${ports}.`,
     );
     // Beside heavy loss of small frames, the loss of others has no cause of its own.
-    yield* report(
+    yield* findingFor(
       "fault",
       "mtu",
       ({ loss, fullSizeLoss }) => loss < 0.5 && fullSizeLoss >= 0.9,
@@ -95,7 +95,7 @@ export function* linkFindings(config: ClusterConfig, links: readonly LinkMeasure
       (hosts) =>
         `Raise the MTU of the interface and switch port of ${hosts} to ${config.mtu}, or lower mtu on all hosts.`,
     );
-    yield* report(
+    yield* findingFor(
       "fault",
       "broadcast",
       ({ loss, groupLoss }) => loss < 0.5 && (groupLoss ?? 0) >= 0.75,
@@ -107,9 +107,9 @@ export function* linkFindings(config: ClusterConfig, links: readonly LinkMeasure
             : "the netmasks and the switch's storm control"
         }. Or set mode = "unicast" on all hosts.`,
     );
-    yield* report("fault", "loss", ({ loss }) => loss >= HEAVY_LOSS && loss < 1, losing, checkCables);
-    yield* report("warning", "loss", ({ loss }) => loss >= NOTABLE_LOSS && loss < HEAVY_LOSS, losing, checkCables);
-    yield* report(
+    yield* findingFor("fault", "loss", ({ loss }) => loss >= HEAVY_LOSS && loss < 1, losing, checkCables);
+    yield* findingFor("warning", "loss", ({ loss }) => loss >= NOTABLE_LOSS && loss < HEAVY_LOSS, losing, checkCables);
+    yield* findingFor(
       "warning",
       "delay",
       ({ roundTripMs }) => (roundTripMs ?? 0) > config.timing.electionMs / 4,

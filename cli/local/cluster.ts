@@ -14,8 +14,8 @@ import { IdpsError, messageOf } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
 import type { AdminRequest, HostReport } from "../../protocol/admin.js";
 import type { Fault } from "../../protocol/faults.js";
+import { CHILD_VARIABLE } from "../common/kernel-exit.js";
 import { claimPortBlock, type PortBlock } from "./port-block.js";
-import { TETHER_VARIABLE } from "./tether.js";
 
 const MAIN = packageFile("dist/cli/main.js");
 const LOG_TAIL_CHARS = 64 * 1024;
@@ -108,7 +108,7 @@ export class LocalCluster {
     const [command = "", ...args] = wrap?.(name, argv) ?? argv;
     const child = spawn(command, args, {
       stdio: ["ignore", "ignore", "pipe", "ipc"],
-      env: { ...process.env, ...env, [TETHER_VARIABLE]: "1" },
+      env: { ...process.env, ...env, [CHILD_VARIABLE]: "1" },
       // Ctrl-C is for the parent, which must not see its kernels go before it has heard of it.
       detached: process.platform !== "win32",
     });

@@ -15,7 +15,7 @@ const FAILURES_KEPT = 10_000;
 const say = (text: string): void => void process.stdout.write(`${text.split("\n").map(printable).join("\n")}\n`);
 
 /** Deploys a file at every change, and shows what its objects print and throw. */
-class Workbench {
+class Redeployer {
   private bundle: MappedBundle | undefined;
   /** The latest, whether or not it was taken: a migration runs in it. */
   private attempted: MappedBundle | undefined;
@@ -102,8 +102,8 @@ export async function runDev(file: string, { hosts, port }: { hosts: number; por
   const stopped = new Promise((done) => {
     for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, done);
   });
-  const bench = new Workbench(file);
-  const onLogLine = (line: string): void => bench.onLogLine(line);
+  const redeployer = new Redeployer(file);
+  const onLogLine = (line: string): void => redeployer.onLogLine(line);
   const cluster = await LocalCluster.create({
     hosts,
     port,
@@ -112,7 +112,7 @@ export async function runDev(file: string, { hosts, port }: { hosts: number; por
     env: { IDPS_LOG: "debug" },
     onLogLine,
   });
-  bench.cluster = cluster;
+  redeployer.cluster = cluster;
   let restarts: NodeJS.Timeout | undefined;
   try {
     cluster.startAll();
@@ -120,11 +120,11 @@ export async function runDev(file: string, { hosts, port }: { hosts: number; por
     restarts = setInterval(() => cluster.startAll(), RESTART_MS);
     say(`Running ${cluster.names.join(", ")} until Ctrl-C, which also deletes their data. In another terminal:`);
     say(`  export IDPS_CONFIG=${shellWord(cluster.loaded.path)}`);
-    bench.onChange();
+    redeployer.onChange();
     await stopped;
   } finally {
     clearInterval(restarts);
-    bench.stop();
+    redeployer.stop();
     await cluster.close();
   }
   // A deploy may be under way, and has nothing left to wait for.

@@ -1,4 +1,4 @@
-import type { ConsoleView } from "../view.js";
+import type { ConsoleView } from "../overview/view.js";
 
 const PATIENCE_MS = 8000;
 

@@ -27,7 +27,7 @@ export function byId(id: string): HTMLElement {
 }
 
 /** Changes only what differs, so that focus, a selection and a click under way survive an update. */
-export function show(id: string, ...children: Child[]): void {
+export function render(id: string, ...children: Child[]): void {
   patch(byId(id), html("div", {}, ...children));
 }
 

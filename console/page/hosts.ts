@@ -1,5 +1,5 @@
-import type { ConsoleView, HostView, LinkView } from "../view.js";
-import { type Child, html, quiet, show } from "./dom.js";
+import type { ConsoleView, HostView, LinkView } from "../overview/view.js";
+import { type Child, html, quiet, render } from "./dom.js";
 import { count, list, visible } from "./words.js";
 
 const STATES = { up: "up", joining: "joining", down: "down", stopped: "fail-stopped" } as const;
@@ -80,13 +80,13 @@ function notices({ notices: all, noticesNeeded }: ConsoleView): HTMLElement[] {
 }
 
 export function showHosts(view: ConsoleView): void {
-  show("hosts", ...view.hosts.map((host) => card(view, host)));
+  render("hosts", ...view.hosts.map((host) => card(view, host)));
   const warnings = view.hosts.flatMap((host) => host.warnings);
-  show(
+  render(
     "warnings",
     ...warnings.map(({ level, text }) => html("p", { class: level === "fault" ? "bad" : "warn" }, visible(text))),
   );
-  show("notices", ...notices(view));
+  render("notices", ...notices(view));
 }
 
 /** The cluster's state in one sentence, worst news first. */

@@ -1,8 +1,7 @@
-import type { ConsoleView } from "../view.js";
+import type { ConsoleView } from "../overview/view.js";
 import { fetchView, hasToken, inject, linkTo, NotAllowed, setToken, takeTokenFromLink } from "./api.js";
-import { showCharts } from "./charts.js";
-import { byId, type Child, html, show } from "./dom.js";
-import { History } from "./history.js";
+import { RateHistory, showCharts } from "./charts.js";
+import { byId, type Child, html, render } from "./dom.js";
 import { showHosts, verdictOf } from "./hosts.js";
 import { showLocks } from "./locks.js";
 import { showObjects } from "./objects.js";
@@ -12,20 +11,20 @@ import { clock } from "./words.js";
 const POLL_MS = 1000;
 const COMPLAINT_MS = 8000;
 
-const history = new History();
+const history = new RateHistory();
 let latest: ConsoleView | undefined;
 let timer: number | undefined;
 let isAsking = false;
 let complaintUntilMs = 0;
 
 function setNotice(...children: Child[]): void {
-  show("notice", ...children);
+  render("notice", ...children);
   byId("notice").hidden = children.length === 0;
 }
 
 function setVerdict(tone: string, text: string): void {
   byId("verdict").className = tone;
-  show("verdict", text);
+  render("verdict", text);
 }
 
 function showView(view: ConsoleView): void {
@@ -36,7 +35,7 @@ function showView(view: ConsoleView): void {
   if (performance.now() > complaintUntilMs) setNotice();
   const { tone, text } = verdictOf(view);
   setVerdict(tone, text);
-  show("served", `${view.term === null ? "" : `Term ${view.term} · `}served by ${view.self} · ${clock(view.timeMs)}`);
+  render("served", `${view.term === null ? "" : `Term ${view.term} · `}served by ${view.self} · ${clock(view.timeMs)}`);
   showHosts(view);
   showCharts(history.points, view.timeMs);
   showObjects(view);
@@ -59,7 +58,7 @@ function showLoss(): void {
 }
 
 function showLogin(): void {
-  show("refused", hasToken() && "That token is not this cluster's.");
+  render("refused", hasToken() && "That token is not this cluster's.");
   byId("login").hidden = false;
   byId("main").hidden = true;
   setVerdict("", "");

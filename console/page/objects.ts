@@ -1,5 +1,5 @@
-import type { ConsoleView, ObjectView } from "../view.js";
-import { type Child, html, quiet, show, table } from "./dom.js";
+import type { ConsoleView, ObjectView } from "../overview/view.js";
+import { type Child, html, quiet, render, table } from "./dom.js";
 import { count, visible } from "./words.js";
 
 const TONES = { agrees: "good", outvoted: "bad", away: "warn" } as const;
@@ -21,7 +21,7 @@ function row({ name, replicas, validCount, calls, agreedCall, digest, diverged }
 
 export function showObjects({ objects, objectCount }: ConsoleView): void {
   const hidden = objectCount - objects.length;
-  show(
+  render(
     "objects",
     objects.length > 0 && table(["Object", "Replicas", "Votes", "Calls", "Agreed state"], objects.map(row)),
     objectCount === 0 && quiet("There are none yet. An object is made by its first call."),

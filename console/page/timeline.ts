@@ -1,5 +1,5 @@
-import type { ConsoleView } from "../view.js";
-import { html, show } from "./dom.js";
+import type { ConsoleView } from "../overview/view.js";
+import { html, render } from "./dom.js";
 import { moment, visible } from "./words.js";
 
 export function showTimeline({ incidents, timeMs: nowMs }: ConsoleView): void {
@@ -11,5 +11,5 @@ export function showTimeline({ incidents, timeMs: nowMs }: ConsoleView): void {
       html("p", {}, visible(text), " ", html("span", { class: "quiet" }, `(seen by ${seenBy.toSorted().join(", ")})`)),
     ),
   );
-  show("timeline", ...items);
+  render("timeline", ...items);
 }

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { audit } from "../../cli/demo/audit.js";
+import { audit } from "../../cli/demo/traffic.js";
 
 const balances = (amounts: Record<string, number>) => new Map(Object.entries(amounts));
 const books = { balances: balances({ alice: 70, baker: 30 }), badCalls: [] };

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { diagnose, diagnosisText } from "../../cli/doctor/diagnosis.js";
-import type { Examination, Visit } from "../../cli/doctor/examine.js";
+import type { Examination, HostResult } from "../../cli/doctor/examine.js";
 import { TIMINGS } from "../../core/cluster.js";
 import { parseConfig } from "../../core/config/load.js";
 import { renderCluster } from "../../core/config/template.js";
@@ -33,21 +33,21 @@ const KEYS = { cluster: "1", client: "2" };
 const DISK = { path: "/data", freeBytes: 2 ** 40, syncMs: 1, isInMemory: false };
 
 interface Trouble {
-  readonly visit?: Partial<Visit>;
-  readonly chart?: Partial<Chart>;
+  readonly result?: Partial<HostResult>;
+  readonly report?: Partial<Chart>;
   readonly machine?: Partial<MachineFacts>;
   readonly heard?: Partial<Heard>;
 }
 
 /** A sound cluster, but for what is given for host c. */
 function examination(trouble: Trouble): Examination {
-  const visits = config.hosts.map((host): Visit => {
+  const results = config.hosts.map((host): HostResult => {
     const own = host.name === "c" ? trouble : {};
     const probed = [1, 2, 3].filter((id) => id !== host.id);
     const interfaces = [{ name: "eth0", mtu: 1500 }];
     const machine = { interfaces, receiveBufferBytes: 2 ** 23, disk: DISK, fileErrors: [], ...own.machine };
     const sound = { lan: 0, small: ROUNDS, full: FULL_ROUNDS, group: ROUNDS, roundTripMs: 1 };
-    const chart: Chart = {
+    const report: Chart = {
       id: host.id,
       release: "1.0.0",
       kernel: { state: "up", sequencer: "a" },
@@ -58,15 +58,15 @@ function examination(trouble: Trouble): Examination {
       overflows: 0,
       probed,
       heard: probed.map((from) => ({ from, ...sound, ...own.heard })),
-      ...own.chart,
+      ...own.report,
     };
-    return { host, errors: [undefined], chart, machine, clock: { aheadMs: 9000, errorMs: 1 }, ...own.visit };
+    return { host, errors: [undefined], report, machine, clock: { aheadMs: 9000, errorMs: 1 }, ...own.result };
   });
-  return { config, keyPrints: KEYS, visits };
+  return { config, keyPrints: KEYS, results };
 }
 
 const silent = (code: "BAD_KEY" | "UNAVAILABLE", why: string): Trouble => ({
-  visit: { chart: undefined, errors: [new IdpsError(code, why)] },
+  result: { report: undefined, errors: [new IdpsError(code, why)] },
 });
 const NOTHING = { small: 0, full: 0, group: 0, roundTripMs: null };
 
@@ -80,18 +80,18 @@ it.each<[string, string, Trouble]>([
   ["fault reach", "--stand-in c", silent("UNAVAILABLE", "has no kernel listening")],
   ["fault reach", "lets in TCP 7402", silent("UNAVAILABLE", "does not answer")],
   ["fault key", "Other hosts accept them", silent("BAD_KEY", "")],
-  ["fault key", "cluster.key from a to c", { chart: { keyPrints: { ...KEYS, cluster: "3" } }, heard: NOTHING }],
-  ["fault key", "client.key from a to c", { chart: { keyPrints: { ...KEYS, client: "3" } } }],
+  ["fault key", "cluster.key from a to c", { report: { keyPrints: { ...KEYS, cluster: "3" } }, heard: NOTHING }],
+  ["fault key", "client.key from a to c", { report: { keyPrints: { ...KEYS, client: "3" } } }],
   [
     "fault config",
     "timing is relaxed on c, but fast",
-    { chart: { settings: settingsOf({ ...config, timing: TIMINGS.relaxed }) } },
+    { report: { settings: settingsOf({ ...config, timing: TIMINGS.relaxed }) } },
   ],
-  ["warning config", "call_limit_ms is 9 on c", { chart: { settings: settingsOf({ ...config, callLimitMs: 9 }) } }],
-  ["warning config", "mtu changed on the disk", { chart: { stale: ["mtu"] } }],
+  ["warning config", "call_limit_ms is 9 on c", { report: { settings: settingsOf({ ...config, callLimitMs: 9 }) } }],
+  ["warning config", "mtu changed on the disk", { report: { stale: ["mtu"] } }],
   ["fault config", "chmod 600", { machine: { fileErrors: ["Run: chmod 600"] } }],
-  ["warning release", "2.0.0 on c", { chart: { release: "2.0.0" } }],
-  ["fault kernel", "still joining", { chart: { kernel: { state: "joining", sequencer: "a" } } }],
+  ["warning release", "2.0.0 on c", { report: { release: "2.0.0" } }],
+  ["fault kernel", "still joining", { report: { kernel: { state: "joining", sequencer: "a" } } }],
   ["fault interface", "127.0.1.3", { machine: { interfaces: [null] } }],
   ["fault mtu", "ip link set eth0 mtu 1500", { machine: { interfaces: [{ name: "eth0", mtu: 1400 }] } }],
   ["fault mtu", "from a to c, from b to c", { heard: { full: 0 } }],
@@ -101,8 +101,8 @@ it.each<[string, string, Trouble]>([
   ["warning loss", "5%", { heard: { small: 38 } }],
   ["warning delay", "40 ms", { heard: { roundTripMs: 40 } }],
   ["warning buffer", "rmem_max", { machine: { receiveBufferBytes: 425_984 } }],
-  ["warning buffer", "7 datagrams", { chart: { overflows: 7 } }],
-  ["warning clock", "9.0 s behind", { visit: { clock: { aheadMs: 0, errorMs: 1 } } }],
+  ["warning buffer", "7 datagrams", { report: { overflows: 7 } }],
+  ["warning clock", "9.0 s behind", { result: { clock: { aheadMs: 0, errorMs: 1 } } }],
   ["fault disk", "1 MiB free", { machine: { disk: { ...DISK, freeBytes: 2 ** 20 } } }],
   ["fault disk", "permission denied", { machine: { disk: { path: "/data", error: "permission denied" } } }],
   ["fault disk", "within 3 s", { machine: { disk: { path: "/data", stalledMs: 3000 } } }],

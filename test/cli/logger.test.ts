@@ -1,9 +1,9 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { afterEach, expect, it, vi } from "vitest";
-import { createLog, readableLine } from "../../cli/logger.js";
+import { createLog, readableLine } from "../../cli/common/logger.js";
 
-const LOGGER = new URL("../../dist/cli/logger.js", import.meta.url).href;
+const LOGGER = new URL("../../dist/cli/common/logger.js", import.meta.url).href;
 const script = (body: string) => [
   "--input-type=module",
   "--eval",

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { type Unit, unitText } from "../../cli/unit-text.js";
+import { type Unit, unitText } from "../../cli/commands/unit.js";
 
 const UNIT: Unit = {
   host: "a",

@@ -3,12 +3,11 @@ import { EventEmitter } from "node:events";
 import { IncomingMessage, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { PULSE_MS, type Setup } from "../../console/handover.js";
-import { sharedProbe } from "../../console/health.js";
-import { sendError } from "../../console/replies.js";
-import { limitReading } from "../../console/server.js";
-import { HttpSupervisor } from "../../console/supervisor.js";
-import { holdUnread } from "../../console/unread.js";
+import { sharedProbe } from "../../console/api/health.js";
+import { holdUnread, sendError } from "../../console/http/replies.js";
+import { limitReading } from "../../console/http/server.js";
+import { HttpSupervisor } from "../../console/supervisor/http-supervisor.js";
+import { type HttpSetup, PULSE_MS } from "../../console/supervisor/messages.js";
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 
@@ -61,7 +60,7 @@ test("probes share a report for a moment, even a failed one", async () => {
 test("a silent HTTP process is killed and replaced, and its sockets are closed", () => {
   const child = Object.assign(new EventEmitter(), { send: vi.fn(), kill: vi.fn() });
   vi.mocked(fork).mockReturnValue(child as unknown as ReturnType<typeof fork>);
-  const supervisor = new HttpSupervisor({} as Setup, { debug() {}, info() {}, warn() {}, error() {} });
+  const supervisor = new HttpSupervisor({} as HttpSetup, { debug() {}, info() {}, warn() {}, error() {} });
   const socket = new Socket();
   supervisor.admit(socket);
   for (let pulses = 0; pulses < 30; pulses++) {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Survey } from "../../console/survey.js";
-import { Timeline } from "../../console/timeline.js";
+import { OverviewCollector } from "../../console/overview/overview-collector.js";
+import { Timeline } from "../../console/overview/timeline.js";
 
 test("the timeline keeps the case of a host that is named a", () => {
   const timeline = new Timeline();
@@ -24,6 +24,6 @@ test("the first overview after a change of hosts has the new members", async () 
     locks: [],
   };
   const config = { hosts: [host(1), host(2)], locks: [] };
-  const survey = new Survey({ config }, host(1), { ask: async (_, op) => reports[op] });
-  expect((await survey.overview()).hosts.map(({ name }) => name)).toEqual(["h1", "h3"]);
+  const collector = new OverviewCollector({ config }, host(1), { ask: async (_, op) => reports[op] });
+  expect((await collector.overview()).hosts.map(({ name }) => name)).toEqual(["h1", "h3"]);
 });

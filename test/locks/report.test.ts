@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { locksText } from "../../cli/commands/locks.js";
 import { gatherLocks } from "../../client/admin/locks.js";
-import { lockView } from "../../console/rows.js";
+import { lockView } from "../../console/overview/rows.js";
 import { IdpsError } from "../../core/errors.js";
 import { mergeLocks, reportShares } from "../../locks/shares.js";
 import { Space } from "../../locks/table/model.js";

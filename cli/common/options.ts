@@ -1,0 +1,48 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
+import { quote } from "../../core/config/wording.js";
+import { IdpsError } from "../../core/errors.js";
+
+/** What --config says, whether it came before or after the command. */
+export function configOption(command: Command): string | undefined {
+  return command.optsWithGlobals<{ config?: string }>().config;
+}
+
+export function configOf(command: Command): LoadedConfig {
+  return loadConfig(configOption(command));
+}
+
+/** Text for `command.addHelpText("after", …)`. */
+export function examples(...lines: readonly string[]): string {
+  return `\n${lines.length === 1 ? "Example" : "Examples"}:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+}
+
+/** Parses an option's value. `Number` alone would take "", "0x10" and "1e3". */
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+/** Gathers the values of an option that may be given many times. */
+export function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function splitObjectName(object: string): [type: string, key: string] {
+  const [, type, key] = /^([^/]+)\/(.*)$/s.exec(object) ?? [];
+  if (type !== undefined && key !== undefined) return [type, key];
+  throw new IdpsError("BAD_INPUT", `${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
+}
+
+const MAX_SECONDS = 86_400;
+
+/** An option that is given in seconds and parsed to milliseconds. */
+export function secondsOption(flags: string, help: string, least = 0.001, most = MAX_SECONDS): Option {
+  return new Option(`${flags} <seconds>`, help).argParser((text) => {
+    const seconds = /^(\d+\.?\d*|\.\d+)s?$/.test(text) ? Number.parseFloat(text) : -1;
+    if (seconds >= least && seconds <= most) return seconds * 1000;
+    throw new InvalidArgumentError(`It must be a number of seconds from ${least} to ${most}, such as 2.5.`);
+  });
+}
+
+export const timeoutOption = (help: string): Option => secondsOption("--timeout", help);

@@ -1,0 +1,31 @@
+export type EntryKind = "heading" | "note" | "fault" | "seen" | "good" | "bad";
+
+export interface TranscriptEntry {
+  readonly kind: EntryKind;
+  readonly text: string;
+  /** Since the demo began. */
+  readonly atMs: number;
+}
+
+/** What was done and seen so far. */
+export class Transcript {
+  readonly lines: TranscriptEntry[] = [];
+  onEntry: (line: TranscriptEntry) => void = () => {};
+  private readonly startMs = performance.now();
+
+  get elapsedMs(): number {
+    return performance.now() - this.startMs;
+  }
+
+  add(kind: EntryKind, text: string): void {
+    const line = { kind, text, atMs: this.elapsedMs };
+    this.lines.push(line);
+    this.onEntry(line);
+  }
+}
+
+export const count = (value: number): string => Math.round(value).toLocaleString("en-US");
+
+export const hex = (checksum: number): string => (checksum >>> 0).toString(16).padStart(8, "0");
+
+export const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;

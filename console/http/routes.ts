@@ -1,0 +1,52 @@
+import { findHost, type KeyKind } from "../../core/config/index.js";
+import { ASSET_PATH, asset } from "../api/assets.js";
+import { call } from "../api/calls.js";
+import { fault } from "../api/faults.js";
+import { health, readiness, sharedProbe } from "../api/health.js";
+import { SharedSession } from "../api/shared-session.js";
+import { follow } from "../api/topics.js";
+import { KernelReports } from "../overview/kernel-reports.js";
+import { OverviewCollector } from "../overview/overview-collector.js";
+import type { ConsoleView } from "../overview/view.js";
+import type { HttpSetup } from "../supervisor/messages.js";
+import { send, sendJson } from "./replies.js";
+import type { RouteContext } from "./requests.js";
+
+export type Route = { readonly method: "GET" | "POST"; readonly path: RegExp } & (
+  | { open(context: RouteContext): Promise<void>; readonly isProbe?: true }
+  | { withToken(context: RouteContext, rights: KeyKind): Promise<void> }
+);
+
+/** `responses` counts those sent so far, by status. */
+export function routesOf(setup: HttpSetup, responses: ReadonlyMap<number, number>): Route[] {
+  const { loaded, allowFaults } = setup;
+  const self = findHost(loaded.config, setup.hostName);
+  const kernels = new KernelReports(loaded);
+  const session = new SharedSession(loaded);
+  const sessions = { small: session, large: new SharedSession(loaded) };
+  const probe = sharedProbe(() => kernels.ask(self, "status"));
+  const collector = new OverviewCollector(loaded, self, kernels);
+
+  async function metrics({ response }: RouteContext): Promise<void> {
+    const { renderMetrics } = await import("../api/metrics.js");
+    const [report, insight] = [await kernels.ask(self, "status"), await kernels.ask(self, "insight")];
+    const { type, text } = await renderMetrics(report, insight, responses);
+    send(response, 200, type, text);
+  }
+
+  async function overview({ response }: RouteContext, rights: KeyKind): Promise<void> {
+    const view: ConsoleView = { ...(await collector.overview()), mayInject: allowFaults && rights === "cluster" };
+    sendJson(response, 200, view);
+  }
+
+  return [
+    { method: "POST", path: /^\/v1\/objects\/([^/]+)\/(.*)\/([^/]+)$/, withToken: (it) => call(sessions, it) },
+    { method: "GET", path: /^\/v1\/topics\/(.+)$/, withToken: (it) => follow(session, it) },
+    { method: "POST", path: /^\/v1\/hosts\/([^/]+)\/fault$/, withToken: (it, rights) => fault(setup, rights, it) },
+    { method: "GET", path: /^\/v1\/overview$/, withToken: overview },
+    { method: "GET", path: /^\/metrics$/, withToken: metrics },
+    { method: "GET", path: /^\/healthz$/, isProbe: true, open: ({ response }) => health(probe, response) },
+    { method: "GET", path: /^\/readyz$/, isProbe: true, open: ({ response }) => readiness(probe, response) },
+    { method: "GET", path: ASSET_PATH, open: asset },
+  ];
+}

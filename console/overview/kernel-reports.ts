@@ -1,0 +1,58 @@
+import { KernelLink } from "../../client/admin/kernel-link.js";
+import { credentialsFor } from "../../client/connection.js";
+import { tlsDial } from "../../client/tls.js";
+import type { Dial } from "../../client/transport.js";
+import type { HostInfo } from "../../core/cluster.js";
+import type { LoadedConfig } from "../../core/config/index.js";
+import type { Insight, ObjectReport } from "../../kernel/admin/insight.js";
+import type { HostLocks } from "../../locks/shares.js";
+import type { HostReport } from "../../protocol/admin.js";
+
+const ASK_MS = 2000;
+
+interface Reports {
+  readonly status: HostReport;
+  readonly insight: Insight;
+  readonly objects: readonly ObjectReport[];
+  readonly locks: HostLocks;
+}
+
+/** Asks kernels for reports over links that it keeps, since a handshake costs a kernel more than a report does. */
+export class KernelReports {
+  private readonly dial: Dial;
+  private readonly links = new Map<number, KernelLink>();
+  private readonly queues = new Map<number, Promise<unknown>>();
+  private readonly asked = new Map<string, Promise<unknown>>();
+
+  constructor(loaded: LoadedConfig) {
+    this.dial = tlsDial(credentialsFor(loaded, "client"));
+  }
+
+  /** Those who ask for the same at once share the answer, so a kernel has one request at a time however many look. */
+  ask<Op extends keyof Reports>(host: HostInfo, op: Op): Promise<Reports[Op]> {
+    const name = `${host.id} ${op}`;
+    let answer = this.asked.get(name);
+    if (!answer) {
+      const send = (): Promise<unknown> => this.send(host, op).finally(() => this.asked.delete(name));
+      answer = (this.queues.get(host.id) ?? Promise.resolve()).then(send, send);
+      this.asked.set(name, answer);
+      this.queues.set(host.id, answer);
+    }
+    return answer as Promise<Reports[Op]>;
+  }
+
+  private async send(host: HostInfo, op: keyof Reports): Promise<unknown> {
+    const kept = this.links.get(host.id);
+    const link = kept ?? (await KernelLink.open(this.dial, host, ASK_MS));
+    this.links.set(host.id, link);
+    try {
+      return await link.ask({ op }, ASK_MS);
+    } catch (error) {
+      link.close();
+      this.links.delete(host.id);
+      if (!kept) throw error;
+      // The old link may be on a LAN that has been cut, or to a kernel that has been started again.
+      return this.send(host, op);
+    }
+  }
+}

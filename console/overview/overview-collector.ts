@@ -1,0 +1,120 @@
+import { type Answer, summarise } from "../../client/admin/status.js";
+import type { LoadedConfig } from "../../core/config/index.js";
+import { IdpsError, messageOf } from "../../core/errors.js";
+import type { Insight } from "../../kernel/admin/insight.js";
+import { LATENCY_BOUNDS_MS } from "../../kernel/admin/latencies.js";
+import { mergeLocks } from "../../locks/shares.js";
+import type { NewHost } from "../../protocol/admin.js";
+import type { KernelReports } from "./kernel-reports.js";
+import { hostView, lockView, objectView } from "./rows.js";
+import { Timeline } from "./timeline.js";
+import type { Overview } from "./view.js";
+
+const FRESH_MS = 400;
+const SHOWN_LOCKS = 100;
+
+interface Reading extends Answer {
+  readonly insight?: Insight | undefined;
+}
+
+const idsOf = (hosts: readonly NewHost[]): string => hosts.map(({ id }) => id).join();
+
+const furthestFirst = (readings: readonly Reading[]): Reading[] =>
+  readings.filter(({ insight }) => insight).sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+
+/** Gathers what the console shows from all kernels, when it is asked and not otherwise. */
+export class OverviewCollector {
+  private readonly timeline = new Timeline();
+  private hosts: readonly NewHost[];
+  private latest: { readonly overview: Promise<Overview>; staleMs: number } | undefined;
+  /** Hosts that did not answer last time. They are asked on the side, so that a dead one slows down no page. */
+  private readonly silent = new Map<number, Reading>();
+
+  constructor(
+    private readonly loaded: LoadedConfig,
+    private readonly self: NewHost,
+    private readonly kernels: KernelReports,
+  ) {
+    this.hosts = loaded.config.hosts;
+  }
+
+  /** However many pages are open, the kernels are asked for one. */
+  overview(): Promise<Overview> {
+    if (this.latest && performance.now() < this.latest.staleMs) return this.latest.overview;
+    const overview = this.gather().finally(() => {
+      latest.staleMs = performance.now() + FRESH_MS;
+    });
+    const latest = { overview, staleMs: Infinity };
+    this.latest = latest;
+    return overview;
+  }
+
+  private async read(host: NewHost): Promise<Reading> {
+    try {
+      const report = await this.kernels.ask(host, "status");
+      // A kernel of an earlier release has none to give.
+      const insight = await this.kernels.ask(host, "insight").catch(() => undefined);
+      if (insight) this.timeline.add(host.name, insight.boot, insight.incidents, Date.now());
+      this.silent.delete(host.id);
+      return { host, report, insight };
+    } catch (error) {
+      const reading = { host, error: new IdpsError("UNAVAILABLE", messageOf(error)) };
+      this.silent.set(host.id, reading);
+      return reading;
+    }
+  }
+
+  /** Also learns who the members are. */
+  private async readAll(): Promise<Reading[]> {
+    const readings = await Promise.all(
+      this.hosts.map((host) => {
+        const reading = this.read(host);
+        return this.silent.get(host.id) ?? reading;
+      }),
+    );
+    const members = furthestFirst(readings)[0]?.report?.members;
+    // The file's addresses replace the log's, as they do for kernels.
+    if (members?.length)
+      this.hosts = members.map((host) => this.loaded.config.hosts.find(({ id }) => id === host.id) ?? host);
+    return readings;
+  }
+
+  private async gather(): Promise<Overview> {
+    const { config } = this.loaded;
+    const asked = idsOf(this.hosts);
+    const first = await this.readAll();
+    const readings = idsOf(this.hosts) === asked ? first : await this.readAll();
+    const timeMs = Date.now();
+    const status = summarise(readings);
+    const up = furthestFirst(readings);
+    const [newest] = up;
+    const objects = newest ? await this.kernels.ask(newest.host, "objects").catch(() => []) : [];
+    const lockers = config.locks.length > 0 ? up : up.slice(0, 1);
+    const shares = await Promise.all(lockers.map(({ host }) => this.kernels.ask(host, "locks").catch(() => [])));
+    const { locks, count, waits } = mergeLocks(shares.flat());
+    return {
+      self: this.self.name,
+      timeMs,
+      sequencer: status.sequencer,
+      term: status.term,
+      hosts: status.hosts.map((host, index) => hostView(config, status, host, readings[index])),
+      noticesNeeded: status.noticesNeeded,
+      notices: up.flatMap(({ host: { name }, insight }) =>
+        (insight?.accused ?? []).map(({ host, position }) => ({ from: name, to: host, position })),
+      ),
+      latencyBoundsMs: LATENCY_BOUNDS_MS,
+      objects: objects
+        .map((object) => objectView(status, object, this.timeline.newestFirst, timeMs))
+        .sort((a, b) => a.name.localeCompare(b.name)),
+      objectCount: status.objects ?? 0,
+      locks: locks
+        .toSorted((a, b) => Math.sign(b.waiterCount) - Math.sign(a.waiterCount))
+        .slice(0, SHOWN_LOCKS)
+        .map(lockView),
+      lockCount: count,
+      waits,
+      deadlock: this.timeline.deadlock,
+      incidents: this.timeline.newestFirst,
+    };
+  }
+}

@@ -1,0 +1,83 @@
+import type { Incident } from "../../kernel/admin/incidents.js";
+import type { IncidentView, Overview } from "./view.js";
+
+const KEPT = 200;
+const KEPT_ROUTINE = 30;
+/** The same words within this time are one incident, seen from several hosts. */
+const SAME_MS = 3000;
+/** Every host says it of every start, and the election is told by the winner. */
+const DULL = /^the sequencer is /;
+/** Can come many times a second. */
+const ROUTINE = /^(A deadlock|The replica of) /;
+
+/** "a" is also a likely name for a host, and a name keeps its case. */
+const ARTICLE = /^(?=a (?:call|clock|deadlock|fault|run|second|send|thread|timer) |the |no )./;
+
+const FAULTS: Readonly<Record<string, string>> = {
+  "corrupt-delivery": "alters a message",
+  "drop-delivery": "skips a message",
+  "repeat-delivery": "repeats a message",
+  "reorder-delivery": "swaps two messages",
+  "wrong-result": "gives wrong results",
+  "cut-lan": "is cut off one LAN",
+  loss: "loses frames",
+};
+
+/** A log's level is about the kernel that writes it. The timeline's is about the cluster. */
+function clusterLevel({ level, text }: Incident): Incident["level"] {
+  if (/ has (fail-stopped$|not been heard for )|^no quorum answers/.test(text)) return "error";
+  return text === "injected faults are healed" ? "info" : level;
+}
+
+interface Entry extends IncidentView {
+  readonly seenBy: string[];
+}
+
+/** A kernel's log speaks of itself as "this host". On a page about all of them it needs its name. */
+function reword(host: string, text: string): string {
+  const named = text
+    .replace(/^injected a fault: (.*)/s, (_, kind: string) => `a fault was injected: this host ${FAULTS[kind] ?? kind}`)
+    .replace(/^injected faults are healed/, "the faults injected into this host are healed")
+    .replace(/^leaving (LAN \w): this host is/, "this host is leaving $1: it is")
+    .replace(/^returning to /, "this host is returning to ")
+    .replace(/^copied the /, "this host copied the ")
+    .replace(ARTICLE, (letter) => letter.toUpperCase());
+  return named.replaceAll("this host", () => host);
+}
+
+/** All hosts' incidents as one story. It keeps those of a host that has since died. */
+export class Timeline {
+  deadlock: Overview["deadlock"] = null;
+  private entries: Entry[] = [];
+  private readonly heard = new Map<string, { readonly boot: number; readonly number: number }>();
+
+  get newestFirst(): readonly IncidentView[] {
+    return this.entries;
+  }
+
+  add(host: string, boot: number, incidents: readonly Incident[], nowMs: number): void {
+    const known = this.heard.get(host);
+    const after = known?.boot === boot ? known.number : 0;
+    const fresh = incidents.filter(({ number }) => number > after).sort((a, b) => a.number - b.number);
+    this.heard.set(host, { boot, number: fresh.at(-1)?.number ?? after });
+    for (const incident of fresh.filter(({ text }) => !DULL.test(text))) {
+      const { cycle } = incident;
+      const timeMs = Math.round(nowMs - incident.ageMs);
+      const text = reword(host, incident.text);
+      if (cycle && timeMs >= (this.deadlock?.timeMs ?? 0)) this.deadlock = { timeMs, cycle };
+      // A host that says the same twice has seen it twice: a link that flaps must not seem to have stayed as it was.
+      const isSame = (entry: Entry): boolean =>
+        entry.text === text &&
+        Math.abs(entry.timeMs - timeMs) < SAME_MS &&
+        (ROUTINE.test(text) || !entry.seenBy.includes(host));
+      const same = this.entries.find(isSame);
+      if (!same) this.entries.unshift({ timeMs, level: clusterLevel(incident), text, seenBy: [host] });
+      else if (!same.seenBy.includes(host)) same.seenBy.push(host);
+    }
+    let routine = 0;
+    this.entries = this.entries
+      .sort((a, b) => b.timeMs - a.timeMs)
+      .filter(({ text }) => !ROUTINE.test(text) || ++routine <= KEPT_ROUTINE)
+      .slice(0, KEPT);
+  }
+}
