@@ -10,33 +10,34 @@ import { Replicas } from "../objects/replicas/replicas.js";
 import { Voter } from "../objects/voting/voter.js";
 import type { Fault } from "../protocol/faults.js";
 import { Admin } from "./admin/admin.js";
+import { injectFault, LossyWire } from "./admin/fault-injection.js";
 import { Incidents } from "./admin/incidents.js";
 import { Checkpoints } from "./checkpoints/checkpoints.js";
-import { Fetcher, StateSender } from "./checkpoints/transfer.js";
+import { StateFetcher, StateSender } from "./checkpoints/state-transfer.js";
 import { observe } from "./delivery/ledger-observer.js";
 import { Replay } from "./delivery/replay.js";
-import { DirectLockServer } from "./direct-locks/server.js";
-import { SequencerDuties } from "./duties/sequencer-duties.js";
-import { bootNumber, Watch } from "./fail-stop/checksum-watch.js";
+import { DirectLockServer } from "./direct-locks/direct-lock-server.js";
+import { bootNumber, ChecksumWatch } from "./fail-stop/checksum-watch.js";
 import { Lifecycle } from "./fail-stop/lifecycle.js";
 import { Gateway } from "./gateway/gateway.js";
-import { Replies } from "./gateway/reply-voting.js";
+import { ReplyVoting } from "./gateway/reply-voting.js";
 import { Witnesses } from "./gateway/witnesses.js";
-import { DEFAULT_PACE, type Host, nameOf, type Pace } from "./host.js";
 import { Command } from "./ledger/commands.js";
 import type { Ledger } from "./ledger/ledger.js";
 import type { KernelOptions } from "./options.js";
+import { DEFAULT_PACE, type Pace } from "./options.js";
+import { CommandOutbox } from "./order/command-outbox.js";
 import { foundingMembership, type Membership, memberOf } from "./order/membership.js";
 import { Order } from "./order/order.js";
-import { Outbox } from "./order/submissions.js";
+import type { KernelParts } from "./parts.js";
 import { HostVersions } from "./peers/host-versions.js";
-import { injectFault, LossyWire } from "./peers/lossy-wire.js";
-import { PROTOCOL_VERSION, Wire } from "./peers/messages.js";
+import { PROTOCOL_VERSION, ToPeer } from "./peers/messages.js";
 import { CheckpointStore } from "./storage/checkpoint-store.js";
 import { LogStore } from "./storage/log-store.js";
 import { recover } from "./storage/recovery.js";
 import { Clock } from "./time/clock.js";
 import { ClusterTime } from "./time/cluster-time.js";
+import { SequencerDuties } from "./time/sequencer-duties.js";
 
 /** Replicas are given no more calls while this much of their output is waiting to leave. */
 const CONGESTED_BYTES = 8 << 20;
@@ -58,7 +59,7 @@ function sharedSettings(config: ClusterConfig): Record<string, string> {
  * One host, as a state machine with no I/O of its own. Datagrams, client packets and finished work go in;
  * `turn` then does all that follows from them. With no input it has to be called after `restMs`.
  */
-export class Kernel implements Host {
+export class Kernel implements KernelParts {
   readonly config: ClusterConfig;
   readonly self: HostConfig;
   readonly boot: number;
@@ -69,22 +70,22 @@ export class Kernel implements Host {
   readonly lan: Lan;
   readonly wire: LossyWire;
   readonly order: Order;
-  readonly outbox = new Outbox(this);
+  readonly outbox = new CommandOutbox(this);
   readonly gateway: Gateway;
   readonly admin: Admin;
   readonly direct: DirectLockServer;
   readonly lifecycle: Lifecycle;
-  readonly watch: Watch;
+  readonly watch: ChecksumWatch;
   readonly checkpoints: Checkpoints;
   readonly inject: (fault: Fault) => void;
   private readonly store: LogStore;
   private readonly replay: Replay;
   private readonly replicas: Replicas;
   private readonly voter: Voter;
-  private readonly replies: Replies;
+  private readonly replies: ReplyVoting;
   private readonly witnesses: Witnesses;
   private readonly stateSender: StateSender;
-  private readonly fetcher: Fetcher;
+  private readonly fetcher: StateFetcher;
   private readonly versions: HostVersions;
   duties: SequencerDuties | undefined;
   private peersOf: Membership | undefined;
@@ -154,7 +155,7 @@ export class Kernel implements Host {
       recovered.stranded,
     );
 
-    this.watch = new Watch(
+    this.watch = new ChecksumWatch(
       this,
       (verdict) => this.lifecycle.failStop(verdict),
       (from) => this.lifecycle.onForeignHistory(from),
@@ -165,7 +166,7 @@ export class Kernel implements Host {
       this.lifecycle.failStop(verdict);
     });
     this.stateSender = new StateSender(this, checkpointStore);
-    this.fetcher = new Fetcher(this, this.watch, (image) => this.replay.install(image));
+    this.fetcher = new StateFetcher(this, this.watch, (image) => this.replay.install(image));
     const direct = new DirectLockServer(this, this.store, options.isNew === true && !options.isRefounded);
     this.direct = direct;
     this.witnesses = new Witnesses(this, this.watch);
@@ -175,7 +176,7 @@ export class Kernel implements Host {
       (link, request) => this.admin.answer(link, request),
       (link, r) => direct.receive(link, r),
     );
-    this.replies = new Replies(this, this.watch, this.gateway);
+    this.replies = new ReplyVoting(this, this.watch, this.gateway);
     const { outbox, gateway } = this;
     const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
     const { callLimitMs } = config;
@@ -233,6 +234,11 @@ export class Kernel implements Host {
     return this.versions.differences;
   }
 
+  nameOf(id: number): string {
+    const known = memberOf(this.order.state.log.membership, id) ?? this.config.hosts.find((host) => host.id === id);
+    return known?.name ?? `host ${id}`;
+  }
+
   private listener(): LanListener {
     return {
       stamp: () => this.ledger.history,
@@ -250,7 +256,7 @@ export class Kernel implements Host {
       objection: (id) => {
         const { membership } = this.ledger;
         if (!membership.removed.includes(id) || memberOf(membership, id)) return undefined;
-        return `${nameOf(this, id)} was removed from the cluster`;
+        return `${this.nameOf(id)} was removed from the cluster`;
       },
     };
   }
@@ -266,19 +272,19 @@ export class Kernel implements Host {
     try {
       const reader = new Reader(message);
       const type = reader.u8();
-      if (type === Wire.notice) this.watch.onNotice(from, reader);
-      else if (type === Wire.farewell) this.watch.onFarewell(from, reader);
+      if (type === ToPeer.notice) this.watch.onNotice(from, reader);
+      else if (type === ToPeer.farewell) this.watch.onFarewell(from, reader);
       else if (this.watch.isOut(from)) return;
-      else if (type === Wire.replies) this.replies.receive(from, reader);
-      else if (type === Wire.witnessWanted) this.witnesses.onAsked(from);
-      else if (type === Wire.clock) this.time.onReading(from, reader);
-      else if (type === Wire.ring) this.direct.manager.fromManager(from, reader);
-      else if (type === Wire.statePull) this.stateSender.onPull(from, reader);
-      else if (type === Wire.statePage) this.fetcher.onPage(from, reader);
+      else if (type === ToPeer.replies) this.replies.receive(from, reader);
+      else if (type === ToPeer.witnessWanted) this.witnesses.onAsked(from);
+      else if (type === ToPeer.clock) this.time.onReading(from, reader);
+      else if (type === ToPeer.ring) this.direct.manager.fromManager(from, reader);
+      else if (type === ToPeer.statePull) this.stateSender.onPull(from, reader);
+      else if (type === ToPeer.statePage) this.fetcher.onPage(from, reader);
       else this.order.receive(from, type, reader);
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
-      this.logger.debug({ peer: nameOf(this, from) }, `dropped a malformed message: ${error.message}`);
+      this.logger.debug({ peer: this.nameOf(from) }, `dropped a malformed message: ${error.message}`);
     }
   }
 
@@ -353,7 +359,8 @@ export class Kernel implements Host {
     this.stateSender.flush();
     if (replay.needsState) this.fetcher.flush();
     this.checkpoints.flush();
-    if (this.store.hardState.suspect && !this.checkpoints.store.holdsSuspectFiles) this.store.vow({ suspect: false });
+    if (this.store.hardState.suspect && !this.checkpoints.store.holdsSuspectFiles)
+      this.store.persist({ suspect: false });
 
     const inCharge = order.leading?.established && this.joined && replay.hasState;
     this.duties = inCharge ? (this.duties ?? new SequencerDuties(this, this.watch)) : undefined;

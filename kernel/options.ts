@@ -4,8 +4,29 @@ import type { Versions } from "../core/versions.js";
 import type { HostWarning } from "../core/warning.js";
 import type { CipherSuite, Wire } from "../lan/types.js";
 import type { OpenRunnerThread } from "../objects/work.js";
-import type { Pace } from "./host.js";
 import type { Disk, Files } from "./storage/disk.js";
+
+/** Sizes and periods. Only the simulator changes these, to reach in seconds what would take hours. */
+export interface Pace {
+  /** A round is due after this weight of calls, */
+  readonly roundWeight: number;
+  /** or this long after the last one, */
+  readonly roundMs: number;
+  /** or when there has been no call for this long. */
+  readonly quietMs: number;
+  /** The log that is always kept for a host that is away, so that it needs no transfer. */
+  readonly keptLogBytes: number;
+  /** A batch of entries takes no more once it is this large. */
+  readonly batchBytes: number;
+}
+
+export const DEFAULT_PACE: Pace = {
+  roundWeight: 16 << 20,
+  roundMs: 15_000,
+  quietMs: 1000,
+  keptLogBytes: 1 << 20,
+  batchBytes: 256 << 10,
+};
 
 /** Why a kernel has stopped by its own decision. */
 export interface Stop {

@@ -52,8 +52,8 @@ const BUGS = [
   {
     name: "a wiped host votes at once",
     file: "kernel/storage/recovery.js",
-    from: "amnesia: true",
-    to: "amnesia: false",
+    from: "mayHaveForgotten: true",
+    to: "mayHaveForgotten: false",
     faults: "wipe,cut host",
     first: 24,
   },
@@ -68,7 +68,7 @@ const BUGS = [
   {
     name: "a damaged entry taken for an absent one",
     file: "kernel/order/election.js",
-    from: "hardState.floor && isBehind(tip, hardState.floor)",
+    from: "hardState.lostTip && isBehind(tip, hardState.lostTip)",
     to: "false",
     faults: "bit rot,cut host",
     first: 26,
@@ -76,7 +76,7 @@ const BUGS = [
   {
     name: "a forgetful host's acknowledgements count",
     file: "kernel/order/sequencer.js",
-    from: "peer && !peer.amnesia ? peer.match : 0",
+    from: "peer && !peer.mayHaveForgotten ? peer.match : 0",
     to: "peer ? peer.match : 0",
     faults: "forgotten vote",
     first: 7,
@@ -84,7 +84,7 @@ const BUGS = [
   {
     name: "a forgetful host commits early",
     file: "kernel/order/follower.js",
-    from: " || state.hardState.amnesia || ",
+    from: " || state.hardState.mayHaveForgotten || ",
     to: " || ",
     faults: "forgotten vote",
   },
@@ -107,8 +107,8 @@ const BUGS = [
   {
     name: "a host leads under the voters of a log that has lost a change",
     file: "kernel/storage/recovery.js",
-    from: "const hardState = openVows(files, found, identity);",
-    to: "const hardState = { ...openVows(files, found, identity), lastChange: { position: 0, term: 0 } };",
+    from: "const hardState = checkOrCreate(files, found, identity);",
+    to: "const hardState = { ...checkOrCreate(files, found, identity), lastChange: { position: 0, term: 0 } };",
     also: { file: "kernel/order/election.js", from: " && !this.awaitsUnknown(isSettled)", to: "" },
     faults: "zeroed log",
     first: 11,
@@ -116,8 +116,8 @@ const BUGS = [
   {
     name: "a lost tail is taken for a torn write",
     file: "kernel/order/election.js",
-    from: "!isBelowFloor && coversTail",
-    to: "!isBelowFloor",
+    from: "!isBehindLostTip && coversTail",
+    to: "!isBehindLostTip",
     faults: "zeroed log,cut host",
   },
   {
@@ -173,7 +173,7 @@ const BUGS = [
   },
   {
     name: "a quorum host gives permits at once after a restart",
-    file: "kernel/direct-locks/server.js",
+    file: "kernel/direct-locks/direct-lock-server.js",
     from: "gaveNone ? 0 : clock.realMs + config.leaseMs",
     to: "0",
     faults: "manager crash",

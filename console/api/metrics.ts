@@ -1,8 +1,8 @@
 import { AggregatorRegistry } from "prom-client";
 import { isReady } from "../../client/admin/status.js";
 import { WARNING_CHECKS, WARNING_LEVELS } from "../../core/warning.js";
-import type { Insight } from "../../kernel/admin/insight.js";
-import { LATENCY_BOUNDS_MS } from "../../kernel/admin/latencies.js";
+import type { Insight } from "../../kernel/admin/reports.js";
+import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
 import type { HostReport } from "../../protocol/admin.js";
 
 // Labels hold only the names of hosts and LANs. Those of objects, locks and topics have no bound.

@@ -4,7 +4,7 @@ import { tlsDial } from "../../client/tls.js";
 import type { Dial } from "../../client/transport.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
-import type { Insight, ObjectReport } from "../../kernel/admin/insight.js";
+import type { Insight, ObjectReport } from "../../kernel/admin/reports.js";
 import type { HostLocks } from "../../locks/shares.js";
 import type { HostReport } from "../../protocol/admin.js";
 

@@ -1,8 +1,8 @@
 import { type Answer, summarise } from "../../client/admin/status.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
-import type { Insight } from "../../kernel/admin/insight.js";
-import { LATENCY_BOUNDS_MS } from "../../kernel/admin/latencies.js";
+import type { Insight } from "../../kernel/admin/reports.js";
+import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
 import { mergeLocks } from "../../locks/shares.js";
 import type { NewHost } from "../../protocol/admin.js";
 import type { KernelReports } from "./kernel-reports.js";

@@ -3,7 +3,7 @@ import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { httpOrigin } from "../../core/config/http.js";
 import type { FileConfig } from "../../core/config/index.js";
 import { formatAddress } from "../../core/config/rules.js";
-import type { Insight, ObjectReport } from "../../kernel/admin/insight.js";
+import type { Insight, ObjectReport } from "../../kernel/admin/reports.js";
 import type { LinkState } from "../../lan/types.js";
 import type { LockUse, ResourceReport } from "../../locks/table/report.js";
 import type { HostReport } from "../../protocol/admin.js";

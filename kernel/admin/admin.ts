@@ -10,23 +10,23 @@ import type { AdminRequest, HostReport, NewHost, OutvotedReport } from "../../pr
 import { writePage } from "../../protocol/checkpoint/pages.js";
 import type { Fault } from "../../protocol/faults.js";
 import type { ClientLink } from "../../protocol/packets.js";
-import type { StateSender } from "../checkpoints/transfer.js";
-import type { DirectLockServer } from "../direct-locks/server.js";
-import type { Watch } from "../fail-stop/checksum-watch.js";
+import type { StateSender } from "../checkpoints/state-transfer.js";
+import type { DirectLockServer } from "../direct-locks/direct-lock-server.js";
+import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { NEEDS_CLUSTER_KEY } from "../gateway/gateway.js";
-import { type Host, nameOf } from "../host.js";
+import type { Latencies } from "../gateway/latencies.js";
 import { Command } from "../ledger/commands.js";
 import { isVoter } from "../order/membership.js";
+import type { KernelParts } from "../parts.js";
 import type { ClusterTime } from "../time/cluster-time.js";
 import type { Incidents } from "./incidents.js";
-import { type Insight, reportInsight, reportObjects } from "./insight.js";
-import type { Latencies } from "./latencies.js";
-import { addHost, removeHost, setCoterie } from "./members.js";
+import { addHost, removeHost, setCoterie } from "./membership-changes.js";
+import { type Insight, reportInsight, reportObjects } from "./reports.js";
 
 const OUTVOTED_KEPT = 20;
 
 export interface AdminOptions {
-  readonly watch: Watch;
+  readonly watch: ChecksumWatch;
   readonly time: ClusterTime;
   readonly stateSender: StateSender;
   readonly direct: DirectLockServer;
@@ -62,7 +62,7 @@ export class Admin {
   private readonly outvoted: OutvotedReport[] = [];
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly options: AdminOptions,
   ) {}
 
@@ -149,7 +149,7 @@ export class Admin {
       id: self.id,
       name: self.name,
       state: joined && whole ? "up" : "joining",
-      sequencer: order.sequencer ? nameOf(host, order.sequencer) : null,
+      sequencer: order.sequencer ? host.nameOf(order.sequencer) : null,
       term: order.term,
       position: ledger.position,
       checksum: ledger.history.checksum,
@@ -157,7 +157,7 @@ export class Admin {
       lans: byLan(lan.lans.map(({ state }) => state)),
       leftLans: LAN_NAMES.filter((_, index) => lan.lans[index]?.left),
       members,
-      quorums: log.membership.coterie?.map((quorum) => quorum.map((id) => nameOf(host, id))) ?? null,
+      quorums: log.membership.coterie?.map((quorum) => quorum.map((id) => host.nameOf(id))) ?? null,
       types: [...ledger.directory.types.keys()].sort(),
       objects: ledger.directory.objects.size,
       replicas: options.replicaCount(),

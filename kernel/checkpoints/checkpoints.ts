@@ -1,10 +1,10 @@
 import { MiB } from "../../core/limits.js";
 import { hostsWith } from "../../objects/directory/saving.js";
 import { type Delta, toggleRecord } from "../../protocol/checkpoint/image.js";
-import type { Verdict } from "../fail-stop/checksum-watch.js";
-import type { Host } from "../host.js";
+import type { FailStopCause } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
 import { storeLedger } from "../ledger/records.js";
+import type { KernelParts } from "../parts.js";
 import type { CheckpointStore } from "../storage/checkpoint-store.js";
 import type { LogStore } from "../storage/log-store.js";
 
@@ -19,10 +19,10 @@ export class Checkpoints {
   private trimTarget = 0;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     readonly store: CheckpointStore,
     private readonly logStore: LogStore,
-    private readonly onVerdict: (verdict: Verdict) => void,
+    private readonly onVerdict: (verdict: FailStopCause) => void,
   ) {}
 
   /** Comes after each delivery. Gives a job if a checkpoint is due, and delivery must wait until that is done. */

@@ -1,15 +1,15 @@
 import { crc32 } from "../../core/crc.js";
 import type { DeliveryFault } from "../../protocol/faults.js";
 import type { Ledger } from "../ledger/ledger.js";
-import type { Entry } from "../order/entry.js";
-import type { EntryLog } from "../order/log.js";
+import type { LogEntry } from "../order/entry.js";
+import type { EntryLog } from "../order/entry-log.js";
 
 /** Hands committed messages to the ledger, and chains the cumulative checksum over exactly what it handed. */
 export class Delivery {
   fault: DeliveryFault | undefined;
   /** The fault waits for this position. */
   faultAt = 0;
-  private heldBack: Entry | undefined;
+  private heldBack: LogEntry | undefined;
 
   /** Delivers the entry after the ledger's position, and gives its size. */
   next(log: EntryLog, ledger: Ledger): number {
@@ -22,7 +22,7 @@ export class Delivery {
     return entry.message.length;
   }
 
-  private spoil(entry: Entry): Entry[] {
+  private spoil(entry: LogEntry): LogEntry[] {
     const { fault, heldBack } = this;
     this.fault = this.heldBack = undefined;
     if (heldBack) return [entry, heldBack];
@@ -38,7 +38,7 @@ export class Delivery {
 
 const place = Buffer.alloc(12);
 
-function deliver(ledger: Ledger, entry: Entry, checksum: number): number {
+function deliver(ledger: Ledger, entry: LogEntry, checksum: number): number {
   ledger.apply(entry.message, entry.timeMs);
   place.writeUIntLE(entry.position, 0, 6);
   place.writeUIntLE(entry.timeMs, 6, 6);

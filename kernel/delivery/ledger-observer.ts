@@ -2,13 +2,13 @@ import type { Replicas } from "../../objects/replicas/replicas.js";
 import type { Voter } from "../../objects/voting/voter.js";
 import type { Admin } from "../admin/admin.js";
 import type { Incidents } from "../admin/incidents.js";
-import type { DirectLockServer } from "../direct-locks/server.js";
-import type { TimerScheduler } from "../duties/timer-scheduler.js";
+import type { DirectLockServer } from "../direct-locks/direct-lock-server.js";
 import type { Gateway } from "../gateway/gateway.js";
 import type { Witnesses } from "../gateway/witnesses.js";
-import { type Host, nameOf } from "../host.js";
 import type { LedgerObserver } from "../ledger/ledger.js";
-import type { Outbox } from "../order/submissions.js";
+import type { CommandOutbox } from "../order/command-outbox.js";
+import type { KernelParts } from "../parts.js";
+import type { TimerScheduler } from "../time/timer-scheduler.js";
 
 const WARNINGS_A_SECOND = 10;
 
@@ -16,7 +16,7 @@ interface Parts {
   readonly replicas: Replicas;
   readonly voter: Voter;
   readonly gateway: Gateway;
-  readonly outbox: Outbox;
+  readonly outbox: CommandOutbox;
   readonly admin: Admin;
   readonly incidents: Incidents;
   readonly direct: DirectLockServer;
@@ -26,7 +26,7 @@ interface Parts {
 }
 
 /** Turns the ledger's changes, which are the same everywhere, into what this one host has to do. */
-export function observe(host: Host, parts: Parts): LedgerObserver {
+export function observe(host: KernelParts, parts: Parts): LedgerObserver {
   const { replicas, voter, gateway, outbox, admin } = parts;
   const self = host.self.id;
   let second = 0;
@@ -58,7 +58,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     },
     onRolledBack: (object, first) => replicas.onRolledBack(object, first),
     onOutvoted(object, id) {
-      const report = { object: object.name, host: nameOf(host, id), position: host.ledger.position + 1 };
+      const report = { object: object.name, host: host.nameOf(id), position: host.ledger.position + 1 };
       if (host.joined) admin.noteOutvoted(report);
       warn(
         { object: report.object, outvoted: report.host },
@@ -73,7 +73,7 @@ export function observe(host: Host, parts: Parts): LedgerObserver {
     onRemoved: (object) => replicas.onRemoved(object),
     onTimer(alarm, since) {
       // A host that is replaying its log sees alarms long after they were set.
-      if (since === "now" && host.joined) alarm.ownDueMs = host.clock.alarmMs + alarm.delayMs;
+      if (since === "now" && host.joined) alarm.ownDueMs = host.clock.timerMs + alarm.delayMs;
       parts.timerScheduler()?.add(alarm, since === "refused");
     },
     onPublished: (topic) => gateway.feeds.onPublished(topic),

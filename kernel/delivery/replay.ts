@@ -4,7 +4,7 @@ import type { Checkpoints } from "../checkpoints/checkpoints.js";
 import { Ledger, type LedgerObserver } from "../ledger/ledger.js";
 import { loadLedger } from "../ledger/records.js";
 import type { Membership } from "../order/membership.js";
-import type { OrderState } from "../order/state.js";
+import type { OrderState } from "../order/order-state.js";
 import { Delivery } from "./delivery.js";
 
 /** The work of one turn, in bytes handled. It keeps a turn to a few milliseconds, so heartbeats are never late. */

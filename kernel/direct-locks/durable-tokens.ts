@@ -1,5 +1,5 @@
 import type { TokenStore } from "../../locks/quorum/controller.js";
-import type { Host } from "../host.js";
+import type { KernelParts } from "../parts.js";
 import type { LogStore } from "../storage/log-store.js";
 
 /** Keeps tokens in the vows, a lease's worth of microseconds ahead, so that few confirmations wait for the disk. */
@@ -10,7 +10,7 @@ export class DurableTokens implements TokenStore {
   private readonly writesMs: number[] = [];
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly store: LogStore,
   ) {
     this.highest = this.written = store.hardState.tokenCeiling ?? 0;
@@ -42,7 +42,7 @@ export class DurableTokens implements TokenStore {
     const reserve = host.config.leaseMs * 1000;
     this.highest = Math.max(this.highest, token);
     if (token + reserve / 2 > (store.hardState.tokenCeiling ?? 0)) {
-      store.vow({ tokenCeiling: token + reserve });
+      store.persist({ tokenCeiling: token + reserve });
       this.writesMs.push(host.clock.steadyMs);
       store.afterSync(() => {
         this.written = token + reserve;

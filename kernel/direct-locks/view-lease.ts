@@ -1,6 +1,6 @@
 import { type Manager, VIEW_LEASE } from "../../locks/ring/manager.js";
-import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
+import type { KernelParts } from "../parts.js";
 
 const PULSES_A_VIEW_LEASE = 4;
 
@@ -13,7 +13,7 @@ export class ViewLease {
   private sentAt: number | undefined;
   private untilMs = -Infinity;
 
-  constructor(private readonly host: Host) {
+  constructor(private readonly host: KernelParts) {
     this.lengthMs = host.config.leaseMs * VIEW_LEASE;
     this.number = host.boot;
   }

@@ -1,11 +1,11 @@
 import type { Reader } from "../../core/bytes.js";
 import type { Stamp } from "../../lan/types.js";
-import { type Host, nameOf } from "../host.js";
 import { memberOf } from "../order/membership.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 
 /** Why a host must stop: who accused it, and of what. */
-export interface Verdict {
+export interface FailStopCause {
   readonly accusers: readonly number[];
   readonly position: number;
   readonly what: string;
@@ -41,7 +41,7 @@ interface Peer {
 }
 
 /** Fail-stop: compares cumulative checksums, accuses hosts that differ, and counts the notices against this one. */
-export class Watch {
+export class ChecksumWatch {
   private readonly agreed = new Map<number, number>();
   private readonly peers = new Map<number, Peer>();
   private readonly waiting = new Set<number>();
@@ -51,8 +51,8 @@ export class Watch {
   private confirming = false;
 
   constructor(
-    private readonly host: Host,
-    private readonly onVerdict: (verdict: Verdict) => void,
+    private readonly host: KernelParts,
+    private readonly onVerdict: (verdict: FailStopCause) => void,
     private readonly onForeignHistory: (from: number) => void,
   ) {}
 
@@ -140,7 +140,7 @@ export class Watch {
     if (peer.accusation) return;
     const { clock, logger, order } = this.host;
     peer.accusation = { charge, position, endsMs: charge === Charge.altered ? clock.steadyMs + ALTERED_MS : Infinity };
-    const name = nameOf(this.host, id);
+    const name = this.host.nameOf(id);
     const deed = charge === Charge.altered ? "passed on an altered message" : "has a different cumulative checksum";
     logger.warn(
       { accused: name, position },
@@ -200,7 +200,7 @@ export class Watch {
     if (peer.farewell) return;
     peer.farewell = r.bool() ? "fail-stop" : "shutdown";
     peer.notice = undefined;
-    const name = nameOf(this.host, from);
+    const name = this.host.nameOf(from);
     this.host.logger.info(
       { peer: name },
       peer.farewell === "fail-stop" ? `${name} has fail-stopped` : `${name} has shut down`,
@@ -209,7 +209,7 @@ export class Watch {
   }
 
   sayFarewell(failed: boolean): void {
-    this.host.lan.signal("all", wireMessage(Wire.farewell).bool(failed).finish());
+    this.host.lan.signal("all", startMessage(ToPeer.farewell).bool(failed).finish());
   }
 
   /** Notices are sent again and again, so that one whose sender has gone lapses by itself. */
@@ -223,7 +223,7 @@ export class Watch {
       if (!peer.accusation || !boot) continue;
       lan.signal(
         id,
-        wireMessage(Wire.notice)
+        startMessage(ToPeer.notice)
           .uint(bootNumber(boot))
           .u8(peer.accusation.charge)
           .uint(peer.accusation.position)

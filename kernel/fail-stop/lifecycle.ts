@@ -1,11 +1,11 @@
 import type { HostInfo } from "../../core/cluster.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { Refusal } from "../../lan/types.js";
-import { type Host, nameOf } from "../host.js";
 import type { Stop } from "../options.js";
 import { memberOf } from "../order/membership.js";
+import type { KernelParts } from "../parts.js";
 import type { LogStore } from "../storage/log-store.js";
-import type { Verdict, Watch } from "./checksum-watch.js";
+import type { ChecksumWatch, FailStopCause } from "./checksum-watch.js";
 
 /** Every way in which a kernel comes to stop. */
 export class Lifecycle {
@@ -17,9 +17,9 @@ export class Lifecycle {
   private state: "running" | "writing" | "written" | "stopped" = "running";
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly store: LogStore,
-    private readonly watch: Watch,
+    private readonly watch: ChecksumWatch,
     private readonly onStop: (stop: Stop) => void,
   ) {}
 
@@ -37,12 +37,12 @@ export class Lifecycle {
     this.leavingUntilMs ??= clock.steadyMs + 8 * config.timing.electionMs;
   }
 
-  failStop({ accusers, position, what }: Verdict): void {
-    const names = accusers.map((id) => nameOf(this.host, id)).join(", ");
+  failStop({ accusers, position, what }: FailStopCause): void {
+    const names = accusers.map((id) => this.host.nameOf(id)).join(", ");
     const message =
       `${this.host.self.name} fail-stopped: accused by ${names} at position ${position}, where ${what}. ` +
       "Start it again and it will take state that a quorum vouches for. If this comes back, check the machine's memory.";
-    if (!this.stop) this.store.vow({ suspect: true });
+    if (!this.stop) this.store.persist({ suspect: true });
     this.end({ kind: "fail-stop", message });
   }
 
@@ -76,7 +76,7 @@ export class Lifecycle {
 
   onForeignHistory(member: number): void {
     const message =
-      `The cluster that ${nameOf(this.host, member)} is in was founded anew, without the history in this host's data folder. ` +
+      `The cluster that ${this.host.nameOf(member)} is in was founded anew, without the history in this host's data folder. ` +
       "To join it, move that folder away. To keep the old history instead, stop the other hosts, move their folders away, and start all hosts again.";
     this.end({ kind: "refused", message });
   }

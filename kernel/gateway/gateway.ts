@@ -14,10 +14,10 @@ import {
   ToKernel,
 } from "../../protocol/packets.js";
 import { needsClusterKey, Op } from "../../protocol/requests.js";
-import { type Lap, Latencies } from "../admin/latencies.js";
-import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
-import { Feeds } from "./topic-feeds.js";
+import type { KernelParts } from "../parts.js";
+import { type Lap, Latencies } from "./latencies.js";
+import { TopicFeeds } from "./topic-feeds.js";
 import type { Witnesses } from "./witnesses.js";
 
 /** Past the first backlog clients are asked to wait. Past the second their requests are refused. */
@@ -46,16 +46,16 @@ export class Gateway {
   private told: (KernelState & { readonly packet: Buffer }) | undefined;
   /** Set when the kernel is about to stop, so that clients move away first. */
   leaving = false;
-  readonly feeds: Feeds;
+  readonly feeds: TopicFeeds;
   readonly latencies = new Latencies();
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly witnesses: Witnesses,
     private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
     private readonly direct: (link: ClientLink, r: Reader) => void,
   ) {
-    this.feeds = new Feeds(host, witnesses);
+    this.feeds = new TopicFeeds(host, witnesses);
   }
 
   connect(link: ClientLink): void {

@@ -4,10 +4,10 @@ import type { Stamp } from "../../lan/types.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import type { Call } from "../../objects/directory/model.js";
 import { countReply, type TallyEvents } from "../../objects/voting/reply-tally.js";
-import type { Watch } from "../fail-stop/checksum-watch.js";
-import type { Host } from "../host.js";
+import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import type { Gateway } from "./gateway.js";
 
 const BATCH_BYTES = 128 * KiB;
@@ -20,7 +20,7 @@ interface Batch extends Stamp {
 }
 
 /** Replies to clients skip the log: each replica sends its own to the caller's gateway, which counts them. */
-export class Replies implements TallyEvents {
+export class ReplyVoting implements TallyEvents {
   private readonly outgoing = new Map<number, Writer>();
   /** Batches from hosts that were ahead of this one, whose stamps cannot be checked yet. */
   private early: Batch[] = [];
@@ -33,8 +33,8 @@ export class Replies implements TallyEvents {
   private readonly gateways = new Set<number>();
 
   constructor(
-    private readonly host: Host,
-    private readonly watch: Watch,
+    private readonly host: KernelParts,
+    private readonly watch: ChecksumWatch,
     private readonly gateway: Gateway,
   ) {}
 
@@ -55,7 +55,7 @@ export class Replies implements TallyEvents {
     }
     let batch = this.outgoing.get(call.gateway);
     if (!batch) {
-      batch = wireMessage(Wire.replies, 512).uint(ledger.position).u32(ledger.history.checksum);
+      batch = startMessage(ToPeer.replies, 512).uint(ledger.position).u32(ledger.history.checksum);
       this.outgoing.set(call.gateway, batch);
     }
     if (batch.uint(call.object.id).uint(call.number).bytes(result).length < BATCH_BYTES) return;

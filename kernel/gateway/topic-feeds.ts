@@ -2,8 +2,8 @@ import type { Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MAX_SUBSCRIPTIONS } from "../../core/limits.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../protocol/packets.js";
-import type { Host } from "../host.js";
 import type { Ledger } from "../ledger/ledger.js";
+import type { KernelParts } from "../parts.js";
 import type { Witnesses } from "./witnesses.js";
 
 const PACKET_BYTES = 64 * KiB;
@@ -18,14 +18,14 @@ interface Ask {
 }
 
 /** Gives subscribers the events of a topic, a packet each time that they ask. A slow one costs nothing but its ask. */
-export class Feeds {
+export class TopicFeeds {
   private readonly byLink = new Map<ClientLink, Map<number, Ask>>();
   private readonly byTopic = new Map<string, Set<Ask>>();
   private readonly fresh = new Set<string>();
   private ledger: Ledger | undefined;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly witnesses: Witnesses,
   ) {}
 

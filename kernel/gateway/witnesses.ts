@@ -1,9 +1,9 @@
 import type { ClientLink } from "../../protocol/packets.js";
-import type { Watch } from "../fail-stop/checksum-watch.js";
-import type { Host } from "../host.js";
+import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import type { Ledger } from "../ledger/ledger.js";
 import { isQuorum } from "../order/membership.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 
 const LONGEST_HOLD_MS = 10_000;
 
@@ -31,8 +31,8 @@ export class Witnesses {
   private shown = 0;
 
   constructor(
-    private readonly host: Host,
-    private readonly watch: Watch,
+    private readonly host: KernelParts,
+    private readonly watch: ChecksumWatch,
   ) {}
 
   hold(position: number, link: ClientLink | undefined, release: () => void): void {
@@ -76,7 +76,7 @@ export class Witnesses {
     for (const { release } of this.held.splice(0, waiting < 0 ? this.held.length : waiting)) release();
     if (waiting < 0 || nowMs < this.askDueMs) return;
     this.askDueMs = nowMs + config.timing.heartbeatMs;
-    lan.signal("all", wireMessage(Wire.witnessWanted).finish());
+    lan.signal("all", startMessage(ToPeer.witnessWanted).finish());
   }
 
   private safePosition(): number {

@@ -1,9 +1,9 @@
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { isBehind } from "./entry.js";
 import { isQuorum, isVoter, memberOf } from "./membership.js";
-import { Ballot, Standing, type VoteReply, type VoteRequest, voteReply, voteRequest } from "./messages.js";
+import { VoteKind, type VoteReply, type VoteRequest, VoterStatus, voteReply, voteRequest } from "./messages.js";
+import type { OrderState } from "./order-state.js";
 import type { Salvage } from "./salvage.js";
-import type { OrderState } from "./state.js";
 
 /** No vote counts later than this many election time-outs after it was asked for. Pardons rely on it. */
 export const CANDIDACY_LIMIT = 8;
@@ -24,7 +24,7 @@ interface Campaign {
 export interface ElectionEvents {
   enterTerm(term: number): void;
   /** `pardoned` are forgetful hosts whose votes were needed: they count again once they hold the new log. */
-  onWon(pardoned: Set<number>): void;
+  onWon(neededVoters: Set<number>): void;
 }
 
 /** Raft's elections with pre-vote, and the rules for hosts that have lost or damaged their disks. */
@@ -83,7 +83,7 @@ export class Election {
   }
 
   tick(): void {
-    if (this.unwritten === 0 && this.state.options.clock.steadyMs >= this.dueMs) this.stand(Ballot.pre);
+    if (this.unwritten === 0 && this.state.options.clock.steadyMs >= this.dueMs) this.stand(VoteKind.pre);
   }
 
   private advise(message: string): void {
@@ -98,7 +98,7 @@ export class Election {
     const { store, clock, timing } = this.state.options;
     const startMs = clock.steadyMs;
     this.unwritten++;
-    store.vow({ votedFor: candidate });
+    store.persist({ votedFor: candidate });
     store.afterSync(() => {
       const writeMs = clock.steadyMs - startMs;
       this.unwritten--;
@@ -111,15 +111,15 @@ export class Election {
     });
   }
 
-  stand(ballot: number): void {
+  stand(kind: number): void {
     const { log, hardState, options } = this.state;
     const { clock, random, timing, lan, self } = options;
-    const pre = ballot === Ballot.pre;
+    const pre = kind === VoteKind.pre;
     this.campaign = undefined;
     this.gaveWay = false;
     this.dueMs = clock.steadyMs + timing.electionMs * random.between(0.25, 0.6);
     // Short of its horizon, a host that is filling an empty disk may hold a membership that is long out of date.
-    if (!isVoter(log.membership, self) || log.last < hardState.horizon) return;
+    if (!isVoter(log.membership, self) || log.last < hardState.catchUpTo) return;
     if (options.store.hasLostChange) {
       this.advise(
         "a change of the cluster's hosts is in the damaged part of the log, so this host waits for a sequencer. If no other host has a sound log, restore a backup, or start this one with --accept-loss",
@@ -147,32 +147,32 @@ export class Election {
           clock.steadyMs +
           Math.min(limitMs, 2 * writeMs + timing.electionMs * ++this.attempts) * random.between(0.5, 1);
       const { tip, membership } = log;
-      const request = { term, lineage: membership.lineage, ballot, tip, ledTip: tip.term === this.lastWonTerm };
+      const request = { term, lineage: membership.lineage, kind, tip, ledTip: tip.term === this.lastWonTerm };
       lan.signal("all", voteRequest(request));
-      this.count(campaign, self, this.standingTowards(request));
+      this.count(campaign, self, this.statusTowards(request));
     };
     if (pre) ask(0);
     else this.vote(self, ask);
   }
 
-  private standingTowards({ tip, ledTip }: VoteRequest): number {
+  private statusTowards({ tip, ledTip }: VoteRequest): number {
     const { hardState, log, options } = this.state;
     // A damaged entry is not an absent one: the floor stands for what this host once held.
-    const isBelowFloor = hardState.floor && isBehind(tip, hardState.floor);
+    const isBehindLostTip = hardState.lostTip && isBehind(tip, hardState.lostTip);
     const coversTail =
       !hardState.tailLostIn || tip.term > hardState.tailLostIn || (tip.term === hardState.tailLostIn && ledTip);
-    if (!isBelowFloor && coversTail && !hardState.amnesia) return Standing.trusted;
-    if (this.salvage.isBusy) return Standing.mending;
-    if (isBelowFloor) return Standing.damaged;
-    return log.last === 0 && options.founder ? Standing.founder : Standing.forgetful;
+    if (!isBehindLostTip && coversTail && !hardState.mayHaveForgotten) return VoterStatus.trusted;
+    if (this.salvage.isBusy) return VoterStatus.mending;
+    if (isBehindLostTip) return VoterStatus.damaged;
+    return log.last === 0 && options.founder ? VoterStatus.founder : VoterStatus.forgetful;
   }
 
   onRequest(from: number, request: VoteRequest, hasSequencer: boolean): void {
     const { log, hardState, options } = this.state;
-    const pre = request.ballot === Ballot.pre;
+    const pre = request.kind === VoteKind.pre;
     if (request.tip.position > 0) this.heardOfHistory = true;
     // A host that merely cannot hear the sequencer must not unseat it.
-    const open = !hasSequencer || request.ballot === Ballot.handover;
+    const open = !hasSequencer || request.kind === VoteKind.handover;
     if (open && !pre && request.term > hardState.term) this.events.enterTerm(request.term);
 
     const isVoting = this.unwritten > 0 || this.campaign?.pre === false;
@@ -180,13 +180,13 @@ export class Election {
       ? request.term > hardState.term && !isVoting
       : request.term === hardState.term && [0, from].includes(hardState.votedFor);
     const granted = open && free && !isBehind(request.tip, log.tip);
-    const standing = this.standingTowards(request);
+    const status = this.statusTowards(request);
     const reply = voteReply({
       term: hardState.term,
       askedTerm: request.term,
       pre,
       granted,
-      standing,
+      status,
       hasHistory: log.last > 0,
     });
     if (pre || !granted) {
@@ -216,17 +216,17 @@ export class Election {
     const { campaign } = this;
     if (!reply.granted && reply.term > this.state.hardState.term) this.events.enterTerm(reply.term);
     else if (reply.granted && campaign?.term === reply.askedTerm && campaign.pre === reply.pre) {
-      this.count(campaign, from, reply.standing);
+      this.count(campaign, from, reply.status);
     }
   }
 
-  private count(campaign: Campaign, voter: number, standing: number): void {
+  private count(campaign: Campaign, voter: number, status: number): void {
     if (this.state.options.clock.realMs > campaign.endsRealMs) return;
-    campaign.grants.set(voter, standing);
+    campaign.grants.set(voter, status);
     const outcome = this.outcome(campaign.grants);
     if (outcome === "undecided") return;
     if (campaign.pre) {
-      this.stand(Ballot.real);
+      this.stand(VoteKind.real);
       return;
     }
     this.lastWonTerm = campaign.term;
@@ -241,21 +241,21 @@ export class Election {
   private outcome(grants: ReadonlyMap<number, number>): "undecided" | "quorum" | "exception" {
     const { log, options } = this.state;
     const { membership } = log;
-    const allAre = (standing: number): boolean => isQuorum(membership, (id) => grants.get(id) === standing);
-    if (allAre(Standing.trusted)) return "quorum";
-    const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== Standing.mending;
+    const allAre = (status: number): boolean => isQuorum(membership, (id) => grants.get(id) === status);
+    if (allAre(VoterStatus.trusted)) return "quorum";
+    const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== VoterStatus.mending;
     if ([...membership.voters, ...membership.outgoing].every(isSettled) && !this.awaitsUnknown(isSettled)) {
       // Entries that a quorum is known to have held may have been acknowledged. Only an operator may give those up.
       const isKnownLoss =
-        [...grants.values()].includes(Standing.damaged) &&
-        isQuorum(membership, (id) => grants.get(id) !== Standing.trusted);
+        [...grants.values()].includes(VoterStatus.damaged) &&
+        isQuorum(membership, (id) => grants.get(id) !== VoterStatus.trusted);
       if (!isKnownLoss) return "exception";
       this.advise(
         "entries that may have been acknowledged are damaged on every host that had them. Restore a backup, or give them up by starting the damaged hosts with --accept-loss",
       );
     }
     const mayFound = log.last === 0 && !this.heardOfHistory && options.clock.steadyMs > FOUNDING_GRACE_MS;
-    return mayFound && allAre(Standing.founder) ? "exception" : "undecided";
+    return mayFound && allAre(VoterStatus.founder) ? "exception" : "undecided";
   }
 
   /** The cluster's file knows of voters that a log from before they were added does not. */

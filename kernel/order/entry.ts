@@ -3,7 +3,7 @@ import { crc32 } from "../../core/crc.js";
 import type { Stamp } from "../../lan/types.js";
 
 /** A message at its place in the order. */
-export interface Entry {
+export interface LogEntry {
   readonly position: number;
   readonly term: number;
   /** The cluster's time of day. It runs backwards only at a "timeReset". */

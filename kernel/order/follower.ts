@@ -1,11 +1,11 @@
 import { MiB } from "../../core/limits.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import { CANDIDACY_LIMIT } from "./election.js";
 import { isIntact, type Tip } from "./entry.js";
-import type { LogBase } from "./log.js";
+import type { LogBase } from "./entry-log.js";
 import { isQuorum } from "./membership.js";
 import { type Append, ack, type Heartbeat } from "./messages.js";
-import type { OrderState } from "./state.js";
+import type { OrderState } from "./order-state.js";
 
 const MAX_EARLY_BYTES = 16 * MiB;
 const MAX_EARLY_BATCHES = 4096;
@@ -31,7 +31,7 @@ export class Follower {
   private firstTip: number | undefined;
   private ackDue = false;
   private acked = -1;
-  private readonly amnesia: number;
+  private readonly mayHaveForgotten: number;
 
   constructor(
     private readonly state: OrderState,
@@ -39,7 +39,7 @@ export class Follower {
   ) {
     this.verified = state.commit;
     this.heardMs = state.options.clock.steadyMs;
-    this.amnesia = state.options.random.u32() + 1;
+    this.mayHaveForgotten = state.options.random.u32() + 1;
   }
 
   /** Whether this host knows of no committed entry that it lacks. */
@@ -85,9 +85,9 @@ export class Follower {
     this.attachEarly();
   }
 
-  onPardon(amnesia: number): void {
-    if (amnesia !== this.amnesia || !this.state.hardState.amnesia) return;
-    this.state.acceptPardon(this.sequencer);
+  onReinstate(mayHaveForgotten: number): void {
+    if (mayHaveForgotten !== this.mayHaveForgotten || !this.state.hardState.mayHaveForgotten) return;
+    this.state.reinstate(this.sequencer);
     // Until the pardon is on disk a crash brings the amnesia back, which is safe.
     this.ackDue = true;
   }
@@ -153,7 +153,8 @@ export class Follower {
     state.commitThrough(Math.min(this.sequencerCommit, this.verified));
     // Where this host and the sequencer are a quorum, it need not wait to be told.
     const both = Math.min(this.match, this.sequencerDurable);
-    if (both <= state.commit || state.hardState.amnesia || state.log.termAt(both) !== state.hardState.term) return;
+    if (both <= state.commit || state.hardState.mayHaveForgotten || state.log.termAt(both) !== state.hardState.term)
+      return;
     if (state.log.membershipPosition > state.commit) return;
     if (isQuorum(state.log.membership, (id) => id === state.options.self || id === this.sequencer)) {
       state.commitThrough(both);
@@ -166,16 +167,22 @@ export class Follower {
     if (this.verified < this.sequencerLast && clock.steadyMs >= this.repairDueMs) {
       const first = Math.max(this.verified + 1, this.conflictAt ?? Math.min(log.last + 1, this.sequencerLast));
       const from = log.termAt(this.verified) === hardState.term ? this.verified + 1 : first;
-      lan.signal(this.sequencer, wireMessage(Wire.repair).uint(hardState.term).uint(from).bool(this.sawGap).finish());
+      lan.signal(
+        this.sequencer,
+        startMessage(ToPeer.repair).uint(hardState.term).uint(from).bool(this.sawGap).finish(),
+      );
       this.awaitProgress();
     }
     const { match } = this;
-    if (hardState.tailLostIn && match >= (this.firstTip ?? Infinity)) options.store.vow({ tailLostIn: 0 });
+    if (hardState.tailLostIn && match >= (this.firstTip ?? Infinity)) options.store.persist({ tailLostIn: 0 });
     if (!this.ackDue && match <= this.acked) return;
     this.ackDue = false;
     this.acked = match;
-    const amnesia = hardState.amnesia ? this.amnesia : 0;
-    const wantsPardon = clock.steadyMs > (CANDIDACY_LIMIT + 1) * timing.electionMs;
-    lan.signal(this.sequencer, ack({ term: hardState.term, match, amnesia, wantsPardon, ready: options.isReady() }));
+    const mayHaveForgotten = hardState.mayHaveForgotten ? this.mayHaveForgotten : 0;
+    const wantsReinstating = clock.steadyMs > (CANDIDACY_LIMIT + 1) * timing.electionMs;
+    lan.signal(
+      this.sequencer,
+      ack({ term: hardState.term, match, mayHaveForgotten, wantsReinstating, ready: options.isReady() }),
+    );
   }
 }

@@ -1,7 +1,7 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import { type HostInfo, type Role, readHost, writeHost } from "../../core/cluster.js";
 
-export interface Member extends HostInfo {
+export interface ClusterMember extends HostInfo {
   /** What it is meant to be. A new voter observes until it has caught up. */
   readonly role: Role;
 }
@@ -9,7 +9,7 @@ export interface Member extends HostInfo {
 export interface Membership {
   /** Drawn when the cluster is founded; 0 until then. Tells this history from one founded with the same files. */
   readonly lineage: number;
-  readonly members: readonly Member[];
+  readonly members: readonly ClusterMember[];
   readonly voters: readonly number[];
   /** The voters before a change, while both sets must agree (joint consensus). Otherwise empty. */
   readonly outgoing: readonly number[];
@@ -21,7 +21,7 @@ export interface Membership {
 
 export type Quorums = readonly (readonly number[])[];
 
-export function foundingMembership(hosts: readonly Member[]): Membership {
+export function foundingMembership(hosts: readonly ClusterMember[]): Membership {
   const members = hosts.map(({ id, name, addresses, role }) => ({ id, name, addresses, role }));
   const voters = members.filter((host) => host.role === "voter").map((host) => host.id);
   return { lineage: 0, members, voters, outgoing: [], removed: [] };
@@ -48,11 +48,11 @@ export function isVoter(membership: Membership, id: number): boolean {
   return membership.voters.includes(id) || membership.outgoing.includes(id);
 }
 
-export function memberOf(membership: Membership, id: number): Member | undefined {
+export function memberOf(membership: Membership, id: number): ClusterMember | undefined {
   return membership.members.find((member) => member.id === id);
 }
 
-export function withMember(membership: Membership, member: Member): Membership {
+export function withMember(membership: Membership, member: ClusterMember): Membership {
   return { ...membership, members: [...membership.members, member] };
 }
 
@@ -99,7 +99,7 @@ export function readMembership(reader: Reader): Membership {
   const ids = (): number[] => reader.list(() => reader.uint());
   const plain = {
     lineage: reader.u32(),
-    members: reader.list((): Member => ({ ...readHost(reader), role: reader.bool() ? "voter" : "observer" })),
+    members: reader.list((): ClusterMember => ({ ...readHost(reader), role: reader.bool() ? "voter" : "observer" })),
     voters: ids(),
     outgoing: ids(),
     removed: ids(),

@@ -1,22 +1,22 @@
 import type { Reader } from "../../core/bytes.js";
-import { Wire, wireMessage } from "../peers/messages.js";
-import type { Entry, Tip } from "./entry.js";
-import type { OrderState } from "./state.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
+import type { LogEntry, Tip } from "./entry.js";
+import type { OrderState } from "./order-state.js";
 
 /** "pre" asks without raising any term. "handover" may unseat a live sequencer, which asked for it. */
-export const Ballot = { pre: 0, real: 1, handover: 2 } as const;
+export const VoteKind = { pre: 0, real: 1, handover: 2 } as const;
 
 export interface VoteRequest {
   readonly term: number;
   readonly lineage: number;
-  readonly ballot: number;
+  readonly kind: number;
   readonly tip: Tip;
   /** The candidate was the sequencer of its tip's term and has not restarted, so it has every entry of that term. */
   readonly ledTip: boolean;
 }
 
-export function voteRequest({ term, lineage, ballot, tip, ledTip }: VoteRequest): Buffer {
-  const writer = wireMessage(Wire.voteRequest).uint(term).u32(lineage).u8(ballot);
+export function voteRequest({ term, lineage, kind, tip, ledTip }: VoteRequest): Buffer {
+  const writer = startMessage(ToPeer.voteRequest).uint(term).u32(lineage).u8(kind);
   return writer.uint(tip.position).uint(tip.term).bool(ledTip).finish();
 }
 
@@ -24,27 +24,27 @@ export function readVoteRequest(r: Reader): VoteRequest {
   return {
     term: r.uint(),
     lineage: r.u32(),
-    ballot: r.u8(),
+    kind: r.u8(),
     tip: { position: r.uint(), term: r.uint() },
     ledTip: r.bool(),
   };
 }
 
 /** How much a vote is worth: see `Election.outcome`. */
-export const Standing = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, mending: 4 } as const;
+export const VoterStatus = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, mending: 4 } as const;
 
 export interface VoteReply {
   readonly term: number;
   readonly askedTerm: number;
   readonly pre: boolean;
   readonly granted: boolean;
-  readonly standing: number;
+  readonly status: number;
   readonly hasHistory: boolean;
 }
 
 export function voteReply(m: VoteReply): Buffer {
-  const writer = wireMessage(Wire.voteReply).uint(m.term).uint(m.askedTerm).bool(m.pre).bool(m.granted);
-  return writer.u8(m.standing).bool(m.hasHistory).finish();
+  const writer = startMessage(ToPeer.voteReply).uint(m.term).uint(m.askedTerm).bool(m.pre).bool(m.granted);
+  return writer.u8(m.status).bool(m.hasHistory).finish();
 }
 
 export function readVoteReply(r: Reader): VoteReply {
@@ -53,7 +53,7 @@ export function readVoteReply(r: Reader): VoteReply {
     askedTerm: r.uint(),
     pre: r.bool(),
     granted: r.bool(),
-    standing: r.u8(),
+    status: r.u8(),
     hasHistory: r.bool(),
   };
 }
@@ -69,7 +69,7 @@ export interface Heartbeat {
 }
 
 export function heartbeat(m: Heartbeat): Buffer {
-  const writer = wireMessage(Wire.heartbeat).uint(m.term).u32(m.lineage).uint(m.commit).uint(m.durable);
+  const writer = startMessage(ToPeer.heartbeat).uint(m.term).u32(m.lineage).uint(m.commit).uint(m.durable);
   return writer.uint(m.tip.position).uint(m.tip.term).bool(m.wantsAck).finish();
 }
 
@@ -89,7 +89,7 @@ export interface Append {
   readonly lineage: number;
   readonly commit: number;
   readonly previous: Tip;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly LogEntry[];
 }
 
 /** A batch of entries from `first` on, and the position of the last one that fitted. */
@@ -100,7 +100,7 @@ export function append(
   let through = first - 1;
   let bytes = 0;
   while (through < log.last && bytes < options.batchBytes) bytes += log.entry(++through).message.length + 24;
-  const writer = wireMessage(Wire.append, bytes + 48)
+  const writer = startMessage(ToPeer.append, bytes + 48)
     .uint(hardState.term)
     .u32(log.membership.lineage)
     .uint(commit);
@@ -113,7 +113,7 @@ export function append(
 }
 
 export function readAppend(r: Reader): Append {
-  const entries: Entry[] = [];
+  const entries: LogEntry[] = [];
   const message = {
     term: r.uint(),
     lineage: r.u32(),
@@ -132,17 +132,23 @@ export interface Ack {
   /** The sender's log is on disk, and equal to the sequencer's, through here. */
   readonly match: number;
   /** Not 0 while the sender may have forgotten promises. A pardon must echo it. */
-  readonly amnesia: number;
+  readonly mayHaveForgotten: number;
   /** Every election that a forgotten vote could have entered is over. */
-  readonly wantsPardon: boolean;
+  readonly wantsReinstating: boolean;
   /** The sender holds the cluster's state, not just its log. */
   readonly ready: boolean;
 }
 
 export function ack(m: Ack): Buffer {
-  return wireMessage(Wire.ack).uint(m.term).uint(m.match).uint(m.amnesia).bool(m.wantsPardon).bool(m.ready).finish();
+  return startMessage(ToPeer.ack)
+    .uint(m.term)
+    .uint(m.match)
+    .uint(m.mayHaveForgotten)
+    .bool(m.wantsReinstating)
+    .bool(m.ready)
+    .finish();
 }
 
 export function readAck(r: Reader): Ack {
-  return { term: r.uint(), match: r.uint(), amnesia: r.uint(), wantsPardon: r.bool(), ready: r.bool() };
+  return { term: r.uint(), match: r.uint(), mayHaveForgotten: r.uint(), wantsReinstating: r.bool(), ready: r.bool() };
 }

@@ -1,24 +1,24 @@
 import type { Reader } from "../../core/bytes.js";
 import { invariant, Malformed } from "../../core/errors.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogRecord } from "../storage/segment.js";
 import { Election } from "./election.js";
 import { isIntact } from "./entry.js";
+import { readBase } from "./entry-log.js";
 import { Follower } from "./follower.js";
-import { readBase } from "./log.js";
 import { memberOf } from "./membership.js";
 import {
-  Ballot,
   type Heartbeat,
   readAck,
   readAppend,
   readHeartbeat,
   readVoteReply,
   readVoteRequest,
+  VoteKind,
 } from "./messages.js";
+import { type OrderOptions, OrderState } from "./order-state.js";
 import { Salvage } from "./salvage.js";
 import { Sequencer } from "./sequencer.js";
-import { type OrderOptions, OrderState } from "./state.js";
 
 /** A batch of this size is a sign of a cluster that is working as hard as it can. */
 const HEAVY_BYTES = 12 * 1024;
@@ -40,10 +40,10 @@ export class Order {
     this.salvage = new Salvage(this.state, stranded);
     this.election = new Election(this.state, this.salvage, {
       enterTerm: (term) => this.enterTerm(term),
-      onWon: (pardoned) => {
+      onWon: (neededVoters) => {
         this.following = undefined;
         this.salvage.abandon();
-        this.leading = new Sequencer(this.state, pardoned);
+        this.leading = new Sequencer(this.state, neededVoters);
         options.logger.info({ term: this.term }, "this host is now the sequencer");
       },
     });
@@ -78,7 +78,7 @@ export class Order {
     if (message.length >= HEAVY_BYTES) this.election.expectDelays(message.length);
     if (this.leading) this.leading.submit(message);
     else if (this.following) {
-      const wrapped = wireMessage(Wire.submit, message.length + 1).raw(message);
+      const wrapped = startMessage(ToPeer.submit, message.length + 1).raw(message);
       this.options.lan.send(this.following.sequencer, wrapped.finish());
     }
   }
@@ -98,44 +98,44 @@ export class Order {
   }
 
   receive(from: number, type: number, reader: Reader): void {
-    if (type === Wire.heartbeat) {
+    if (type === ToPeer.heartbeat) {
       const beat = readHeartbeat(reader);
       if (this.isForeign(beat.lineage) && beat.commit > 0 && !this.sequencer) this.options.onForeignHistory(from);
       this.follow(from, beat)?.onHeartbeat(beat);
-    } else if (type === Wire.append) {
+    } else if (type === ToPeer.append) {
       const batch = readAppend(reader);
       if (reader.offset >= HEAVY_BYTES) this.election.expectDelays(reader.offset);
       this.follow(from, batch)?.onAppend(batch);
-    } else if (type === Wire.ack) {
+    } else if (type === ToPeer.ack) {
       const message = readAck(reader);
       if (message.term > this.term) this.enterTerm(message.term);
       else if (message.term === this.term) this.leading?.onAck(from, message);
-    } else if (type === Wire.submit) {
+    } else if (type === ToPeer.submit) {
       const message = reader.rest();
       if (isIntact(message)) this.leading?.submit(message);
-    } else if (type === Wire.voteRequest) {
+    } else if (type === ToPeer.voteRequest) {
       const request = readVoteRequest(reader);
       // A little short of the time-out, so that the first host to time out finds the others willing.
       const hasSequencer = this.leading !== undefined || this.heardWithin(0.75);
       if (!this.isForeign(request.lineage)) this.election.onRequest(from, request, hasSequencer);
-    } else if (type === Wire.entryWanted) {
+    } else if (type === ToPeer.entryWanted) {
       if (!this.isForeign(reader.u32())) this.salvage.onWanted(from, reader);
-    } else if (type === Wire.entriesFound) this.salvage.onFound(from, reader);
-    else if (type === Wire.voteReply) this.election.onReply(from, readVoteReply(reader));
+    } else if (type === ToPeer.entriesFound) this.salvage.onFound(from, reader);
+    else if (type === ToPeer.voteReply) this.election.onReply(from, readVoteReply(reader));
     else this.receiveInTerm(from, type, reader.uint(), reader);
   }
 
   private receiveInTerm(from: number, type: number, term: number, reader: Reader): void {
-    if (type === Wire.rebase) {
+    if (type === ToPeer.rebase) {
       const [commit, base] = [reader.uint(), readBase(reader)];
       this.follow(from, { term, commit, lineage: base.membership.lineage })?.onRebase(base);
-    } else if (type === Wire.newerTerm) {
+    } else if (type === ToPeer.newerTerm) {
       if (term > this.term) this.enterTerm(term);
     } else if (term !== this.term) return;
-    else if (type === Wire.repair) this.leading?.onRepair(from, reader.uint(), reader.bool());
+    else if (type === ToPeer.repair) this.leading?.onRepair(from, reader.uint(), reader.bool());
     else if (this.following?.sequencer !== from) return;
-    else if (type === Wire.pardon) this.following.onPardon(reader.uint());
-    else if (type === Wire.takeOver) this.election.stand(Ballot.handover);
+    else if (type === ToPeer.reinstate) this.following.onReinstate(reader.uint());
+    else if (type === ToPeer.takeOver) this.election.stand(VoteKind.handover);
     else throw new Malformed(`unknown message ${type}`);
   }
 
@@ -152,7 +152,7 @@ export class Order {
     if (this.isForeign(lineage)) return undefined;
     if (term < this.term) {
       // Not an acknowledgement: by now the sender may lead this term, and would believe all that it said.
-      this.options.lan.signal(from, wireMessage(Wire.newerTerm).uint(this.term).finish());
+      this.options.lan.signal(from, startMessage(ToPeer.newerTerm).uint(this.term).finish());
       return undefined;
     }
     if (term > this.term) this.enterTerm(term);
@@ -162,8 +162,8 @@ export class Order {
       const sequencer = memberOf(this.state.log.membership, from)?.name ?? from;
       this.options.logger.info({ term, sequencer }, `the sequencer is ${sequencer}`);
     }
-    if (this.state.hardState.amnesia && this.state.hardState.horizon === 0 && commit > 0)
-      this.options.store.vow({ horizon: commit });
+    if (this.state.hardState.mayHaveForgotten && this.state.hardState.catchUpTo === 0 && commit > 0)
+      this.options.store.persist({ catchUpTo: commit });
     this.following.heardMs = this.options.clock.steadyMs;
     this.election.onSequencer();
     this.salvage.abandon();
@@ -171,7 +171,7 @@ export class Order {
   }
 
   private enterTerm(term: number): void {
-    this.options.store.vow({ term, votedFor: 0 });
+    this.options.store.persist({ term, votedFor: 0 });
     if (this.leading) this.election.postpone();
     this.election.abandon();
     this.leading = this.following = undefined;

@@ -1,9 +1,9 @@
 import type { Reader } from "../../core/bytes.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogRecord } from "../storage/segment.js";
 import { bodyOf, isBehind, isIntact, Kind, kindOf, type Tip } from "./entry.js";
 import { readMembership } from "./membership.js";
-import type { OrderState } from "./state.js";
+import type { OrderState } from "./order-state.js";
 
 const keyOf = ({ position, term }: Tip): string => `${position} ${term}`;
 const before = ({ entry, previousTerm }: LogRecord): Tip => ({ position: entry.position - 1, term: previousTerm });
@@ -108,7 +108,7 @@ export class Salvage {
       return;
     }
     this.askDueMs = clock.steadyMs + timing.electionMs;
-    const ask = wireMessage(Wire.entryWanted)
+    const ask = startMessage(ToPeer.entryWanted)
       .u32(hardState.lineage)
       .uint(wanted.position)
       .uint(wanted.term)
@@ -128,7 +128,7 @@ export class Salvage {
     const wanted = { position: r.uint(), term: r.uint() };
     const heldThrough = r.uint();
     if (lan.backlogBytes(from) > 0) return;
-    const reply = wireMessage(Wire.entriesFound, 256).uint(wanted.position).uint(wanted.term);
+    const reply = startMessage(ToPeer.entriesFound, 256).uint(wanted.position).uint(wanted.term);
     for (let record = this.find(wanted); record; record = this.find(before(record))) {
       reply.uint(record.previousTerm).uint(record.entry.timeMs).bytes(record.entry.message);
       if (reply.length >= batchBytes || record.entry.position <= heldThrough + 1) break;

@@ -1,21 +1,21 @@
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import { Kind, makeMessage } from "./entry.js";
-import { writeBase } from "./log.js";
+import { writeBase } from "./entry-log.js";
 import { isQuorum, type Membership, settled, withVoter, writeMembership } from "./membership.js";
 import { type Ack, append, heartbeat } from "./messages.js";
-import type { OrderState } from "./state.js";
+import type { OrderState } from "./order-state.js";
 
 /** In election time-outs. Generous, because nothing is ever answered on the strength of holding the role. */
 const QUORUM_PATIENCE = 10;
 /** With nothing to confirm, one heartbeat in this many asks for an answer. */
 const IDLE_BEATS = 4;
 
-interface Progress {
+interface FollowerProgress {
   match: number;
   heardMs: number;
   /** Its acknowledgements count for nothing while this is set. */
-  amnesia: number;
+  mayHaveForgotten: number;
   /** An entry made after the host began to wait for its pardon. */
   proofAt: number | undefined;
   ready: boolean;
@@ -23,7 +23,7 @@ interface Progress {
 
 /** The elected role, for one term: puts messages in order, broadcasts them, and counts who has them. */
 export class Sequencer {
-  private readonly progress = new Map<number, Progress>();
+  private readonly progress = new Map<number, FollowerProgress>();
   private readonly electedMs: number;
   /** The first entry of this term. */
   private readonly first: number;
@@ -38,7 +38,7 @@ export class Sequencer {
 
   constructor(
     private readonly state: OrderState,
-    private readonly pardoned: Set<number>,
+    private readonly neededVoters: Set<number>,
   ) {
     const { log, options } = state;
     this.electedMs = options.clock.steadyMs;
@@ -93,7 +93,7 @@ export class Sequencer {
 
   /** A new boot may hold less than the last one acknowledged, and is not the one that voted. */
   forget(host: number): void {
-    this.pardoned.delete(host);
+    this.neededVoters.delete(host);
     this.progress.delete(host);
   }
 
@@ -101,23 +101,23 @@ export class Sequencer {
     const { log, options, hardState } = this.state;
     let peer = this.progress.get(from);
     if (!peer) {
-      peer = { match: 0, heardMs: 0, amnesia: 0, proofAt: undefined, ready: false };
+      peer = { match: 0, heardMs: 0, mayHaveForgotten: 0, proofAt: undefined, ready: false };
       this.progress.set(from, peer);
     }
     peer.heardMs = options.clock.steadyMs;
     peer.match = Math.max(peer.match, Math.min(ack.match, log.last));
     peer.ready = ack.ready;
-    peer.amnesia = ack.amnesia;
-    if (!ack.amnesia) return;
+    peer.mayHaveForgotten = ack.mayHaveForgotten;
+    if (!ack.mayHaveForgotten) return;
 
     // Once others commit, without it, an entry newer than all it forgot, no forgotten promise can matter.
-    if (ack.wantsPardon && peer.proofAt === undefined && !this.handover) {
+    if (ack.wantsReinstating && peer.proofAt === undefined && !this.handover) {
       this.noop();
       peer.proofAt = log.last;
     }
     const proved = peer.proofAt !== undefined && Math.min(peer.match, this.state.commit) >= peer.proofAt;
-    if (proved || (this.pardoned.has(from) && peer.match >= this.first)) {
-      options.lan.signal(from, wireMessage(Wire.pardon).uint(hardState.term).uint(ack.amnesia).finish());
+    if (proved || (this.neededVoters.has(from) && peer.match >= this.first)) {
+      options.lan.signal(from, startMessage(ToPeer.reinstate).uint(hardState.term).uint(ack.mayHaveForgotten).finish());
     }
   }
 
@@ -129,7 +129,7 @@ export class Sequencer {
     if (options.lan.backlogBytes(from) > 0 || (last?.first === first && nowMs < last.arrivedMs)) return;
     if (first > log.last || (!sawGap && (options.lan.backlogBytes("all") > 0 || nowMs < this.arrivedMs))) return;
     if (first <= log.base.position) {
-      const writer = wireMessage(Wire.rebase, 256).uint(hardState.term).uint(this.state.commit);
+      const writer = startMessage(ToPeer.rebase, 256).uint(hardState.term).uint(this.state.commit);
       writeBase(writer, log.base);
       options.lan.send(from, writer.finish());
     }
@@ -140,20 +140,20 @@ export class Sequencer {
 
   private matchOf(id: number): number {
     const { options, hardState, durable } = this.state;
-    if (id === options.self) return hardState.amnesia ? 0 : durable;
+    if (id === options.self) return hardState.mayHaveForgotten ? 0 : durable;
     const peer = this.progress.get(id);
-    return peer && !peer.amnesia ? peer.match : 0;
+    return peer && !peer.mayHaveForgotten ? peer.match : 0;
   }
 
   updateCommit(): void {
     const { state } = this;
     const { log, options } = state;
     if (
-      state.hardState.amnesia &&
+      state.hardState.mayHaveForgotten &&
       state.durable >= this.first &&
-      (this.established || this.pardoned.has(options.self))
+      (this.established || this.neededVoters.has(options.self))
     ) {
-      state.acceptPardon(options.self);
+      state.reinstate(options.self);
     }
     if (state.commit === log.last) return;
     const { membership } = log;
@@ -168,9 +168,9 @@ export class Sequencer {
   /** Whether the host answers, and its answers count. */
   isActive(id: number): boolean {
     const { options, hardState } = this.state;
-    if (id === options.self) return !hardState.amnesia || this.pardoned.has(id);
+    if (id === options.self) return !hardState.mayHaveForgotten || this.neededVoters.has(id);
     const peer = this.progress.get(id);
-    if (!peer || (peer.amnesia && !this.pardoned.has(id))) return false;
+    if (!peer || (peer.mayHaveForgotten && !this.neededVoters.has(id))) return false;
     return options.clock.steadyMs - peer.heardMs < QUORUM_PATIENCE * options.timing.electionMs;
   }
 
@@ -208,7 +208,7 @@ export class Sequencer {
     const heirs = log.membership.voters.filter((id) => id !== options.self && this.matchOf(id) === log.last);
     const heir = heirs.find((id) => this.isFit(id)) ?? heirs.find((id) => this.isActive(id));
     if (heir === undefined) return;
-    options.lan.signal(heir, wireMessage(Wire.takeOver).uint(hardState.term).finish());
+    options.lan.signal(heir, startMessage(ToPeer.takeOver).uint(hardState.term).finish());
     handover.askDueMs = nowMs + 2 * options.timing.heartbeatMs;
   }
 

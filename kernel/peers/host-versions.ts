@@ -1,7 +1,7 @@
 import { describeVersions, type Versions } from "../../core/versions.js";
-import type { Host } from "../host.js";
 import type { KernelOptions } from "../options.js";
 import type { Membership } from "../order/membership.js";
+import type { KernelParts } from "../parts.js";
 
 /** Keeps track of how the members' versions differ, so that an error about disagreement can name them. */
 export class HostVersions {
@@ -11,7 +11,7 @@ export class HostVersions {
   private readonly onChange: KernelOptions["onVersions"];
 
   constructor(
-    private readonly host: Pick<Host, "self" | "lan" | "order">,
+    private readonly host: Pick<KernelParts, "self" | "lan" | "order">,
     { versions, onVersions }: KernelOptions,
   ) {
     // Not the options themselves, which hold the files that the kernel started from.

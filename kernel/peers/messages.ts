@@ -4,7 +4,7 @@ import { Writer } from "../../core/bytes.js";
 export const PROTOCOL_VERSION = 2;
 
 /** The first byte of every message between kernels. */
-export const Wire = {
+export const ToPeer = {
   voteRequest: 1,
   voteReply: 2,
   heartbeat: 3,
@@ -13,7 +13,7 @@ export const Wire = {
   repair: 6,
   rebase: 7,
   takeOver: 8,
-  pardon: 9,
+  reinstate: 9,
   submit: 10,
   newerTerm: 11,
   entryWanted: 12,
@@ -28,6 +28,6 @@ export const Wire = {
   ring: 50,
 } as const;
 
-export function wireMessage(type: (typeof Wire)[keyof typeof Wire], capacity = 64): Writer {
+export function startMessage(type: (typeof ToPeer)[keyof typeof ToPeer], capacity = 64): Writer {
   return new Writer(capacity).u8(type);
 }

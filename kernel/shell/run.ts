@@ -17,12 +17,12 @@ import type { ClientLink } from "../../protocol/packets.js";
 import { ToKernel, versionsPacket } from "../../protocol/packets.js";
 import { Kernel } from "../kernel.js";
 import type { Stop } from "../options.js";
-import { DataFolder, type Storage } from "./data-folder.js";
+import { TlsServer } from "./clients/tls-server.js";
+import { DataFolder, type Storage } from "./disk/data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
-import { FailStops } from "./fail-stops.js";
+import { FailStopHistory } from "./fail-stop-history.js";
 import { KeyRing } from "./key-ring.js";
 import { answerWithoutKernel, greetWithoutKernel } from "./not-serving.js";
-import { ClientServer } from "./server.js";
 
 type Ending = Stop | IdpsError | "disk failed";
 
@@ -108,7 +108,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     onWritten: wake,
     onFailure: () => finish("disk failed"),
   });
-  const failStops = new FailStops(loaded, self.name);
+  const failStops = new FailStopHistory(loaded, self.name);
   const warnings = (): HostWarning[] => [
     ...folder.health.warnings(performance.now()),
     ...separationWarnings(self),
@@ -135,7 +135,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
   /** Links that have lost a packet. A stream cannot go on after a hole. */
   const severed = new WeakSet<ClientLink>();
   const links = new Set<ClientLink>();
-  const server = new ClientServer({
+  const server = new TlsServer({
     addresses: self.addresses,
     keys,
     logger,

@@ -2,13 +2,13 @@ import { Reader, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import { checkVersion } from "../../protocol/format-version.js";
 import type { Tip } from "../order/entry.js";
-import { type LogBase, readBase, writeBase } from "../order/log.js";
+import { type LogBase, readBase, writeBase } from "../order/entry-log.js";
 import type { Files } from "./disk.js";
 
 /** Also the version of the log's segments, which cannot be read without this file. */
 export const LOG_VERSION = 2;
 /** Peers cannot restore these, so there are two copies, written one after the other. */
-const VOW_FILES = ["vows-a", "vows-b"] as const;
+const COPIES = ["vows-a", "vows-b"] as const;
 
 /** What a host has promised, and where its log begins. */
 export interface HardState {
@@ -22,11 +22,11 @@ export interface HardState {
   /** Of the history that this host has seen committed, or 0. */
   lineage: number;
   /** It may have made promises that are not on this disk. */
-  amnesia: boolean;
+  mayHaveForgotten: boolean;
   /** During amnesia: the commit position of the first sequencer that it heard. Otherwise 0. */
-  horizon: number;
+  catchUpTo: number;
   /** The end of the log before it was found damaged. */
-  floor: Tip | undefined;
+  lostTip: Tip | undefined;
   /** Its term when the end of its log was found unreadable, so that no lost entry is of a later one. Otherwise 0. */
   tailLostIn: number;
   /** The newest change of membership that the log has held. A log that is behind it names the wrong voters. */
@@ -41,15 +41,15 @@ export interface HardState {
   tokenCeiling?: number;
 }
 
-export function encodeVows(hardState: HardState): Buffer {
+export function encodeHardState(hardState: HardState): Buffer {
   const writer = new Writer(512).u32(0).u32(0).u8(LOG_VERSION).string(hardState.clusterId).uint(hardState.hostId);
   writer.uint(hardState.revision).uint(hardState.term).uint(hardState.votedFor).u32(hardState.lineage);
   writer
-    .bool(hardState.amnesia)
-    .uint(hardState.horizon)
+    .bool(hardState.mayHaveForgotten)
+    .uint(hardState.catchUpTo)
     .bool(hardState.suspect)
-    .uint(hardState.floor?.position ?? 0)
-    .uint(hardState.floor?.term ?? 0);
+    .uint(hardState.lostTip?.position ?? 0)
+    .uint(hardState.lostTip?.term ?? 0);
   writeBase(writer.uint(hardState.firstSegment).uint(hardState.lastSegment), hardState.base);
   writer
     .uint(hardState.tokenCeiling ?? 0)
@@ -62,7 +62,7 @@ export function encodeVows(hardState: HardState): Buffer {
   return bytes;
 }
 
-function decodeVows(file: string, bytes: Buffer | undefined): HardState | undefined {
+function decodeHardState(file: string, bytes: Buffer | undefined): HardState | undefined {
   if (!bytes || bytes.length < 9) return undefined;
   const length = bytes.readUInt32LE(4);
   if (length < 9 || length > bytes.length || bytes.readUInt32LE(0) !== crc32(bytes.subarray(4, length)))
@@ -71,8 +71,8 @@ function decodeVows(file: string, bytes: Buffer | undefined): HardState | undefi
   checkVersion(`The file ${file}`, r.u8(), LOG_VERSION);
   const identity = { clusterId: r.string(), hostId: r.uint() };
   const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
-  const doubts = { amnesia: r.bool(), horizon: r.uint(), suspect: r.bool() };
-  const floor = { position: r.uint(), term: r.uint() };
+  const doubts = { mayHaveForgotten: r.bool(), catchUpTo: r.uint(), suspect: r.bool() };
+  const lostTip = { position: r.uint(), term: r.uint() };
   const extent = {
     firstSegment: r.uint(),
     lastSegment: r.uint(),
@@ -82,13 +82,13 @@ function decodeVows(file: string, bytes: Buffer | undefined): HardState | undefi
     tailLostIn: r.more ? r.uint() : 0,
     lastChange: r.more ? { position: r.uint(), term: r.uint() } : { position: 0, term: 0 },
   };
-  return { ...identity, ...promises, ...doubts, floor: floor.position > 0 ? floor : undefined, ...extent };
+  return { ...identity, ...promises, ...doubts, lostTip: lostTip.position > 0 ? lostTip : undefined, ...extent };
 }
 
 /** The newer of the intact copies, and the files in the order in which to write them: the one relied on goes last. */
-export function readVows(files: Files): { hardState: HardState | undefined; vowFiles: readonly string[] } {
-  const [a, b] = VOW_FILES.map((file) => decodeVows(file, files.get(file)));
+export function readHardState(files: Files): { hardState: HardState | undefined; copies: readonly string[] } {
+  const [a, b] = COPIES.map((file) => decodeHardState(file, files.get(file)));
   return a && a.revision > (b?.revision ?? -1)
-    ? { hardState: a, vowFiles: VOW_FILES.toReversed() }
-    : { hardState: b, vowFiles: VOW_FILES };
+    ? { hardState: a, copies: COPIES.toReversed() }
+    : { hardState: b, copies: COPIES };
 }

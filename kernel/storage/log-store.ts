@@ -1,34 +1,34 @@
 import { Writer } from "../../core/bytes.js";
-import { type Entry, isBehind } from "../order/entry.js";
-import type { EntryLog, LogBase } from "../order/log.js";
+import { isBehind, type LogEntry } from "../order/entry.js";
+import type { EntryLog, LogBase } from "../order/entry-log.js";
 import { type Disk, type DiskOp, numberedFile } from "./disk.js";
-import { encodeVows, type HardState } from "./hard-state.js";
-import { type Recovered, SEGMENT_PREFIX, type Segment } from "./recovery.js";
+import { encodeHardState, type HardState } from "./hard-state.js";
+import { type LogSegment, type Recovered, SEGMENT_PREFIX } from "./recovery.js";
 import { HEADER_BYTES, writeRecord } from "./segment.js";
 
 /** Keeps the log and the vows on disk, in the order of their changes. One write is out at a time; the next one grows. */
 export class LogStore {
   readonly log: EntryLog;
   readonly hardState: HardState;
-  private readonly vowFiles: readonly string[];
-  private segments: Segment[];
+  private readonly copies: readonly string[];
+  private segments: LogSegment[];
   /** The segment that takes new records. A start opens a new one, so nothing is ever written after a torn tail. */
-  private open: Segment | undefined;
+  private open: LogSegment | undefined;
   private nextSegment: number;
   private ops: DiskOp[] = [];
   private records: Writer | undefined;
-  private vowsChanged = true;
+  private isDirty = true;
   private waiting: (() => void)[] = [];
   private writing = false;
 
   /** Without a disk, everything counts as written at once. */
   constructor(
-    { log, hardState, vowFiles, segments }: Recovered,
+    { log, hardState, copies, segments }: Recovered,
     private readonly disk: Disk | undefined,
   ) {
     this.log = log;
     this.hardState = hardState;
-    this.vowFiles = vowFiles;
+    this.copies = copies;
     this.segments = segments;
     this.nextSegment = Math.max(hardState.firstSegment, hardState.lastSegment + 1, (segments.at(-1)?.number ?? 0) + 1);
     this.removeSegments();
@@ -36,25 +36,25 @@ export class LogStore {
 
   /** Whether every change is on disk. */
   get idle(): boolean {
-    return !this.disk || !(this.writing || this.vowsChanged || this.records || this.ops.length > 0);
+    return !this.disk || !(this.writing || this.isDirty || this.records || this.ops.length > 0);
   }
 
-  vow(change: Partial<HardState>): void {
+  persist(change: Partial<HardState>): void {
     this.queueRecords();
     Object.assign(this.hardState, change);
-    this.vowsChanged = true;
+    this.isDirty = true;
   }
 
-  put(entry: Entry): void {
+  put(entry: LogEntry): void {
     const { log, hardState } = this;
     if (entry.position <= hardState.lastChange.position && !this.hasLostChange) {
       // The vows must stop naming a change before it is replaced.
       log.cutAfter(entry.position - 1);
-      this.vow({ lastChange: log.lastChange });
+      this.persist({ lastChange: log.lastChange });
     }
     log.put(entry);
     this.queueRecord(entry);
-    if (log.membershipPosition === entry.position && !this.hasLostChange) this.vow({ lastChange: log.lastChange });
+    if (log.membershipPosition === entry.position && !this.hasLostChange) this.persist({ lastChange: log.lastChange });
   }
 
   /** Whether damage has taken the log back to before a change of membership. */
@@ -62,9 +62,9 @@ export class LogStore {
     return isBehind(this.log.tip, this.hardState.lastChange);
   }
 
-  private queueRecord(entry: Entry): void {
+  private queueRecord(entry: LogEntry): void {
     if (!this.disk) return;
-    this.queueVows();
+    this.queueHardState();
     if (!this.open) {
       this.open = { number: this.nextSegment++, through: 0 };
       this.segments.push(this.open);
@@ -84,7 +84,7 @@ export class LogStore {
     this.log.trimThrough(position);
     this.roll();
     const firstSegment = this.segments.find((segment) => segment.through > position)?.number ?? this.nextSegment;
-    this.vow({ base: this.log.base, firstSegment: Math.max(firstSegment, this.hardState.firstSegment) });
+    this.persist({ base: this.log.base, firstSegment: Math.max(firstSegment, this.hardState.firstSegment) });
     this.removeSegments();
   }
 
@@ -93,7 +93,7 @@ export class LogStore {
     const { hasLostChange } = this;
     this.log.reset(base);
     this.roll();
-    this.vow({ base, firstSegment: this.nextSegment, ...(!hasLostChange && { lastChange: this.log.lastChange }) });
+    this.persist({ base, firstSegment: this.nextSegment, ...(!hasLostChange && { lastChange: this.log.lastChange }) });
     this.removeSegments();
   }
 
@@ -105,7 +105,7 @@ export class LogStore {
 
   private removeSegments(): void {
     // The vows must stop naming a segment before it goes.
-    this.queueVows();
+    this.queueHardState();
     for (const { number } of this.segments) {
       if (number < this.hardState.firstSegment)
         this.ops.push({ op: "remove", file: numberedFile(SEGMENT_PREFIX, number) });
@@ -119,21 +119,21 @@ export class LogStore {
     this.records = undefined;
     if (this.hardState.lastSegment === this.open.number) return;
     this.hardState.lastSegment = this.open.number;
-    this.vowsChanged = true;
+    this.isDirty = true;
   }
 
-  private queueVows(): void {
-    if (!this.vowsChanged || !this.disk) return;
-    this.vowsChanged = false;
+  private queueHardState(): void {
+    if (!this.isDirty || !this.disk) return;
+    this.isDirty = false;
     this.hardState.revision++;
-    const bytes = encodeVows(this.hardState);
-    for (const file of this.vowFiles) this.ops.push({ op: "overwrite", file, bytes });
+    const bytes = encodeHardState(this.hardState);
+    for (const file of this.copies) this.ops.push({ op: "overwrite", file, bytes });
   }
 
   flush(): void {
     if (!this.disk || this.writing) return;
     this.queueRecords();
-    this.queueVows();
+    this.queueHardState();
     if (this.ops.length === 0 && this.waiting.length === 0) return;
     const { ops, waiting } = this;
     this.ops = [];

@@ -1,15 +1,15 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { isBehind, type Tip } from "../order/entry.js";
-import { EntryLog } from "../order/log.js";
+import { EntryLog } from "../order/entry-log.js";
 import type { Membership } from "../order/membership.js";
 import { type Files, fileNumbers, numberedFile } from "./disk.js";
-import { type HardState, readVows } from "./hard-state.js";
+import { type HardState, readHardState } from "./hard-state.js";
 import { type LogRecord, readSegment } from "./segment.js";
 
 export const SEGMENT_PREFIX = "log";
 
-export interface Segment {
+export interface LogSegment {
   readonly number: number;
   /** The highest position in it. */
   through: number;
@@ -17,9 +17,9 @@ export interface Segment {
 
 export interface Recovered {
   readonly hardState: HardState;
-  readonly vowFiles: readonly string[];
+  readonly copies: readonly string[];
   readonly log: EntryLog;
-  readonly segments: Segment[];
+  readonly segments: LogSegment[];
   /** Sound records that damage before them has kept out of the log. */
   readonly stranded: readonly LogRecord[];
 }
@@ -33,7 +33,7 @@ export interface Identity {
   readonly acceptLoss?: boolean | undefined;
 }
 
-function openVows(
+function checkOrCreate(
   files: Files,
   hardState: HardState | undefined,
   { clusterId, hostId, founding }: Identity,
@@ -47,7 +47,15 @@ function openVows(
           "If the other hosts are well, move the folder away and start again: the host will copy their state.",
       );
     }
-    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0, amnesia: true, horizon: 0, floor: undefined };
+    const promises = {
+      revision: 0,
+      term: 0,
+      votedFor: 0,
+      lineage: 0,
+      mayHaveForgotten: true,
+      catchUpTo: 0,
+      lostTip: undefined,
+    };
     const extent = { base, firstSegment: 1, lastSegment: 0, tailLostIn: 0, lastChange: { position: 0, term: 0 } };
     return { clusterId, hostId, ...promises, suspect: false, ...extent };
   }
@@ -63,10 +71,10 @@ function openVows(
 
 /** Rebuilds the log from a data folder, and notes in the vows whatever this host can no longer stand for. */
 export function recover(files: Files, identity: Identity, logger: Log): Recovered {
-  const { hardState: found, vowFiles } = readVows(files);
-  const hardState = openVows(files, found, identity);
+  const { hardState: found, copies } = readHardState(files);
+  const hardState = checkOrCreate(files, found, identity);
   const log = new EntryLog(hardState.base);
-  const segments: Segment[] = [];
+  const segments: LogSegment[] = [];
   /** The last sound record, if it could not be put in the log. */
   let lost: Tip | undefined;
   /** Whether a write was begun after the hole, which so is no write that power loss cut short. */
@@ -97,10 +105,10 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
   }
 
   for (const held of [isHoleOld ? lost : undefined, hardState.lastChange])
-    if (held && !(hardState.floor && isBehind(held, hardState.floor))) hardState.floor = held;
-  if (hardState.floor && !isBehind(log.tip, hardState.floor)) hardState.floor = undefined;
-  if (hardState.floor) {
-    const range = { intactThrough: log.last, heldThrough: hardState.floor.position };
+    if (held && !(hardState.lostTip && isBehind(held, hardState.lostTip))) hardState.lostTip = held;
+  if (hardState.lostTip && !isBehind(log.tip, hardState.lostTip)) hardState.lostTip = undefined;
+  if (hardState.lostTip) {
+    const range = { intactThrough: log.last, heldThrough: hardState.lostTip.position };
     logger.warn(range, "the log is damaged: peers will repair it, and until then this host votes for no shorter log");
   }
   // The vows name a segment only once a record in it is whole.
@@ -115,8 +123,8 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
       "the end of the log is unreadable: until it has caught up, this host votes only for a log that must have it all",
     );
   }
-  if (isTailLost || (hardState.floor && identity.acceptLoss)) hardState.tailLostIn = hardState.term;
-  if (identity.acceptLoss) Object.assign(hardState, { floor: undefined, horizon: 0 });
+  if (isTailLost || (hardState.lostTip && identity.acceptLoss)) hardState.tailLostIn = hardState.term;
+  if (identity.acceptLoss) Object.assign(hardState, { lostTip: undefined, catchUpTo: 0 });
   if (identity.acceptLoss || !isBehind(log.tip, hardState.lastChange)) hardState.lastChange = log.lastChange;
-  return { hardState, vowFiles, log, segments, stranded: hardState.floor || hardState.tailLostIn ? stranded : [] };
+  return { hardState, copies, log, segments, stranded: hardState.lostTip || hardState.tailLostIn ? stranded : [] };
 }

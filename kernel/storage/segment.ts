@@ -1,6 +1,6 @@
 import type { Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
-import { type Entry, isIntact } from "../order/entry.js";
+import { isIntact, type LogEntry } from "../order/entry.js";
 
 // A segment is a run of records. A record is a header and then the message, which carries its origin's CRC:
 //   mark | header CRC u32 | length u32 | message CRC u32 | position u48 | term u48 | previous term u48 | time u48
@@ -11,7 +11,7 @@ const Mark = { first: 0x4c, further: 0x2b } as const;
 export const HEADER_BYTES = 40;
 
 export interface LogRecord {
-  readonly entry: Entry;
+  readonly entry: LogEntry;
   readonly previousTerm: number;
 }
 
@@ -27,7 +27,7 @@ const checkedPart = header.subarray(8);
 MAGIC.copy(header);
 
 /** `writer` gathers one write. */
-export function writeRecord(writer: Writer, entry: Entry, previousTerm: number): void {
+export function writeRecord(writer: Writer, entry: LogEntry, previousTerm: number): void {
   header[3] = writer.length === 0 ? Mark.first : Mark.further;
   header.writeUInt32LE(entry.message.length, 8);
   header.writeUInt32LE(entry.message.readUInt32LE(0), 12);

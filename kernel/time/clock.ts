@@ -18,7 +18,7 @@ export class Clock {
     this.realMs = startMs;
   }
 
-  get alarmMs(): number {
+  get timerMs(): number {
     return this.realMs + this.skippedMs;
   }
 

@@ -3,9 +3,9 @@ import { spanInWords } from "../../core/text.js";
 import type { HostWarning } from "../../core/warning.js";
 import { FAR_AHEAD_MS } from "../../objects/directory/model.js";
 import type { ChangeState } from "../../protocol/admin.js";
-import type { Host } from "../host.js";
 import { isQuorum, memberOf } from "../order/membership.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 
 const TELL_EVERY_MS = 1000;
 /** Clocks that are this close count as one. */
@@ -36,7 +36,7 @@ export class ClusterTime {
   private wrongSinceMs: number | undefined;
   private readonly warnDueMs: number[] = [];
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly host: KernelParts) {}
 
   /** Whether this host knows the time well enough to stamp the log with it. */
   get isKnown(): boolean {
@@ -81,7 +81,7 @@ export class ClusterTime {
   /** Sets the kernel's time of day. Comes first in a turn, with this host's own wall clock. */
   advance(ownWallMs: number): void {
     const { clock } = this.host;
-    this.ownOffsetMs = ownWallMs - clock.alarmMs;
+    this.ownOffsetMs = ownWallMs - clock.timerMs;
     if (Math.abs(this.ownOffsetMs - this.toldOffsetMs) > JUMP_MS) [this.isMedianStale, this.tellDueMs] = [true, 0];
     if (this.isMedianStale && this.readings.size > 0) this.agreedOffsetMs = this.median();
     this.isMedianStale = false;
@@ -98,7 +98,7 @@ export class ClusterTime {
     const offsets = [this.ownOffsetMs, ...[...this.readings.values()].map(({ offsetMs }) => offsetMs)];
     offsets.sort((a, b) => a - b);
     const [low, high] = [offsets[(offsets.length - 1) >> 1], offsets[offsets.length >> 1]] as [number, number];
-    const soFar = this.agreedOffsetMs ?? order.state.log.tip.timeMs - clock.alarmMs;
+    const soFar = this.agreedOffsetMs ?? order.state.log.tip.timeMs - clock.timerMs;
     return Math.abs(high - soFar) < Math.abs(low - soFar) ? high : low;
   }
 
@@ -109,7 +109,7 @@ export class ClusterTime {
   private get clockWarning(): HostWarning | undefined {
     const { clock, self } = this.host;
     if (clock.steadyMs - (this.wrongSinceMs ?? Infinity) <= WARN_AFTER_MS) return undefined;
-    const errorMs = this.ownOffsetMs + clock.alarmMs - clock.wallMs;
+    const errorMs = this.ownOffsetMs + clock.timerMs - clock.wallMs;
     const how = `${spanInWords(Math.abs(errorMs))} ${errorMs > 0 ? "ahead of" : "behind"}`;
     const problem = `The clock of ${self.name} is ${how} the cluster's time, and is not used.`;
     return { level: "warning", check: "clock", problem, mend: "Run a time service on every host." };
@@ -153,7 +153,7 @@ export class ClusterTime {
     [this.toldMs, this.toldOffsetMs, this.isMedianStale] = [nowMs, this.ownOffsetMs, true];
     // Without the time that a simulation has skipped, so that a reading on its way stays true through a skip.
     const readingMs = Math.max(0, Math.floor(this.ownOffsetMs + clock.realMs));
-    lan.signal("all", wireMessage(Wire.clock).uint(readingMs).bool(isUnsure).finish());
+    lan.signal("all", startMessage(ToPeer.clock).uint(readingMs).bool(isUnsure).finish());
 
     if (this.wrongSinceMs === undefined) this.watchForJump();
     for (const [index, warning] of [this.clockWarning, this.logWarning].entries()) {

@@ -1,9 +1,8 @@
 import type { ClusterConfig, HostConfig } from "../../core/cluster.js";
 import type { Log } from "../../core/log.js";
 import type { Random } from "../../core/random.js";
-import type { Pace } from "../../kernel/host.js";
 import { Kernel } from "../../kernel/kernel.js";
-import type { Stop } from "../../kernel/options.js";
+import type { Pace, Stop } from "../../kernel/options.js";
 import { type OpenRunnerThread, readWork, WorkBatch } from "../../objects/work.js";
 import type { SimClock } from "./clock.js";
 import { SimDisk } from "./disk.js";

@@ -1,5 +1,5 @@
 import { IdpsError } from "../../core/errors.js";
-import { addHost, removeHost, setCoterie } from "../../kernel/admin/members.js";
+import { addHost, removeHost, setCoterie } from "../../kernel/admin/membership-changes.js";
 import type { Quorums } from "../../kernel/order/membership.js";
 import type { ChangeState } from "../../protocol/admin.js";
 import type { SimHost } from "./host.js";

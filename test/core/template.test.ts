@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { initCluster } from "../../core/config/index.js";
 import { parseConfig } from "../../core/config/load.js";
-import { Watch } from "../../kernel/fail-stop/checksum-watch.js";
+import { ChecksumWatch } from "../../kernel/fail-stop/checksum-watch.js";
 import { foundingMembership } from "../../kernel/order/membership.js";
 import { scratchFolder } from "../support/cli.js";
 
@@ -10,7 +10,7 @@ import { scratchFolder } from "../support/cli.js";
 function inEffect(text: string) {
   const config = parseConfig(text, "cluster.toml");
   const host = { config, order: { state: { log: { membership: foundingMembership(config.hosts) } } } };
-  return { ...config, failureNotices: Reflect.get(Watch.prototype, "noticesNeeded", { host }) };
+  return { ...config, failureNotices: Reflect.get(ChecksumWatch.prototype, "noticesNeeded", { host }) };
 }
 
 const sizes = [1, 2, 3, 4, 5, 8].flatMap((local) => [

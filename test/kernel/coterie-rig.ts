@@ -1,4 +1,4 @@
-import { setCoterie } from "../../dist/kernel/admin/members.js";
+import { setCoterie } from "../../dist/kernel/admin/membership-changes.js";
 
 export const SERVERS = [
   [1, 2],

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { removeHost, setCoterie } from "../../dist/kernel/admin/members.js";
+import { removeHost, setCoterie } from "../../dist/kernel/admin/membership-changes.js";
 import { allUp, cluster, failure, load, QUICK_PACE, settle } from "../support/world.js";
 import { apply, askFor, membershipOf, SERVERS } from "./coterie-rig.js";
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Reader } from "../../dist/core/bytes.js";
-import { Wire, wireMessage } from "../../dist/kernel/peers/messages.js";
+import { startMessage, ToPeer } from "../../dist/kernel/peers/messages.js";
 import { idsOf } from "../../dist/sim/faults/disk-faults.js";
 import { Reshaper } from "../../dist/sim/world/operator.js";
 import { allUp, cluster } from "../support/world.js";
@@ -179,7 +179,7 @@ describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) =
     call("Journal", "j", "append", "", 3);
     for (const host of founders) {
       // Vows of the first format do not name the last change.
-      if (isFileNew) host.kernel.order.state.options.store.vow({ lastChange: { position: 0, term: 0 } });
+      if (isFileNew) host.kernel.order.state.options.store.persist({ lastChange: { position: 0, term: 0 } });
     }
     world.run(50);
     for (const host of founders) host.crash(true);
@@ -222,10 +222,12 @@ test("a forgetful host's reply to a message of an old term does not make its ack
   const { last } = order.state.log;
   world.until("catching up", () => first.kernel.order.state.durable === last);
 
-  const old = wireMessage(Wire.heartbeat).uint(1).u32(order.state.hardState.lineage).uint(0).uint(0).uint(0).uint(0);
+  const old = startMessage(ToPeer.heartbeat).uint(1).u32(order.state.hardState.lineage).uint(0).uint(0).uint(0).uint(0);
   const late = old.bool(false).finish();
   for (let round = 0; round < 20; round++) {
-    first.input(first.kernel, () => first.kernel.order.receive(sequencer.self.id, Wire.heartbeat, new Reader(late, 1)));
+    first.input(first.kernel, () =>
+      first.kernel.order.receive(sequencer.self.id, ToPeer.heartbeat, new Reader(late, 1)),
+    );
     world.run(3);
   }
   expect(order.state.commit).toBeLessThan(last);

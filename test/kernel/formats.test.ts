@@ -49,12 +49,12 @@ describe("the log", () => {
     const drain = () => {
       for (store.flush(); !store.idle; store.flush()) scheduler.runUntil(scheduler.nowMs + 10);
     };
-    store.vow({ amnesia: false });
+    store.persist({ mayHaveForgotten: false });
     for (let step = 0; step < 40; step++) {
       const { log } = store;
       const held = log.last - log.base.position;
       const put = (position) => {
-        if (store.hardState.term < term) store.vow({ term });
+        if (store.hardState.term < term) store.persist({ term });
         store.put({
           position,
           term,
@@ -65,7 +65,7 @@ describe("the log", () => {
       const choice = random.below(20);
       if (choice === 0 && held > 0) store.trimThrough(log.base.position + 1 + random.below(held));
       else if (choice === 1) {
-        store.vow({ term: ++term });
+        store.persist({ term: ++term });
         store.rebase({ ...log.base, position: log.base.position + 1 + random.below(held + 5), term });
       } else if (choice === 2) store.roll();
       else if (choice === 3) {
@@ -83,7 +83,7 @@ describe("the log", () => {
       const { disk, log } = write(seed);
       const found = recover(disk.read(), identity, silentLog);
       expect([found.log.base, contents(found.log)]).toEqual([log.base, contents(log)]);
-      expect(found.hardState).toMatchObject({ amnesia: false, floor: undefined, tailLostIn: 0 });
+      expect(found.hardState).toMatchObject({ mayHaveForgotten: false, lostTip: undefined, tailLostIn: 0 });
     });
   });
 

@@ -106,7 +106,7 @@ describe("row 12: a host with an empty disk", () => {
     for (const host of world.hosts.slice(0, 2)) host.start();
     world.until("founding", () => world.isUp(world.hosts[0]) && world.isUp(world.hosts[1]));
     world.startAll();
-    expect(world.hosts[2].kernel.order.state.hardState.amnesia).toBe(false);
+    expect(world.hosts[2].kernel.order.state.hardState.mayHaveForgotten).toBe(false);
   });
 
   test("is not trusted for having voted when the cluster was founded", () => {
@@ -118,7 +118,7 @@ describe("row 12: a host with an empty disk", () => {
     wiped.disk.wipe();
     wiped.start();
     world.run(2000);
-    expect(wiped.kernel.order.state.hardState.amnesia).toBe(true);
+    expect(wiped.kernel.order.state.hardState.mayHaveForgotten).toBe(true);
     world.startAll();
   });
 
@@ -240,7 +240,7 @@ describe("row 14: a damaged log", () => {
       world.run(10);
     }
     allUp(world);
-    expect(host.kernel.order.state.hardState.amnesia).toBe(false);
+    expect(host.kernel.order.state.hardState.mayHaveForgotten).toBe(false);
   });
 
   test("one copy of the vows is enough, and with none the host says what to do", () => {
@@ -250,7 +250,7 @@ describe("row 14: a damaged log", () => {
     host.crash();
     host.disk.write("vows-a", Buffer.from("rubbish in place of the vows"));
     host.start();
-    expect(host.kernel.order.state.hardState).toMatchObject({ term, amnesia: false });
+    expect(host.kernel.order.state.hardState).toMatchObject({ term, mayHaveForgotten: false });
     allUp(world);
     host.crash();
     for (const name of ["vows-a", "vows-b"]) host.disk.write(name, undefined);

@@ -5,8 +5,8 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { silentLog } from "../../dist/core/log.js";
 import { NumberedQueue } from "../../dist/core/numbered-queue.js";
 import { Random } from "../../dist/core/random.js";
-import { DataFolder } from "../../dist/kernel/shell/data-folder.js";
-import { FileDisk } from "../../dist/kernel/shell/file-disk.js";
+import { DataFolder } from "../../dist/kernel/shell/disk/data-folder.js";
+import { FileDisk } from "../../dist/kernel/shell/disk/file-disk.js";
 import { inPieces, joinPieces } from "../../dist/kernel/storage/pieces.js";
 import { Addresses } from "../../dist/objects/directory/addresses.js";
 

@@ -3,8 +3,8 @@ import type { Log } from "../../../core/log.js";
 import { separationWarnings } from "../../../lan/separation.js";
 import { openSockets } from "../../../lan/sockets.js";
 import { ToKernel } from "../../../protocol/packets.js";
+import { TlsServer } from "../clients/tls-server.js";
 import { KeyRing } from "../key-ring.js";
-import { ClientServer } from "../server.js";
 import { Examiner } from "./examiner.js";
 
 /** Answers the doctor on a host's own ports, so that firewalls treat it as they would the kernel. It stores nothing. */
@@ -31,7 +31,7 @@ export async function standIn(
     warnings: () => separationWarnings(self),
     kernel: () => null,
   });
-  const server = new ClientServer({
+  const server = new TlsServer({
     addresses: self.addresses,
     keys,
     logger,

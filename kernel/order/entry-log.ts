@@ -1,6 +1,6 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import { invariant } from "../../core/errors.js";
-import { bodyOf, type Entry, Kind, kindOf, type Tip } from "./entry.js";
+import { bodyOf, Kind, kindOf, type LogEntry, type Tip } from "./entry.js";
 import { type Membership, readMembership, writeMembership } from "./membership.js";
 
 /** What stands in for the entries that were trimmed. All of them are committed. */
@@ -19,7 +19,7 @@ export function readBase(r: Reader): LogBase {
 
 /** The entries since the base, in memory. */
 export class EntryLog {
-  private entries: Entry[] = [];
+  private entries: LogEntry[] = [];
   private changes: { readonly position: number; readonly membership: Membership }[] = [];
   bytes = 0;
 
@@ -29,7 +29,7 @@ export class EntryLog {
     return this.base.position + this.entries.length;
   }
 
-  get tip(): Entry | LogBase {
+  get tip(): LogEntry | LogBase {
     return this.entries.at(-1) ?? this.base;
   }
 
@@ -48,7 +48,7 @@ export class EntryLog {
     return { position, term: this.termAt(position) as number };
   }
 
-  entry(position: number): Entry {
+  entry(position: number): LogEntry {
     const entry = this.entries[position - this.base.position - 1];
     invariant(entry, "the log holds the entry asked for");
     return entry;
@@ -60,7 +60,7 @@ export class EntryLog {
   }
 
   /** Adds an entry, in place of any at or after its position. */
-  put(entry: Entry): void {
+  put(entry: LogEntry): void {
     invariant(entry.position > this.base.position && entry.position <= this.last + 1, "the log has no holes");
     const change = kindOf(entry.message) === Kind.membership ? readMembership(bodyOf(entry.message)) : undefined;
     this.cutAfter(entry.position - 1);

@@ -1,9 +1,9 @@
 import { KiB } from "../../core/limits.js";
 import { ObjectCommand } from "../../objects/commands.js";
-import type { Watch } from "../fail-stop/checksum-watch.js";
-import type { Host } from "../host.js";
+import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
-import { Expiry } from "./lease-expiry.js";
+import type { KernelParts } from "../parts.js";
+import { LeaseExpiry } from "./lease-expiry.js";
 import { TimerScheduler } from "./timer-scheduler.js";
 
 const ROUND_OBJECTS = 5000;
@@ -19,7 +19,7 @@ export class SequencerDuties {
   private ringDueMs = 0;
   private readonly seenMs = new Map<number, number>();
   readonly timerScheduler: TimerScheduler;
-  private readonly expiry: Expiry;
+  private readonly expiry: LeaseExpiry;
   private weight: number;
   private weightMs: number;
   private roundWeight: number;
@@ -29,11 +29,11 @@ export class SequencerDuties {
   private saving: { count: number; sinceMs: number; readonly askedAt: number } | undefined;
 
   constructor(
-    private readonly host: Host,
-    private readonly watch: Watch,
+    private readonly host: KernelParts,
+    private readonly watch: ChecksumWatch,
   ) {
     this.timerScheduler = new TimerScheduler(host);
-    this.expiry = new Expiry(host);
+    this.expiry = new LeaseExpiry(host);
     this.weight = this.roundWeight = host.ledger.directory.weightTaken;
     this.weightMs = this.roundMs = host.clock.steadyMs;
   }

@@ -1,13 +1,13 @@
 import type { Socket } from "node:net";
 import type { Server, TLSSocket } from "node:tls";
-import { Reader } from "../../core/bytes.js";
-import { type Address, type HostInfo, writeHost } from "../../core/cluster.js";
-import { acceptedKeys, type KeyKind } from "../../core/config/keys.js";
-import { IdpsError, Malformed } from "../../core/errors.js";
-import { MiB } from "../../core/limits.js";
-import type { Log } from "../../core/log.js";
-import { createKeyServer, keyId, type Proof } from "../../core/psk.js";
-import { failureResult, valueResult } from "../../objects/result.js";
+import { Reader } from "../../../core/bytes.js";
+import { type Address, type HostInfo, writeHost } from "../../../core/cluster.js";
+import { acceptedKeys, type KeyKind } from "../../../core/config/keys.js";
+import { IdpsError, Malformed } from "../../../core/errors.js";
+import { MiB } from "../../../core/limits.js";
+import type { Log } from "../../../core/log.js";
+import { createKeyServer, keyId, type Proof } from "../../../core/psk.js";
+import { failureResult, valueResult } from "../../../objects/result.js";
 import {
   type ClientLink,
   finishPacket,
@@ -16,10 +16,10 @@ import {
   startPacket,
   ToClient,
   ToKernel,
-} from "../../protocol/packets.js";
-import { NEEDS_CLUSTER_KEY } from "../gateway/gateway.js";
+} from "../../../protocol/packets.js";
+import { NEEDS_CLUSTER_KEY } from "../../gateway/gateway.js";
+import type { KeyRing } from "../key-ring.js";
 import { Admission } from "./admission.js";
-import type { KeyRing } from "./key-ring.js";
 
 /** A client that reads nothing is cut off past this. It gets its results again when it comes back. */
 const MAX_UNREAD_BYTES = 64 * MiB;
@@ -42,7 +42,7 @@ function addressesPacket(hosts: readonly HostInfo[]): Buffer {
   return finishPacket(w.list(hosts, (host) => writeHost(w, host)));
 }
 
-export interface ServerOptions {
+export interface TlsServerOptions {
   readonly addresses: readonly Address[];
   readonly keys: KeyRing;
   readonly logger: Log;
@@ -54,7 +54,7 @@ export interface ServerOptions {
 }
 
 /** Takes clients' TLS connections on each LAN. The key that a client proves decides what it may do. */
-export class ClientServer {
+export class TlsServer {
   private readonly servers: Server[] = [];
   readonly admission: Admission;
   private readonly retries = new Set<NodeJS.Timeout>();
@@ -64,7 +64,7 @@ export class ClientServer {
   private stopFollowing = (): void => {};
   refusedHandshakes = 0;
 
-  constructor(private readonly options: ServerOptions) {
+  constructor(private readonly options: TlsServerOptions) {
     this.admission = new Admission(options.logger);
   }
 

@@ -6,9 +6,9 @@ import { Controller } from "../../locks/quorum/controller.js";
 import { Manager } from "../../locks/ring/manager.js";
 import { type HostLocks, reportShares } from "../../locks/shares.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../protocol/packets.js";
-import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogStore } from "../storage/log-store.js";
 import { DurableTokens } from "./durable-tokens.js";
 import { ViewLease } from "./view-lease.js";
@@ -46,7 +46,7 @@ export class DirectLockServer {
   private readonly viewLease: ViewLease;
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     store: LogStore,
     isNew: boolean,
   ) {
@@ -70,7 +70,7 @@ export class DirectLockServer {
       isInTouch: () => this.viewLease.isValid,
       sequencer: () => host.order.sequencer,
       sendToManager: (to, message) => {
-        const w = wireMessage(Wire.ring, message.length + 1).raw(message);
+        const w = startMessage(ToPeer.ring, message.length + 1).raw(message);
         if (host.lan.backlogBytes(to) < HANDOVER_BACKLOG_BYTES) host.lan.send(to, w.finish());
       },
       onReady: (epoch) => void host.outbox.command(Command.ringReady).uint(epoch),

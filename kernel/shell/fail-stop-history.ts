@@ -8,7 +8,7 @@ const SUSPICIOUS = 3;
 const KEPT = 100;
 
 /** The times of a host's last fail-stops. A service manager restarts it at once, which would hide a bad machine. */
-export class FailStops {
+export class FailStopHistory {
   private readonly path: string;
   private readonly times: number[] = [];
 

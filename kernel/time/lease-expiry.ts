@@ -1,16 +1,16 @@
-import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
 import type { Session } from "../ledger/sessions.js";
+import type { KernelParts } from "../parts.js";
 
 const LEASES_EVERY_MS = 50;
 
 /** Ends the sessions of silent clients. Silence is counted from when this sequencer saw it begin, so never too soon. */
-export class Expiry {
+export class LeaseExpiry {
   private readonly seen = new WeakMap<Session, { readonly activeAt: number; readonly sinceMs: number }>();
   private leasesDueMs = 0;
   private allDueMs = 0;
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly host: KernelParts) {}
 
   flush(nowMs: number): void {
     const { ledger, config } = this.host;

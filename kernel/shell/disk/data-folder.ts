@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto";
 import { mkdir, open, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { systemCode } from "../../core/config/wording.js";
-import { IdpsError, messageOf } from "../../core/errors.js";
-import { KiB } from "../../core/limits.js";
-import type { Log } from "../../core/log.js";
-import type { KernelOptions } from "../options.js";
+import { systemCode } from "../../../core/config/wording.js";
+import { IdpsError, messageOf } from "../../../core/errors.js";
+import { KiB } from "../../../core/limits.js";
+import type { Log } from "../../../core/log.js";
+import type { KernelOptions } from "../../options.js";
 import { DiskHealth } from "./disk-health.js";
 import { FileDisk, readFolder, syncParents } from "./file-disk.js";
 

@@ -1,7 +1,7 @@
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { KiB, MiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
 import type { CommandSink } from "../../objects/commands.js";
-import type { Host } from "../host.js";
+import type { KernelParts } from "../parts.js";
 import { Kind, makeMessage, type Origin, writeOrigin } from "./entry.js";
 
 const MESSAGE_BYTES = 16 * KiB;
@@ -10,7 +10,7 @@ const WINDOW_BYTES = 2 * MiB;
 const MAX_PATIENCE_MS = 4000;
 
 /** This host's way into the log: batches commands, and sends each batch until it has been delivered. */
-export class Outbox implements CommandSink {
+export class CommandOutbox implements CommandSink {
   private current: Writer | undefined;
   /** The batches that are not delivered yet. The first of a boot is its join, which is empty. */
   private queue: Buffer[] = [NO_BYTES];
@@ -26,7 +26,7 @@ export class Outbox implements CommandSink {
   /** The end of the log when patience ran out. A batch that has not come by then is taken for lost. */
   private lostBeyond = 0;
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly host: KernelParts) {}
 
   get backlogBytes(): number {
     return this.queuedBytes + (this.current?.length ?? 0);

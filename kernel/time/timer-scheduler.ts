@@ -4,7 +4,7 @@ import { KiB } from "../../core/limits.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import { FAR_AHEAD_MS, type Schedule, type Timer } from "../../objects/directory/model.js";
 import { NextRuns } from "../../objects/timers/cron.js";
-import type { Host } from "../host.js";
+import type { KernelParts } from "../parts.js";
 
 /** For one flush, so that a new sequencer with many alarms to plan still sends its heartbeats. */
 const PLANNING_BUDGET = 10_000;
@@ -33,20 +33,20 @@ export class TimerScheduler {
   /** What has been rung and is not delivered yet. */
   private rung = new WeakMap<Timer, number>();
 
-  constructor(private readonly host: Host) {
+  constructor(private readonly host: KernelParts) {
     this.replan();
   }
 
   /** How long until the next is due. */
   get restMs(): number {
-    const { alarmMs, wallMs } = this.host.clock;
+    const { timerMs, wallMs } = this.host.clock;
     if (this.unplannedDelays.length + this.unplannedSchedules.length > 0) return 0;
-    return Math.min((this.delays.first?.atMs ?? Infinity) - alarmMs, (this.schedules.first?.atMs ?? Infinity) - wallMs);
+    return Math.min((this.delays.first?.atMs ?? Infinity) - timerMs, (this.schedules.first?.atMs ?? Infinity) - wallMs);
   }
 
   add(alarm: Timer, wasRefused: boolean): void {
     if (wasRefused) this.rung.delete(alarm);
-    if (wasRefused) this.plan(this.delays, alarm, this.host.clock.alarmMs + RETRY_MS);
+    if (wasRefused) this.plan(this.delays, alarm, this.host.clock.timerMs + RETRY_MS);
     else (alarm.schedule ? this.unplannedSchedules : this.unplannedDelays).push(alarm);
   }
 
@@ -73,7 +73,7 @@ export class TimerScheduler {
     this.planDelays();
     this.planSchedules();
     // Until all are planned, an earlier one may be among the rest. Schedules keep no order among themselves.
-    if (this.unplannedDelays.length === 0) this.ring(this.delays, clock.alarmMs);
+    if (this.unplannedDelays.length === 0) this.ring(this.delays, clock.timerMs);
     this.ring(this.schedules, clock.wallMs);
   }
 
@@ -82,7 +82,7 @@ export class TimerScheduler {
     for (let budget = PLANNING_BUDGET; budget > 0 && this.unplannedDelays.length > 0; budget--) {
       const alarm = this.unplannedDelays.pop() as Timer;
       // Only the wall clock can tell how long ago it was set, if that was before this kernel started.
-      alarm.ownDueMs ??= clock.alarmMs + Math.min(alarm.delayMs, alarm.setMs + alarm.delayMs - clock.wallMs);
+      alarm.ownDueMs ??= clock.timerMs + Math.min(alarm.delayMs, alarm.setMs + alarm.delayMs - clock.wallMs);
       this.plan(this.delays, alarm, alarm.ownDueMs);
     }
   }

@@ -5,8 +5,8 @@ import type { Voter } from "../../objects/voting/voter.js";
 import type { Fault } from "../../protocol/faults.js";
 import { DELIVERY_FAULTS } from "../../protocol/faults.js";
 import type { Delivery } from "../delivery/delivery.js";
-import type { Host } from "../host.js";
 import { Command } from "../ledger/commands.js";
+import type { KernelParts } from "../parts.js";
 
 /** Loses datagrams on purpose, between the kernel and its sockets. */
 export class LossyWire implements Wire {
@@ -39,7 +39,7 @@ export class LossyWire implements Wire {
 }
 
 export function injectFault(
-  host: Host,
+  host: KernelParts,
   parts: { wire: LossyWire; delivery: Delivery; voter: Voter },
   fault: Fault,
 ): void {

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
-import { Descriptors, endsOf } from "../../core/descriptors.js";
-import { IdpsError } from "../../core/errors.js";
-import type { Log } from "../../core/log.js";
-import { rareReport } from "../../core/rare-report.js";
-import type { HostWarning } from "../../core/warning.js";
+import { Descriptors, endsOf } from "../../../core/descriptors.js";
+import { IdpsError } from "../../../core/errors.js";
+import type { Log } from "../../../core/log.js";
+import { rareReport } from "../../../core/rare-report.js";
+import type { HostWarning } from "../../../core/warning.js";
 
 const MAX_CLIENTS = 10_000;
 /** For the disk's files, the objects' threads and the modules that they load, the HTTP port, and sockets opened anew. */

@@ -2,9 +2,9 @@ import type { Reader } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import type { Image, PinnedImage } from "../../protocol/checkpoint/image.js";
 import { ImageAssembly, writePage } from "../../protocol/checkpoint/pages.js";
-import type { Watch } from "../fail-stop/checksum-watch.js";
-import { type Host, nameOf } from "../host.js";
-import { Wire, wireMessage } from "../peers/messages.js";
+import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
+import type { KernelParts } from "../parts.js";
+import { startMessage, ToPeer } from "../peers/messages.js";
 import type { CheckpointStore } from "../storage/checkpoint-store.js";
 
 const PIN_MS = 10_000;
@@ -15,7 +15,7 @@ export class StateSender {
   private readonly pins = new Map<unknown, { readonly image: PinnedImage; usedMs: number }>();
 
   constructor(
-    private readonly host: Host,
+    private readonly host: KernelParts,
     private readonly store: CheckpointStore,
   ) {}
 
@@ -38,7 +38,7 @@ export class StateSender {
     const { lan } = this.host;
     if (lan.backlogBytes(from) > 64 * KiB) return;
     const image = this.imageFor(from, position, first);
-    const page = wireMessage(Wire.statePage, 4 * KiB).uint(attempt);
+    const page = startMessage(ToPeer.statePage, 4 * KiB).uint(attempt);
     lan.send(from, (image ? writePage(page, image, first) : page).finish());
   }
 
@@ -56,14 +56,14 @@ interface Attempt {
 }
 
 /** Copies the state from a peer when the log no longer reaches back to what this host has. One page is out at a time. */
-export class Fetcher {
+export class StateFetcher {
   private attempt: Attempt | undefined;
   private attempts = 0;
   private dueMs = 0;
 
   constructor(
-    private readonly host: Host,
-    private readonly watch: Watch,
+    private readonly host: KernelParts,
+    private readonly watch: ChecksumWatch,
     private readonly onImage: (image: Image) => void,
   ) {}
 
@@ -90,7 +90,10 @@ export class Fetcher {
     const { clock, config, lan, order } = this.host;
     const { next, image } = attempt.assembly;
     const position = next === 0 ? order.state.log.base.position : image.position;
-    lan.send(attempt.stateSender, wireMessage(Wire.statePull).uint(attempt.number).uint(position).uint(next).finish());
+    lan.send(
+      attempt.stateSender,
+      startMessage(ToPeer.statePull).uint(attempt.number).uint(position).uint(next).finish(),
+    );
     this.dueMs = clock.steadyMs + config.timing.downMs * ++attempt.tries;
   }
 
@@ -108,7 +111,7 @@ export class Fetcher {
     this.attempt = undefined;
     this.dueMs = clock.steadyMs + config.timing.probeMs;
     const { image } = attempt.assembly;
-    const fields = { stateSender: nameOf(this.host, from), position: image.position, bytes: image.bytes };
+    const fields = { stateSender: this.host.nameOf(from), position: image.position, bytes: image.bytes };
     if (outcome === "wrong")
       logger.warn(fields, `the state from ${fields.stateSender} is not what a quorum vouched for: asking another host`);
     if (outcome !== "whole") return;

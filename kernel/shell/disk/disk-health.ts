@@ -1,5 +1,5 @@
-import type { Log } from "../../core/log.js";
-import type { HostWarning } from "../../core/warning.js";
+import type { Log } from "../../../core/log.js";
+import type { HostWarning } from "../../../core/warning.js";
 
 const STALL_MS = 2000;
 /** Long enough for somebody who looks once a day. */

@@ -6,8 +6,8 @@ import type { Lan } from "../../lan/types.js";
 import type { HardState } from "../storage/hard-state.js";
 import type { LogStore } from "../storage/log-store.js";
 import type { Clock } from "../time/clock.js";
-import { type Entry, isBehind } from "./entry.js";
-import type { EntryLog, LogBase } from "./log.js";
+import { isBehind, type LogEntry } from "./entry.js";
+import type { EntryLog, LogBase } from "./entry-log.js";
 
 export interface OrderOptions {
   readonly self: number;
@@ -52,10 +52,10 @@ export class OrderState {
 
   /** Whether the disk has all that this host ever stood for. */
   get isWhole(): boolean {
-    return !this.hardState.amnesia && !this.hardState.floor && !this.hardState.tailLostIn;
+    return !this.hardState.mayHaveForgotten && !this.hardState.lostTip && !this.hardState.tailLostIn;
   }
 
-  put(entry: Entry): void {
+  put(entry: LogEntry): void {
     if (entry.position <= this.log.last) {
       invariant(entry.position > this.commit, "a committed entry is never replaced");
       this.noteCut(entry.position - 1);
@@ -85,9 +85,9 @@ export class OrderState {
       if (cuts !== this.cuts) return;
       this.durable = position;
       // A later sequencer's log has all that was committed before its term.
-      if (this.hardState.tailLostIn && term > this.hardState.tailLostIn) this.options.store.vow({ tailLostIn: 0 });
-      if (this.hardState.floor && !isBehind({ position, term }, this.hardState.floor)) {
-        this.options.store.vow({ floor: undefined });
+      if (this.hardState.tailLostIn && term > this.hardState.tailLostIn) this.options.store.persist({ tailLostIn: 0 });
+      if (this.hardState.lostTip && !isBehind({ position, term }, this.hardState.lostTip)) {
+        this.options.store.persist({ lostTip: undefined });
         this.options.logger.info({ position }, "the damaged part of the log has been repaired from peers");
       }
     });
@@ -96,11 +96,15 @@ export class OrderState {
   commitThrough(position: number): void {
     if (position <= this.commit) return;
     this.commit = position;
-    if (this.hardState.lineage === 0) this.options.store.vow({ lineage: this.log.membership.lineage });
+    if (this.hardState.lineage === 0) this.options.store.persist({ lineage: this.log.membership.lineage });
   }
 
   /** Ends this host's amnesia. It may have voted in this term before it forgot, so it counts as having done so. */
-  acceptPardon(sequencer: number): void {
-    this.options.store.vow({ amnesia: false, horizon: 0, votedFor: this.hardState.votedFor || sequencer });
+  reinstate(sequencer: number): void {
+    this.options.store.persist({
+      mayHaveForgotten: false,
+      catchUpTo: 0,
+      votedFor: this.hardState.votedFor || sequencer,
+    });
   }
 }

@@ -4,7 +4,6 @@ import { MAX_HOSTS } from "../../core/limits.js";
 import { checkCoterie } from "../../coterie/validity.js";
 import { misfit } from "../../objects/directory/placement.js";
 import type { ChangeState, NewHost } from "../../protocol/admin.js";
-import { type Host, nameOf } from "../host.js";
 import {
   isQuorum,
   type Membership,
@@ -15,12 +14,13 @@ import {
   withoutMember,
 } from "../order/membership.js";
 import type { Sequencer } from "../order/sequencer.js";
+import type { KernelParts } from "../parts.js";
 
 const refuse = (message: string): IdpsError => new IdpsError("REFUSED", message);
 
 /** Takes the next step of a change. Asking again is harmless, so a caller need not know what became of a request. */
 function step(
-  host: Host,
+  host: KernelParts,
   isDone: (membership: Membership) => boolean,
   begin: (sequencer: Sequencer) => void,
 ): ChangeState {
@@ -33,7 +33,7 @@ function step(
   return "under-way";
 }
 
-export function addHost(host: Host, added: NewHost): ChangeState {
+export function addHost(host: KernelParts, added: NewHost): ChangeState {
   const { membership } = host.order.state.log;
   const isThere = (current: Membership): boolean => memberOf(current, added.id)?.name === added.name;
   return step(host, isThere, (sequencer) => {
@@ -55,7 +55,7 @@ export function addHost(host: Host, added: NewHost): ChangeState {
   });
 }
 
-export function removeHost(host: Host, name: string): ChangeState {
+export function removeHost(host: KernelParts, name: string): ChangeState {
   const { membership } = host.order.state.log;
   const find = (current: Membership): number | undefined => current.members.find((member) => member.name === name)?.id;
   return step(
@@ -75,7 +75,7 @@ export function removeHost(host: Host, name: string): ChangeState {
 const MAX_QUORUMS = 1000;
 
 /** With none, the cluster goes back to majorities. */
-export function setCoterie(host: Host, quorums: Quorums | undefined): ChangeState {
+export function setCoterie(host: KernelParts, quorums: Quorums | undefined): ChangeState {
   const { membership } = host.order.state.log;
   const isThere = (current: Membership): boolean =>
     current.outgoing.length === 0 && isDeepStrictEqual(current.coterie, quorums);
@@ -83,14 +83,14 @@ export function setCoterie(host: Host, quorums: Quorums | undefined): ChangeStat
     if (quorums) checkQuorums(host, membership, quorums);
     const next = withCoterie(membership, quorums);
     if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
-      const missing = membership.voters.filter((id) => !sequencer.isFit(id)).map((id) => nameOf(host, id));
+      const missing = membership.voters.filter((id) => !sequencer.isFit(id)).map((id) => host.nameOf(id));
       throw refuse(`None of the new quorums is up now, as ${missing.join(", ")} cannot vote. Bring that back first.`);
     }
     sequencer.change(next);
   });
 }
 
-function checkQuorums(host: Host, { voters }: Membership, quorums: Quorums): void {
+function checkQuorums(host: KernelParts, { voters }: Membership, quorums: Quorums): void {
   if (quorums.length > MAX_QUORUMS)
     throw new IdpsError(
       "TOO_LARGE",
@@ -100,13 +100,13 @@ function checkQuorums(host: Host, { voters }: Membership, quorums: Quorums): voi
   if (stranger !== undefined)
     throw new IdpsError(
       "BAD_INPUT",
-      `${nameOf(host, stranger)} has no vote, so it cannot be in a quorum. Leave it out of the plan.`,
+      `${host.nameOf(stranger)} has no vote, so it cannot be in a quorum. Leave it out of the plan.`,
     );
-  const names = (ids: readonly number[]): string[] => ids.map((id) => nameOf(host, id));
+  const names = (ids: readonly number[]): string[] => ids.map((id) => host.nameOf(id));
   checkCoterie(names(voters), quorums.map(names));
 }
 
-function checkRemoval(host: Host, sequencer: Sequencer, next: Membership, name: string): void {
+function checkRemoval(host: KernelParts, sequencer: Sequencer, next: Membership, name: string): void {
   if (next.voters.length === 0) throw refuse(`${name} is the last voter. Add another first.`);
   if (next.coterie?.length === 0)
     throw refuse(
@@ -119,7 +119,7 @@ function checkRemoval(host: Host, sequencer: Sequencer, next: Membership, name: 
       `${name} shares the locks that match ${JSON.stringify(rule.match)}. Take it out of that [[locks]] rule, and restart the kernels, first.`,
     );
   if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
-    const missing = next.voters.filter((id) => !sequencer.isFit(id)).map((id) => nameOf(host, id));
+    const missing = next.voters.filter((id) => !sequencer.isFit(id)).map((id) => host.nameOf(id));
     throw refuse(
       `Without ${name} there would be no quorum, as ${missing.join(", ")} cannot vote now. Bring that back, or remove it first.`,
     );

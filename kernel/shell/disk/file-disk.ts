@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { messageOf } from "../../core/errors.js";
-import type { Disk, DiskOp } from "../storage/disk.js";
+import { messageOf } from "../../../core/errors.js";
+import type { Disk, DiskOp } from "../../storage/disk.js";
 
 const { O_WRONLY, O_CREAT, O_APPEND, O_DSYNC } = fs.constants;
 const open = promisify(fs.open);

@@ -1,7 +1,7 @@
 import type { ObjectRecord } from "../../objects/directory/model.js";
-import { type Host, nameOf } from "../host.js";
+import type { Latencies } from "../gateway/latencies.js";
+import type { KernelParts } from "../parts.js";
 import type { Incident, Incidents } from "./incidents.js";
-import type { Latencies } from "./latencies.js";
 
 const SHOWN_OBJECTS = 100;
 
@@ -37,7 +37,7 @@ export interface InsightParts {
   readonly accusations: readonly { readonly id: number; readonly position: number }[];
 }
 
-export function reportInsight(host: Host, parts: InsightParts): Insight {
+export function reportInsight(host: KernelParts, parts: InsightParts): Insight {
   const { incidents, latencies, calls, allowsFaults } = parts;
   return {
     boot: host.boot,
@@ -46,13 +46,13 @@ export function reportInsight(host: Host, parts: InsightParts): Insight {
     deadlocks: incidents.deadlocks,
     locks: host.ledger.directory.locks.resources.size,
     latency: { counts: latencies.counts, sumMs: latencies.sumMs },
-    accused: parts.accusations.map(({ id, position }) => ({ host: nameOf(host, id), position })),
+    accused: parts.accusations.map(({ id, position }) => ({ host: host.nameOf(id), position })),
     incidents: incidents.list(),
   };
 }
 
 /** Those that were called lately, and then the oldest. It never walks all objects, since heartbeats would wait. */
-export function reportObjects(host: Host): ObjectReport[] {
+export function reportObjects(host: KernelParts): ObjectReport[] {
   const { directory } = host.ledger;
   const shown = new Set<ObjectRecord>();
   for (const objects of [directory.unsaved, directory.objects.values()]) {
@@ -65,7 +65,7 @@ export function reportObjects(host: Host): ObjectReport[] {
     const { hosts, present, validCount } = directory.placementOf(object);
     return {
       name: object.name,
-      replicas: hosts.map((id) => ({ host: nameOf(host, id), away: !present.includes(id) })),
+      replicas: hosts.map((id) => ({ host: host.nameOf(id), away: !present.includes(id) })),
       validCount,
       calls: object.lastCall,
       agreedCall: object.base.call,
