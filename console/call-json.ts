@@ -1,11 +1,11 @@
 import { quote, shellWord } from "../core/config/wording.js";
-import { IdpsError } from "../core/errors.js";
+import { badInput } from "../core/errors.js";
 
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
 
 /** Reads one argument of a call. `index` counts from 0. */
 export function parseArgument(text: string, index: number): unknown {
-  const refuse = (why: string) => new IdpsError("BAD_INPUT", `argument ${index + 1} ${why}`);
+  const refuse = (why: string) => badInput(`argument ${index + 1} ${why}`);
   const asText = (word: string) => shellWord(JSON.stringify(word.length > 80 ? "some text" : word));
   let value: unknown;
   try {

@@ -60,6 +60,8 @@ export function invariant(condition: unknown, what: string): asserts condition {
   if (!condition) throw new Error(`broken invariant: ${what}`);
 }
 
+export const badInput = (message: string): IdpsError => new IdpsError("BAD_INPUT", message);
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

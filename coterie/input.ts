@@ -1,7 +1,5 @@
 import { nearest, quote } from "../core/config/wording.js";
-import { IdpsError } from "../core/errors.js";
-
-export const badInput = (message: string) => new IdpsError("BAD_INPUT", message);
+import { badInput, IdpsError } from "../core/errors.js";
 
 const SHOWN_NAMES = 24;
 

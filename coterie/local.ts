@@ -1,6 +1,6 @@
 import { quote } from "../core/config/wording.js";
-import { IdpsError } from "../core/errors.js";
-import { badInput, entriesOf, fieldsOf, itemsOf, nameOf, Roll } from "./input.js";
+import { badInput, IdpsError } from "../core/errors.js";
+import { entriesOf, fieldsOf, itemsOf, nameOf, Roll } from "./input.js";
 import { type Coterie, listed } from "./sets.js";
 
 /** The resources that each process uses. */

@@ -1,4 +1,5 @@
-import { badInput, Roll } from "./input.js";
+import { badInput } from "../core/errors.js";
+import { Roll } from "./input.js";
 import { requirePlannable } from "./limits.js";
 import { modelOf, type Network, tableOf } from "./network.js";
 import { type Coterie, listed } from "./sets.js";

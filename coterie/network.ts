@@ -1,7 +1,7 @@
 import { quote } from "../core/config/wording.js";
-import { IdpsError } from "../core/errors.js";
+import { badInput, IdpsError } from "../core/errors.js";
 import { MAX_HOSTS } from "../core/limits.js";
-import { badInput, entriesOf, fieldsOf, itemsOf, nameOf, Roll, wrong } from "./input.js";
+import { entriesOf, fieldsOf, itemsOf, nameOf, Roll, wrong } from "./input.js";
 import { MAX_SWITCHES } from "./limits.js";
 import { type Coterie, namesOf } from "./sets.js";
 import { QuorumTable } from "./table.js";

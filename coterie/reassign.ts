@@ -1,7 +1,8 @@
+import { badInput } from "../core/errors.js";
 import { type Availability, score, weigh } from "./availability.js";
 import { cutsOffEveryQuorum } from "./domination.js";
 import { Graph } from "./graph.js";
-import { badInput, Roll, wrong } from "./input.js";
+import { Roll, wrong } from "./input.js";
 import { requirePlannable } from "./limits.js";
 import { modelOf, type Network, tableOf } from "./network.js";
 import type { SamplingOptions } from "./sampling.js";

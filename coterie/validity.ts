@@ -1,5 +1,5 @@
-import { IdpsError } from "../core/errors.js";
-import { badInput, itemsOf, Roll, showNames } from "./input.js";
+import { badInput, IdpsError } from "../core/errors.js";
+import { itemsOf, Roll, showNames } from "./input.js";
 import { MAX_COMPARED_QUORUMS, MAX_EXACT_NODES } from "./limits.js";
 import { listTest, type Members, membersOf, within } from "./quorum-test.js";
 import { type Coterie, listed, namesOf } from "./sets.js";

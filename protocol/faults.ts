@@ -1,7 +1,8 @@
 // The faults that can be injected into a kernel on purpose, and the words that the command and the console take for them.
+
 import { LAN_NAMES } from "../core/cluster.js";
 import { quote } from "../core/config/wording.js";
-import { IdpsError } from "../core/errors.js";
+import { badInput } from "../core/errors.js";
 
 /** Ways to spoil one delivery on purpose. */
 export const DELIVERY_FAULTS = ["corrupt-delivery", "drop-delivery", "repeat-delivery", "reorder-delivery"] as const;
@@ -27,7 +28,6 @@ export const FAULTS: Readonly<Record<Fault["kind"], { readonly takes: readonly s
 const isKind = (word: string): word is Fault["kind"] => Object.hasOwn(FAULTS, word);
 export const faultUsage = (kind: Fault["kind"]): string => [kind, ...FAULTS[kind].takes].join(" ");
 export const FAULT_KINDS = Object.keys(FAULTS).filter(isKind);
-const badInput = (message: string) => new IdpsError("BAD_INPUT", message);
 
 export function parseFault([kind = "", ...rest]: readonly string[], lanCount: number): Fault {
   if (!isKind(kind))

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { configOf, examples, timeoutOption, wholeNumber } from "../common/options.js";
 
 const NETWORK = `JSON or TOML: { "hosts": { "a": 0.99, … }, "links": [["a", "b"], …], "coterie": [["a", "b"], …] }`;
@@ -62,7 +62,7 @@ export function register(program: Command): void {
     .addHelpText("after", examples("idps coterie apply plan.toml", "idps coterie apply --majority"))
     .action(async (file: string | undefined, flags: { majority?: boolean; timeout?: number }, command: Command) => {
       if ((file === undefined) !== (flags.majority === true))
-        throw new IdpsError("BAD_INPUT", "Name a network file with a coterie, or give --majority.");
+        throw badInput("Name a network file with a coterie, or give --majority.");
       await (await import("../coterie/apply.js")).apply(configOf(command), file, flags.timeout);
     });
 }

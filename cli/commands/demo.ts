@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { examples } from "../common/options.js";
 import { SCENARIOS } from "../demo/scenarios/index.js";
@@ -18,14 +18,14 @@ export function register(program: Command): void {
     )
     .action(async (wanted: string | undefined, { web }: { web?: boolean }) => {
       if (web) {
-        if (wanted !== undefined) throw new IdpsError("BAD_INPUT", "--web plays no scenario. Leave one of them out.");
+        if (wanted !== undefined) throw badInput("--web plays no scenario. Leave one of them out.");
         const { runWebDemo } = await import("../demo/web.js");
         return runWebDemo();
       }
       const scenarios = SCENARIOS.filter(({ name }) => wanted === undefined || name === wanted);
       if (scenarios.length === 0) {
         const problem = `there is no scenario "${printable(wanted ?? "")}"`;
-        throw new IdpsError("BAD_INPUT", `${problem}. Name one of these, or none to see them all:\n${LIST}`);
+        throw badInput(`${problem}. Name one of these, or none to see them all:\n${LIST}`);
       }
       const { runDemo } = await import("../demo/demo.js");
       process.exitCode = await runDemo(scenarios);

@@ -10,7 +10,7 @@ import {
   MAX_LOCAL_HOSTS,
   shellWord,
 } from "../../core/config/index.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { separationWarnings } from "../../lan/separation.js";
 import { configOption, examples, repeated, wholeNumber } from "../common/options.js";
@@ -53,7 +53,7 @@ export function register(program: Command): void {
 function destination(dir: string | undefined, file: string | undefined): Pick<InitOptions, "dir" | "fileName"> {
   if (file === undefined) return { dir: dir ?? "." };
   if (dir !== undefined && resolve(dir) !== resolve(dirname(file))) {
-    throw new IdpsError("BAD_INPUT", "--dir and --config name different folders. Give only one of them.");
+    throw badInput("--dir and --config name different folders. Give only one of them.");
   }
   return { dir: dirname(file), fileName: basename(file) };
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Command, Option } from "commander";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../../core/limits.js";
 import { configOption, examples, secondsOption, wholeNumber } from "../common/options.js";
 import type { LockFlags } from "../lock/run.js";
@@ -27,10 +27,9 @@ export function register(program: Command): void {
     .option("--host <name>", "the kernel to go through while it is well (default: the sequencer)")
     .addHelpText("after", examples("idps lock printer -- lp report.pdf", "idps lock -n backup -- ./backup.sh"))
     .action(async (name: string, argv: string[], flags: LockFlags, command: Command) => {
-      if (flags.conflictExitCode > 255) throw new IdpsError("BAD_INPUT", "An exit code is from 0 to 255.");
+      if (flags.conflictExitCode > 255) throw badInput("An exit code is from 0 to 255.");
       if (!isDeepStrictEqual(process.argv.slice(-argv.length), argv) && !process.argv.includes("--")) {
-        throw new IdpsError(
-          "BAD_INPUT",
+        throw badInput(
           `Put -- before the command, so that its options are not taken for ours: idps lock NAME -- ${argv[0]} …`,
         );
       }

@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import type { Command } from "commander";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import type { SeedEvents } from "../../sim/seeds/batch.js";
 import { examples, wholeNumber } from "../common/options.js";
 
@@ -18,7 +18,7 @@ const PROGRESS_SEEDS = 250;
 async function simulate(options: Options): Promise<void> {
   const { seed: first = Math.floor(Math.random() * 2 ** 32), count, trace = false, keepGoing } = options;
   const jobs = Math.min(count, trace ? 1 : (options.jobs ?? availableParallelism()));
-  if (jobs === 0) throw new IdpsError("BAD_INPUT", "--count and --jobs must be at least 1.");
+  if (jobs === 0) throw badInput("--count and --jobs must be at least 1.");
   const [{ runSeeds }, { faultNamed }] = await Promise.all([
     import("../../sim/seeds/batch.js"),
     import("../../sim/faults/names.js"),

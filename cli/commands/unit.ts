@@ -5,7 +5,7 @@ import type { ClusterConfig, HostConfig } from "../../core/cluster.js";
 import { httpAddresses } from "../../core/config/http.js";
 import { dataDir, findHost, shellWord } from "../../core/config/index.js";
 import { quote } from "../../core/config/wording.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
 import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "../common/kernel-exit.js";
 import { configOf, examples } from "../common/options.js";
@@ -51,7 +51,7 @@ async function ownHost({ hosts }: ClusterConfig): Promise<HostConfig> {
   const [host, another] = hosts.filter(isHere);
   if (host && !another) return host;
   const which = host ? "several hosts have their addresses" : "no host has an address";
-  throw new IdpsError("BAD_INPUT", `${which} on this machine. Name one with --host.`);
+  throw badInput(`${which} on this machine. Name one with --host.`);
 }
 
 export interface Unit {
@@ -69,10 +69,7 @@ export interface Unit {
 function word(path: string): string {
   // systemd reads these one way in a command and another in a list of paths.
   if (/[\p{Cc}"\\$]/u.test(path)) {
-    throw new IdpsError(
-      "BAD_INPUT",
-      `a unit cannot name ${quote(path)}. Use a path with no ", \\, $ or control character.`,
-    );
+    throw badInput(`a unit cannot name ${quote(path)}. Use a path with no ", \\, $ or control character.`);
   }
   const escaped = path.replaceAll("%", "%%");
   return /^[\w./-]+$/.test(path) ? path : `"${escaped}"`;

@@ -1,7 +1,7 @@
 import { writeSync } from "node:fs";
 import { isatty } from "node:tty";
 import pino from "pino";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { printable } from "../../core/text.js";
 
@@ -16,7 +16,7 @@ const PATIENCE_MS = 20;
 export function createLog(fields: Record<string, unknown> = {}): Log {
   const level = process.env.IDPS_LOG?.trim().toLowerCase() || "info";
   if (!LEVELS.includes(level)) {
-    throw new IdpsError("BAD_INPUT", `IDPS_LOG is "${printable(level)}". Set it to one of ${LEVELS.join(", ")}.`);
+    throw badInput(`IDPS_LOG is "${printable(level)}". Set it to one of ${LEVELS.join(", ")}.`);
   }
   const colour = !process.env.NO_COLOR && process.env.TERM !== "dumb";
   return pino(

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { quote } from "../../core/config/wording.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 
 /** What --config says, whether it came before or after the command. */
 export function configOption(command: Command): string | undefined {
@@ -31,7 +31,7 @@ export function repeated(value: string, earlier: readonly string[] = []): string
 export function splitObjectName(object: string): [type: string, key: string] {
   const [, type, key] = /^([^/]+)\/(.*)$/s.exec(object) ?? [];
   if (type !== undefined && key !== undefined) return [type, key];
-  throw new IdpsError("BAD_INPUT", `${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
+  throw badInput(`${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
 }
 
 const MAX_SECONDS = 86_400;

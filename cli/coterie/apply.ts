@@ -1,6 +1,6 @@
 import { setCoterie } from "../../client/admin/hosts.js";
 import { findHost, type LoadedConfig } from "../../core/config/index.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { coterieOf } from "../../coterie/index.js";
 import { readNetwork } from "./files.js";
@@ -14,7 +14,7 @@ export async function apply(
   const network = file === undefined ? undefined : readNetwork(file);
   if (network && !network.coterie && !network.votes) {
     const advice = "Plan one with `idps coterie reassign FILE --save PLAN`, or use --majority.";
-    throw new IdpsError("BAD_INPUT", `${printable(file ?? "")} has no coterie. ${advice}`);
+    throw badInput(`${printable(file ?? "")} has no coterie. ${advice}`);
   }
   const quorums = network && coterieOf(network);
   await setCoterie(

@@ -2,10 +2,9 @@ import { readFileSync, statSync } from "node:fs";
 import { parse, TomlError } from "smol-toml";
 import { lineOf } from "../../core/config/outline.js";
 import { quote, systemCode, systemReason } from "../../core/config/wording.js";
-import { messageOf } from "../../core/errors.js";
+import { badInput, messageOf } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { decodeText, printable } from "../../core/text.js";
-import { badInput } from "../../coterie/input.js";
 
 /** Room for the largest coterie that `reassign --save` writes, with names of ordinary length. */
 const MAX_MIB = 64;

@@ -2,10 +2,10 @@ import { statSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { stringify } from "smol-toml";
 import { systemReason } from "../../core/config/wording.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { type Network, type Processes, parseNetwork, parseProcesses } from "../../coterie/index.js";
-import { badInput, UnknownKey } from "../../coterie/input.js";
+import { UnknownKey } from "../../coterie/input.js";
 import { readDocument } from "./document.js";
 
 function read<T>(path: string, check: (value: unknown) => T): T {

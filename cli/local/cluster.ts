@@ -10,7 +10,7 @@ import { credentialsFor } from "../../client/connection.js";
 import { tlsDial } from "../../client/tls.js";
 import type { Dial } from "../../client/transport.js";
 import { findHost, type InitOptions, initCluster, type LoadedConfig, loadConfig } from "../../core/config/index.js";
-import { IdpsError, messageOf } from "../../core/errors.js";
+import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
 import type { AdminRequest, HostReport } from "../../protocol/admin.js";
 import type { Fault } from "../../protocol/faults.js";
@@ -101,7 +101,7 @@ export class LocalCluster {
 
   start(name: string): void {
     if (this.closed) throw new IdpsError("CLOSED", "The local cluster is closed.");
-    if (this.isRunning(name)) throw new IdpsError("BAD_INPUT", `${name} is running already.`);
+    if (this.isRunning(name)) throw badInput(`${name} is running already.`);
     const { allowFaults, wrap, env, onLogLine } = this.options;
     const argv = [process.execPath, MAIN, "kernel", "--config", this.current.path, "--host", name];
     if (allowFaults) argv.push("--allow-faults");
@@ -225,7 +225,7 @@ export class LocalCluster {
 
   private run(name: string): Run {
     const run = this.runs.get(name);
-    if (!run) throw new IdpsError("BAD_INPUT", `${name} was never started.`);
+    if (!run) throw badInput(`${name} was never started.`);
     return run;
   }
 

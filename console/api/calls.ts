@@ -1,9 +1,10 @@
 import type { IncomingMessage } from "node:http";
 import { Writer } from "../../core/bytes.js";
+import { badInput } from "../../core/errors.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
 import { dropped, sendIfRoom } from "../http/replies.js";
-import { badInput, type RouteContext, readJson, wholeNumber } from "../http/requests.js";
+import { type RouteContext, readJson, wholeNumber } from "../http/requests.js";
 import type { SharedSession } from "./shared-session.js";
 
 const MAX_TIMEOUT_MS = 300_000;

@@ -1,9 +1,9 @@
 import { injectFault } from "../../client/admin/fault.js";
 import type { KeyKind } from "../../core/config/index.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { parseFault } from "../../protocol/faults.js";
 import { sendJson } from "../http/replies.js";
-import { badInput, type RouteContext, readJson } from "../http/requests.js";
+import { type RouteContext, readJson } from "../http/requests.js";
 import type { HttpSetup } from "../supervisor/messages.js";
 
 /** The body is the words of `idps fault`, as a list. The target must allow faults too, and sees to that itself. */

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { quote } from "../../core/config/wording.js";
-import { IdpsError, messageOf } from "../../core/errors.js";
+import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_VALUE_BYTES, MiB } from "../../core/limits.js";
 import { roundedNumberIn } from "../call-json.js";
 
@@ -19,8 +19,6 @@ export interface RouteContext {
   /** Aborts when the response is complete, or the caller has gone. */
   readonly signal: AbortSignal;
 }
-
-export const badInput = (message: string): IdpsError => new IdpsError("BAD_INPUT", message);
 
 export function decodePart(part: string): string {
   try {

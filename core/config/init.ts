@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { type Durability, type HostConfig, LAN_NAMES, type Mode, type TIMINGS } from "../cluster.js";
-import { IdpsError } from "../errors.js";
+import { badInput, IdpsError } from "../errors.js";
 import { printable } from "../text.js";
 import { DEFAULT_PORT, LOCAL_PORT_SPAN, localAddresses, MAX_LOCAL_HOSTS, splitHostSpec } from "./hosts.js";
 import { keyPath, newKeyText } from "./keys.js";
@@ -27,8 +27,6 @@ export interface InitOptions {
   readonly timing?: keyof typeof TIMINGS | undefined;
   readonly mtu?: number | undefined;
 }
-
-const badInput = (message: string) => new IdpsError("BAD_INPUT", message);
 
 /** Writes a new cluster's file and keys: all of them, or none. */
 export function initCluster(options: InitOptions): LoadedConfig {
