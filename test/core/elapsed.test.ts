@@ -26,7 +26,7 @@ it("counts sleep at the first reading after it, and many sleeps add up to no lar
   }
 });
 
-it("row 11: is moved neither by setting the wall clock, nor by a delay between its readings", () => {
+it("is moved neither by setting the wall clock, nor by a delay between its readings", () => {
   const { state, nowMs } = machine();
   for (const [wallSetMs, delayMs] of [
     [3_600_000, 0],

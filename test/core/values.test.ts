@@ -123,7 +123,7 @@ describe("values", () => {
     expect(() => encode({ ring })).toThrow(refusal("BAD_VALUE", "v.ring.list[0] refers back to v.ring"));
   });
 
-  it("row 25: may nest 100 deep, also as an argument and in state, and no deeper", () => {
+  it("may nest 100 deep, also as an argument and in state, and no deeper", () => {
     expect(roundTrip(nested(100))).toEqual(nested(100));
     expect(decodeList(encodeList([nested(100)], "arguments"))).toEqual([nested(100)]);
     expect(stateTrip({ log: [nested(100)] })).toEqual({ log: [nested(100)] });
@@ -131,7 +131,7 @@ describe("values", () => {
     expect(() => encodeList([nested(100_000)], "arguments")).toThrow(refusal("TOO_LARGE", "arguments[0]"));
   });
 
-  it("row 25: may take 4 MiB, and are refused beyond without a walk through the rest", () => {
+  it("may take 4 MiB, and are refused beyond without a walk through the rest", () => {
     expect(encode(new Uint8Array(MAX_VALUE_BYTES - 5)).length).toBe(MAX_VALUE_BYTES);
     let visits = 0;
     let doubling: unknown = {
@@ -169,17 +169,17 @@ describe("the decoder", () => {
     "",
     "c0c0",
     "a1ff",
-  ])("row 25: refuses false claims and bad bytes (%#)", (hex) =>
+  ])("refuses false claims and bad bytes (%#)", (hex) =>
     expect(() => decodeValue(Buffer.from(hex, "hex"))).toThrow(Malformed),
   );
 
-  it("row 25: refuses wrappers nested without end, and references outside state", () => {
+  it("refuses wrappers nested without end, and references outside state", () => {
     const wrappers = Buffer.from(`81a161${"d40800".repeat(100_000)}80`, "hex");
     expect(() => decodeState(wrappers)).toThrow(Malformed);
     expect(() => decodeValue(Buffer.from("91d60600000000", "hex"))).toThrow(Malformed);
   });
 
-  it("row 25: throws only Malformed on damaged input", () => {
+  it("throws only Malformed on damaged input", () => {
     let refused = 0;
     const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 4 });
     const property = fc.property(anyValue, edits, (value, changes) => {

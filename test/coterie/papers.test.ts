@@ -23,8 +23,8 @@ const TYPES: Record<string, Coterie[]> = {
 };
 
 // The figures are Table 3 of Harada and Yamashita's paper on quorum reassignment: for each type, the availability at
-// first, after Algorithm I and after Algorithm II. The graphs are ones that give those figures, as our copy of the
-// paper lacks its drawings. The optima come from a computation independent of this code.
+// first, after Algorithm I and after Algorithm II. The graphs are ones that give those figures, and may differ
+// from the paper's drawings. The optima come from a computation independent of this code.
 const GRAPHS = [
   {
     name: "G1",

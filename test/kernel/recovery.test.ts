@@ -67,7 +67,7 @@ test("power loss on all hosts, 20 times over, tears writes and loses no acknowle
   expect(finish().filter(({ error }) => !error).length).toBeGreaterThan(200);
 });
 
-test("row 11: the wall clock jumping an hour either way ends no session and causes no election", () => {
+test("the wall clock jumping an hour either way ends no session and causes no election", () => {
   const source = "export class Clock extends ReplicatedObject { now() { return Date.now(); } }";
   const { world, call } = cluster({ source, config: { sessionMs: 2000 } });
   const times = [call("Clock", "c", "now")];
@@ -81,7 +81,7 @@ test("row 11: the wall clock jumping an hour either way ends no session and caus
   expect([world.order.terms, world.sequencer.kernel.ledger.sessionCount]).toEqual([1, 1]);
 });
 
-describe("row 12: a host with an empty disk", () => {
+describe("a host with an empty disk", () => {
   test("has no vote while what it forgot could matter", () => {
     const scene = callOnTwo();
     scene.holder.disk.wipe();
@@ -170,7 +170,7 @@ describe("row 12: a host with an empty disk", () => {
   });
 });
 
-describe("row 14: a damaged log", () => {
+describe("a damaged log", () => {
   test("a torn tail is dropped, and costs the host no vote", () => {
     const { world, call, holder } = callOnTwo();
     const [name, bytes] = lastLog(holder);
@@ -296,7 +296,7 @@ function withLargeState() {
   return { ...made, newcomer, stateSender };
 }
 
-test("row 15: a newcomer finishes copying though the log is trimmed again and again meanwhile", () => {
+test("a newcomer finishes copying though the log is trimmed again and again meanwhile", () => {
   const { world, newcomer, stateSender, logged } = withLargeState();
   const finish = load(world, [undefined], { largestPadding: 100 });
   const ballast = world.client();
@@ -319,7 +319,7 @@ test("row 15: a newcomer finishes copying though the log is trimmed again and ag
   expect(finish().filter(({ error }) => error)).toEqual([]);
 });
 
-test("row 16: state is refused unless it has the digest that a quorum vouched for", () => {
+test("state is refused unless it has the digest that a quorum vouched for", () => {
   const { world, newcomer, stateSender, logged } = withLargeState();
   const key = `state/${objectOn(stateSender, "Journal/large3").id}/0`;
   const { records } = stateSender.kernel.checkpoints.store.certified;

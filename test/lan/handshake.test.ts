@@ -31,7 +31,7 @@ describe("meeting", () => {
     expect(newcomer.from(1)).toEqual([numbered(1, 10)]);
   });
 
-  it("row 20: refuses different settings, naming the difference on both sides", () => {
+  it("refuses different settings, naming the difference on both sides", () => {
     const world = new World({ hosts: 2 });
     const locks = "x".repeat(5000);
     const a = world.start(1, { settings: { durability: "disk", locks, mode: "unicast" } });
@@ -65,7 +65,7 @@ describe("meeting", () => {
 });
 
 describe("boots", () => {
-  it("row 10: lets a true restart in, with nothing that was meant for the old boot", () => {
+  it("lets a true restart in, with nothing that was meant for the old boot", () => {
     const { world, a, b, c } = trio();
     a.lan.send(3, numbered(1, 10));
     world.run(10);
@@ -83,7 +83,7 @@ describe("boots", () => {
     expect(again.refusals).toEqual([]);
   });
 
-  it("row 10: never takes a restart for a twin, however long the dead boot's frames trickle in", () => {
+  it("never takes a restart for a twin, however long the dead boot's frames trickle in", () => {
     const { world, network, a, c } = trio();
     network.cutPair("all", 3, "any");
     const late = c.record();
@@ -102,7 +102,7 @@ describe("boots", () => {
     expect(again.refusals).toEqual([]);
   });
 
-  it("row 10: survives a run of quick restarts on bad LANs", () => {
+  it("survives a run of quick restarts on bad LANs", () => {
     for (let seed = 1; seed <= 10; seed++) {
       const { world, network, a, b, c } = trio({ seed });
       network.setFaults("all", { loss: 0.2, duplication: 0.2, jitterMs: 30 });
@@ -120,7 +120,7 @@ describe("boots", () => {
     }
   });
 
-  it.each([true, false])("row 10: refuses a clone by name, at its source address (groups: %s)", (useGroups) => {
+  it.each([true, false])("refuses a clone by name, at its source address (groups: %s)", (useGroups) => {
     const { world, a, c } = trio({ each: { useGroups } });
     const clone = world.start(3, { at: world.info(3, 99) });
     world.run(3 * TIMING.downMs);
@@ -133,7 +133,7 @@ describe("boots", () => {
     expect([a.from(3), a.boots, c.refusals]).toEqual([[numbered(2, 5)], ["h2", "h3"], []]);
   });
 
-  it.each([0, 1000])("row 10: of two copies at one address, started %i ms apart, just one is refused", (apartMs) => {
+  it.each([0, 1000])("of two copies at one address, started %i ms apart, just one is refused", (apartMs) => {
     const world = new World({ hosts: 1 });
     const first = world.start(1);
     world.run(apartMs);
@@ -143,7 +143,7 @@ describe("boots", () => {
     if (apartMs > 0) expect(first.refusals).toEqual([]);
   });
 
-  it("row 10: refuses a boot that wakes after it has been replaced", () => {
+  it("refuses a boot that wakes after it has been replaced", () => {
     const { world, a, c } = trio({ each: { useGroups: false } });
     c.frozen = true;
     const successor = world.start(3, { self: world.info(3, 99), at: world.info(3, 99) });

@@ -182,7 +182,7 @@ describe("frames", () => {
 });
 
 describe("flow control", () => {
-  it.each([20, 1400])("row 5: keeps frames of %i bytes within a small receive buffer", (bytes) => {
+  it.each([20, 1400])("keeps frames of %i bytes within a small receive buffer", (bytes) => {
     const world = new World({ hosts: 2 });
     const [a, b] = [world.start(1), world.start(2, { receiveBufferBytes: 64 * KiB })];
     world.run(200);

@@ -77,7 +77,7 @@ it("upgrades one of two shared holders, and refuses the other with the cycle", a
   expect(one.token).toBeGreaterThan(two.token);
 });
 
-it("row 21: aborts a cut-off holder's signal before the next is granted, and tells that one", async () => {
+it("aborts a cut-off holder's signal before the next is granted, and tells that one", async () => {
   const { connect, b, sleep } = await promised();
   const a = await connect({ leaseMs: 1000 });
   const held = await a.lock("x");
@@ -91,7 +91,7 @@ it("row 21: aborts a cut-off holder's signal before the next is granted, and tel
   expect((await b.lock("x")).abandoned).toBe(false);
 });
 
-it("row 22: never tells a waiter of a grant that came when its lease had ended", async () => {
+it("never tells a waiter of a grant that came when its lease had ended", async () => {
   const { connect, a, b, sleep } = await promised();
   const waiter = await connect({ leaseMs: 1000 });
   const held = await a.lock("x");

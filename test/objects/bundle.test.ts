@@ -117,12 +117,9 @@ describe("a bundle", () => {
     await expect(bundleFile(broken)).rejects.toMatchObject(badCode("b.ts:2:7"));
   });
 
-  it.each(["for (;;);", "(async () => { for (;;) await 0; })();"])(
-    "row 17: is refused if it never loads: %s",
-    (text) => {
-      expect(() => inspectBundle(Buffer.from(text), "main.ts", 50)).toThrow(
-        expect.objectContaining(badCode("more than 50 ms")),
-      );
-    },
-  );
+  it.each(["for (;;);", "(async () => { for (;;) await 0; })();"])("is refused if it never loads: %s", (text) => {
+    expect(() => inspectBundle(Buffer.from(text), "main.ts", 50)).toThrow(
+      expect.objectContaining(badCode("more than 50 ms")),
+    );
+  });
 });

@@ -55,7 +55,7 @@ it.each([
     "2030-09-07T00:00Z",
     ["09-07T04:00", "09-08T04:00", "09-09T03:00"],
   ],
-])("row 24: %s", (_, pattern, zone, from, expected) => {
+])("%s", (_, pattern, zone, from, expected) => {
   expect(runs(pattern, zone, from, expected.length)).toEqual(expected);
 });
 

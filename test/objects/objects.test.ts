@@ -75,7 +75,7 @@ describe("valid count", () => {
   });
 });
 
-describe("row 18: code that is not deterministic", () => {
+describe("code that is not deterministic", () => {
   test.each([
     ["tell", "unknown", [2, 4, 6]],
     ["ask", "not-run", [2, 6]],
@@ -124,7 +124,7 @@ test("a call that leaves a state which cannot be saved is undone, also across a 
   expect(call("Journal", "j", "list")).toEqual([2, 6]);
 });
 
-test("row 23: of two objects that call each other, one call fails at once with the cycle named", () => {
+test("of two objects that call each other, one call fails at once with the cycle named", () => {
   const source = `export class Peer extends ReplicatedObject {
     hello() { return this.ctx.key; }
     greet(other) { return this.ctx.object(Peer, other).hello(); }
@@ -172,7 +172,7 @@ describe("giving up", () => {
     expect(logged(/could not be run again/)).not.toEqual([]);
   });
 
-  test("row 17: a loop that awaits is stopped, and its object goes on", () => {
+  test("a loop that awaits is stopped, and its object goes on", () => {
     const source = `export class Spin extends ReplicatedObject {
       state = 0;
       get() { return this.state; }

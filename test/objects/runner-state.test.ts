@@ -116,7 +116,7 @@ describe("saved state", () => {
     expect(rig.save().digest).toHaveLength(0);
   });
 
-  it.each(["put", "grow"])("row 17: stops at the very call that takes it past 64 MiB (%s)", (method) => {
+  it.each(["put", "grow"])("stops at the very call that takes it past 64 MiB (%s)", (method) => {
     const rig = new Rig(store);
     const args = method === "put" ? [new Uint8Array(4 * MiB - 6)] : [];
     rig.call("fill", 10_000);

@@ -64,7 +64,7 @@ describe("a thread lane", () => {
     expect(deaths).toEqual([]);
   });
 
-  it.each(["spin", "spinAsync"])("row 17: names the call that never ends (%s)", async (method) => {
+  it.each(["spin", "spinAsync"])("names the call that never ends (%s)", async (method) => {
     const { call, slow, deaths } = open(threads(300));
     call("echo");
     call(method);
@@ -73,24 +73,21 @@ describe("a thread lane", () => {
     expect(slow.filter(([, number]) => number === 2)).toEqual([[4, 2]]);
   });
 
-  it("row 17: counts module-level code as part of the first call", async () => {
+  it("counts module-level code as part of the first call", async () => {
     const { call, deaths } = open(threads(100), Buffer.from("for (;;);"));
     call("echo");
     await until(() => deaths.length > 0);
     expect(deaths).toEqual([[expect.stringContaining("100 ms"), { slot: 4, call: 1 }]]);
   });
 
-  it.each(["objects", "oneArray", "bigArrays", "buffers"])(
-    "row 17: names the call that eats memory (%s)",
-    async (method) => {
-      const { call, deaths } = open(threads(50_000, 64));
-      call(method);
-      await until(() => deaths.length > 0);
-      expect(deaths).toEqual([[expect.stringContaining("64 MiB of memory"), { slot: 4, call: 1 }]]);
-    },
-  );
+  it.each(["objects", "oneArray", "bigArrays", "buffers"])("names the call that eats memory (%s)", async (method) => {
+    const { call, deaths } = open(threads(50_000, 64));
+    call(method);
+    await until(() => deaths.length > 0);
+    expect(deaths).toEqual([[expect.stringContaining("64 MiB of memory"), { slot: 4, call: 1 }]]);
+  });
 
-  it("row 17: ends when memory builds up over many calls, but not for garbage", async () => {
+  it("ends when memory builds up over many calls, but not for garbage", async () => {
     const { call, batches, deaths } = open(threads(50_000, 64));
     for (let i = 0; i < 40; i++) call("churn");
     await until(() => batches.length === 41);
@@ -114,7 +111,7 @@ describe("a thread lane", () => {
 });
 
 describe("the watchdog", () => {
-  it("row 17: counts neither a pause of the process nor a run of short calls", () => {
+  it("counts neither a pause of the process nor a run of short calls", () => {
     const progress = new Progress();
     const alarms = { slow: vi.fn(), runaway: vi.fn() };
     const watchdog = new Watchdog(progress, { callLimitMs: 1000, memoryMiB: 64 }, alarms, () => 0);

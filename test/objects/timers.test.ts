@@ -39,7 +39,7 @@ it("fires each timer once, in order and never early, across a failover and a ful
 });
 
 it.each([HOUR, -HOUR])(
-  "row 11: keeps a timer's delay when the clocks jump by %i ms, on a new sequencer too",
+  "keeps a timer's delay when the clocks jump by %i ms, on a new sequencer too",
   async (jumpMs) => {
     const { clock, world, sleep } = await clocks();
     await clock.set(1000, "t");
@@ -63,7 +63,7 @@ it("does not run a timer that was cancelled when its call was already waiting", 
   expect((await clock.rung()).map(([name]) => name)).toEqual(["kept"]);
 });
 
-it("row 24: runs a schedule once a day across a change of the clocks, and once for all that it missed", async () => {
+it("runs a schedule once a day across a change of the clocks, and once for all that it missed", async () => {
   const { clock, world, advance, restartAll } = await clocks();
   await advance(Date.UTC(2030, 2, 30) - Date.UTC(2030, 0, 1));
   const id = await clock.every("30 2 * * *", { timeZone: "Europe/Oslo" });

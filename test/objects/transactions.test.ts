@@ -90,7 +90,7 @@ it("aborts a transaction, and not a plain call, when the two wait for each other
   expect([attempt, await paid[0], await balances(a, "xy")]).toEqual([2, -10, [-9, 11]]);
 });
 
-it("row 23: fails one of two objects that call each other at once, with the cycle named, in a transaction too", async () => {
+it("fails one of two objects that call each other at once, with the cycle named, in a transaction too", async () => {
   const { a, world } = await bank();
   const startMs = world.scheduler.nowMs;
   const results = await Promise.all(

@@ -15,7 +15,7 @@ const untilWaited = (name) =>
     expect((await listLocks(cluster().loaded)).locks).toContainEqual(expect.objectContaining({ name, waiterCount: 1 })),
   );
 
-describe("row 21, row 22: a client that is paused or dies", () => {
+describe("a client that is paused or dies", () => {
   it("loses its lock to a larger token, is never granted one that it waited for, and is rolled back", async () => {
     const store = fencedStore(join(scratchFolder(), "recipe.json")).listen(0, "127.0.0.1");
     onTestFinished(() => void store.close());

@@ -5,7 +5,7 @@ import { run } from "./lab.js";
 import { Site } from "./site.js";
 import { until } from "./until.js";
 
-test("row 13: hosts whose disks fill say so, lose nothing acknowledged, and go on once there is room", async () => {
+test("hosts whose disks fill say so, lose nothing acknowledged, and go on once there is room", async () => {
   const site = await Site.create();
   const { kernels } = site;
   const cramped = ["h1", "h2"];

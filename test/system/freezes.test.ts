@@ -16,7 +16,7 @@ async function footprint(kernels: LocalCluster, name: string) {
   return { bytes: readings().at(-1) as number, descriptors: entries("fd"), threads: entries("task") };
 }
 
-test("row 8: a host frozen for ten seconds sees its stall, accuses nobody and catches up", async () => {
+test("a host frozen for ten seconds sees its stall, accuses nobody and catches up", async () => {
   const site = await Site.start({ timing: "relaxed" });
   const { kernels } = site;
   const { sequencer, follower: frozen, term } = await site.roles();
@@ -42,7 +42,7 @@ test("row 8: a host frozen for ten seconds sees its stall, accuses nobody and ca
   expect(complaints).toBeNull();
 });
 
-test("row 8: 50 freezes leak no memory, file descriptor or thread", async () => {
+test("50 freezes leak no memory, file descriptor or thread", async () => {
   const site = await Site.start({ wrap: (_, argv) => preloading("heap", argv) });
   const { kernels, names } = site;
   const load = await site.load({ chains: 1, thinkMs: 50, largestPadding: 1 });

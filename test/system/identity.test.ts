@@ -9,7 +9,7 @@ import { until } from "./until.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
-test("row 9: two clusters with the same LANs, ports and host names count and drop each other's frames", async () => {
+test("two clusters with the same LANs, ports and host names count and drop each other's frames", async () => {
   const machineOf = (name: string) => `other-${name}`;
   const lab = await openLab([...hostNames(3), ...hostNames(3).map(machineOf)]);
   const sites = [await Site.start({}, lab), await Site.start({ machineOf }, lab)];
@@ -22,7 +22,7 @@ test("row 9: two clusters with the same LANs, ports and host names count and dro
   }
 });
 
-test("row 10: a cloned folder at another address is refused by name, and a true restart is let in", async () => {
+test("a cloned folder at another address is refused by name, and a true restart is let in", async () => {
   const lab = await openLab([...hostNames(3), "clone"]);
   const site = await Site.start({ timing: "relaxed" }, lab);
   const { kernels } = site;
@@ -54,7 +54,7 @@ test("row 10: a cloned folder at another address is refused by name, and a true 
   await site.verifyUndisturbed(load, term);
 });
 
-test("row 20: a host with different settings is refused with the difference named, until it is put right", async () => {
+test("a host with different settings is refused with the difference named, until it is put right", async () => {
   let otherFile: string | undefined;
   const site = await Site.start({
     wrap: (_, argv) => argv.map((word) => (word.endsWith("cluster.toml") ? (otherFile ?? word) : word)),

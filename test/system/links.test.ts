@@ -6,7 +6,7 @@ import { until } from "./until.js";
 
 const GROUP_MODES = ["broadcast", "multicast"] as const;
 
-test.each(GROUP_MODES)("row 2: an interface is down at boot, comes up, and goes down and back (%s)", async (mode) => {
+test.each(GROUP_MODES)("an interface is down at boot, comes up, and goes down and back (%s)", async (mode) => {
   const site = await Site.create({ mode });
   const { lab, kernels } = site;
   await lab.setInterface("h1", "a", "down");
@@ -31,7 +31,7 @@ test.each(GROUP_MODES)("row 2: an interface is down at boot, comes up, and goes 
   expect(load.errors).toEqual([]);
 });
 
-test.each(GROUP_MODES)("row 3: the switches stop passing %s, and hosts fall back to unicast", async (mode) => {
+test.each(GROUP_MODES)("the switches stop passing %s, and hosts fall back to unicast", async (mode) => {
   const site = await Site.start({ mode });
   const load = await site.load();
   const block = await site.lab.drop({ match: "meta l4proto udp ether daddr & 01:00:00:00:00:00 != 00:00:00:00:00:00" });
@@ -48,7 +48,7 @@ test.each(GROUP_MODES)("row 3: the switches stop passing %s, and hosts fall back
   expect(load.errors).toEqual([]);
 });
 
-test("row 4: links that drop full-size frames are reported, and the other LAN or smaller frames are used", async () => {
+test("links that drop full-size frames are reported, and the other LAN or smaller frames are used", async () => {
   const site = await Site.start();
   const load = await site.load({ largestPadding: 30_000 });
   const narrow = (lan: "a" | "b", only: string) => site.lab.drop({ lan, match: `${only} meta length > 1000` });
@@ -72,7 +72,7 @@ test("row 4: links that drop full-size frames are reported, and the other LAN or
   expect(load.errors).toEqual([]);
 });
 
-test("row 5: a host with a small receive buffer warns, keeps up, and counts what overflows", async () => {
+test("a host with a small receive buffer warns, keeps up, and counts what overflows", async () => {
   const site = await Site.start({ wrap: (name, argv) => (name === "h3" ? preloading("small-buffer", argv) : argv) });
   const { kernels } = site;
   expect(kernels.log("h3")).toContain("the system granted a receive buffer of 65536 bytes");
@@ -94,7 +94,7 @@ test("row 5: a host with a small receive buffer warns, keeps up, and counts what
   expect(load.errors).toEqual([]);
 });
 
-test("row 6: a flapping link stays down until it is steady, with no election", async () => {
+test("a flapping link stays down until it is steady, with no election", async () => {
   const site = await Site.start({ timing: "relaxed" });
   const { lab } = site;
   const { sequencer, follower, term } = await site.roles();

@@ -3,7 +3,7 @@ import { TIMINGS } from "../../core/cluster.js";
 import { hostNames, Site } from "./site.js";
 import { until } from "./until.js";
 
-test("row 19: hosts that all start in the same instant converge without a storm", async () => {
+test("hosts that all start in the same instant converge without a storm", async () => {
   const site = await Site.create({ hosts: 5, timing: "relaxed" });
   const { kernels, lab, names } = site;
   // Processes load at their own pace, so each is held once it listens, and they meet only when all are let go.

@@ -21,7 +21,7 @@ describe.each(["broadcast", "multicast", "unicast"] as const)("%s mode", (mode) 
     expect((await multicasts.packets()) > 0).toBe(mode === "multicast");
   });
 
-  test("row 1: each LAN carries the cluster alone, with no election", async () => {
+  test("each LAN carries the cluster alone, with no election", async () => {
     const site = await Site.start({ mode, timing: "relaxed" });
     const { term } = await site.roles();
     const load = await site.load();

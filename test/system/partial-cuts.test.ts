@@ -7,7 +7,7 @@ import { until } from "./until.js";
 /** Long enough for the host that is cut off to stand for election several times. */
 const CANDIDACIES_MS = 4 * TIMINGS.relaxed.electionMs;
 
-test("row 7: a sequencer that can send and not hear is replaced once, and then unseats nobody", async () => {
+test("a sequencer that can send and not hear is replaced once, and then unseats nobody", async () => {
   const site = await Site.start({ timing: "relaxed" });
   const { sequencer: deaf, follower } = await site.roles();
   const load = await site.load();
@@ -25,7 +25,7 @@ test("row 7: a sequencer that can send and not hear is replaced once, and then u
   await site.verifyUndisturbed(load, term);
 });
 
-test("row 7: with the sequencer cut from one follower only, there is no election", async () => {
+test("with the sequencer cut from one follower only, there is no election", async () => {
   const site = await Site.start({ timing: "relaxed" });
   const { sequencer, follower, term } = await site.roles();
   const load = await site.load();

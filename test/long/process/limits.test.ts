@@ -7,7 +7,7 @@ const UNRULY = fileURLToPath(new URL("../../support/unruly.ts", import.meta.url)
 const MiB = 1 << 20;
 const stopped = (what) => ({ code: "CALL_LIMIT", outcome: "not-run", message: expect.stringMatching(what) });
 
-it("row 17: a call that loops for ever fails by name, holds up no other object, and is not hit again", async () => {
+it("a call that loops for ever fails by name, holds up no other object, and is not hit again", async () => {
   const cluster = await deployedCluster({ hosts: 3, settings: ["call_limit_ms = 2500"] }, UNRULY);
   const client = await clientOf(cluster);
   const [bad, other] = [client.object(Unruly, "bad"), client.object(Unruly, "other")];
@@ -25,7 +25,7 @@ it("row 17: a call that loops for ever fails by name, holds up no other object, 
   for (const name of cluster.names) expect(cluster.log(name)).not.toContain("was ended");
 });
 
-it("row 17: a call that eats memory fails by name, and input past each limit is refused", async () => {
+it("a call that eats memory fails by name, and input past each limit is refused", async () => {
   const cluster = await deployedCluster(
     { hosts: 2, settings: ["object_memory_mib = 256", "call_limit_ms = 20000"] },
     UNRULY,

@@ -3,36 +3,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { silentLog } from "../../dist/core/log.js";
-import { NumberedQueue } from "../../dist/core/numbered-queue.js";
-import { Random } from "../../dist/core/random.js";
 import { DataFolder } from "../../dist/kernel/shell/disk/data-folder.js";
 import { FileDisk } from "../../dist/kernel/shell/disk/file-disk.js";
 import { inPieces, joinPieces } from "../../dist/kernel/storage/pieces.js";
-import { Addresses } from "../../dist/objects/directory/addresses.js";
-
-test("a numbered queue behaves as a Map does", () => {
-  const [random, queue, twin] = [new Random(1), new NumberedQueue(), new Map()];
-  for (let step = 0, last = 0; step < 30_000; step++) {
-    const near = random.chance(0.7) ? queue.first : queue.first + random.below(50);
-    if (random.chance(step % 10_000 < 3000 ? 0.7 : 0.3)) {
-      last += 1 + random.below(2);
-      for (const each of [queue, twin]) each.set(last, step);
-    } else if (queue.delete(near) !== twin.delete(near)) expect.fail(`delete differs at step ${step}`);
-    if (step % 500 === 0) expect([queue.size, queue.entries()]).toEqual([twin.size, [...twin]]);
-    if (twin.size > 0 && queue.first !== twin.keys().next().value) expect.fail(`first differs at step ${step}`);
-  }
-});
-
-test("objects whose addresses hash alike are told apart", () => {
-  const [random, addresses] = [new Random(1), new Addresses()];
-  const objects = Array.from({ length: 200_000 }, () => ({
-    identity: { type: "T", key: random.float().toString(36) },
-  }));
-  for (const object of objects) addresses.add(object);
-  expect(addresses.slots.size).toBeLessThan(objects.length);
-  expect(objects.filter((object) => addresses.named("T", object.identity.key) !== object)).toEqual([]);
-  expect(addresses.named("T", "absent")).toBeUndefined();
-});
 
 test("a record that grows and shrinks leaves no piece behind", () => {
   const stored = new Map();
@@ -54,7 +27,7 @@ test("a record that grows and shrinks leaves no piece behind", () => {
   expect(stored.size).toBe(0);
 });
 
-test("row 13: a write that hangs, or fails, stops the kernel and is never reported done", async () => {
+test("a write that hangs, or fails, stops the kernel and is never reported done", async () => {
   const dir = mkdtempSync(join(tmpdir(), "idps-test-"));
   onTestFinished(() => rmSync(dir, { recursive: true }));
   const events = [];
