@@ -4,16 +4,18 @@ import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import type { Award, ObjectClass, ReplicatedObject } from "../objects/api.js";
 import { Internal } from "../objects/internal.js";
 import { Op } from "../protocol/requests.js";
-import { Connection, checkWaitOptions, credentialsFor, type WaitOptions } from "./connection.js";
+import { Connection } from "./connection/connection.js";
+import { nodePlatform } from "./connection/platform.js";
+import { checkWaitOptions, type WaitOptions } from "./connection/wait-options.js";
 import type { Group, GroupOptions } from "./group/api.js";
-import type { Transaction } from "./locks/attempt.js";
 import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
+import type { Transaction } from "./locks/transaction.js";
 import { runTransaction } from "./locks/transaction.js";
-import { list, manage, type ObjectName, offer, publish } from "./operations.js";
-import { nodePlatform } from "./platform.js";
+import { list, manage, type ObjectName, offer, publish } from "./objects/operations.js";
+import { type StubFinder, stubFinder } from "./objects/stubs.js";
 import { type ServeOptions, type Service, type ServiceMethod, type ServiceMethods, serve } from "./services/service.js";
-import { type StubFinder, stubFinder } from "./stubs.js";
-import { type SubscribeOptions, type Subscription, subscribe } from "./subscription.js";
+import { type SubscribeOptions, type Subscription, subscribe } from "./topics/subscription.js";
+import { credentialsFor } from "./transport/tls.js";
 
 export interface ConnectOptions {
   /** The cluster's file. Default: `IDPS_CONFIG`, then `cluster.toml`. The key is read from beside it. */
@@ -44,7 +46,7 @@ export class Cluster implements AsyncDisposable {
 
   /** How long the cluster keeps this client's locks if it falls silent. */
   get leaseMs(): number {
-    return this.#connection.core.lease.terms.leaseMs;
+    return this.#connection.session.lease.terms.leaseMs;
   }
 
   /** Waits for a lock, or for several names at once. */

@@ -57,7 +57,7 @@ export const readStatus = (r: Reader): Status => ({
 });
 
 /** A requester's way to the hosts. */
-export interface Post {
+export interface RequesterEnv {
   readonly leaseMs: number;
   nowMs(): number;
   send(host: number, message: Writer): void;
@@ -83,7 +83,7 @@ export interface Requester {
 }
 
 /** A host's way to the clients. */
-export interface Counter {
+export interface HostEnv {
   readonly leaseMs: number;
   /** It does not count this host's own stalls, so a lease only ever lasts longer here than at its holder. */
   nowMs(): number;

@@ -5,7 +5,7 @@ import type { Heard } from "../lan/prober.js";
 export const DOCTOR_VERSION = 1;
 
 /** The steps of an examination, in their order. Every answer starts with the host's wall clock. */
-export const Step = { begin: 1, probe: 2, collect: 3, page: 4 } as const;
+export const DoctorStep = { begin: 1, probe: 2, collect: 3, page: 4 } as const;
 
 /** A chart travels in pages that fit any link, since the link may be the one that drops large packets. */
 export const PAGE_BYTES = 400;
@@ -39,7 +39,7 @@ export interface KernelFacts {
 }
 
 /** All that one host tells the doctor. */
-export interface Chart {
+export interface DoctorReport {
   readonly id: number;
   readonly release: string;
   /** An earlier release tells none. */

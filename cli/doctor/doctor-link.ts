@@ -1,4 +1,4 @@
-import type { Dial, Pipe } from "../../client/transport.js";
+import type { Dial, Pipe } from "../../client/transport/pipe.js";
 import { Reader, type Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { formatAddress } from "../../core/config/rules.js";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { tlsDial } from "../../client/tls.js";
-import type { Dial } from "../../client/transport.js";
+import type { Dial } from "../../client/transport/pipe.js";
+import { tlsDial } from "../../client/transport/tls.js";
 import type { Address, ClusterConfig, HostInfo } from "../../core/cluster.js";
 import { hasKey, type KeyKind, type LoadedConfig, latestKeys, readKey } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
@@ -8,7 +8,7 @@ import { MiB } from "../../core/limits.js";
 import { keyPrint } from "../../kernel/shell/doctor/likeness.js";
 import { inspectMachine, isHere } from "../../kernel/shell/doctor/machine.js";
 import { EXAM_ID_BYTES } from "../../lan/prober.js";
-import { type Chart, DOCTOR_VERSION, type MachineFacts, PAGE_BYTES, Step } from "../../protocol/doctor.js";
+import { DOCTOR_VERSION, type DoctorReport, DoctorStep, type MachineFacts, PAGE_BYTES } from "../../protocol/doctor.js";
 import { DoctorLink } from "./doctor-link.js";
 
 /** Probing the largest cluster takes most of this. */
@@ -19,7 +19,7 @@ export interface HostResult {
   readonly host: HostInfo;
   /** For each LAN, why it gave no line to the host. */
   errors: (IdpsError | undefined)[];
-  report?: Chart;
+  report?: DoctorReport;
   clock?: DoctorLink["clock"];
   /** From the chart; or seen from here, for a host of this machine that does not answer. */
   machine?: MachineFacts;
@@ -68,7 +68,7 @@ export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<
         if (link) links.set(result, link);
       }),
     );
-    await onEach((link) => link.ask(Step.probe, PROBE_MS));
+    await onEach((link) => link.ask(DoctorStep.probe, PROBE_MS));
     await onEach(async (link, result) => {
       result.report = await collect(link, result.host, timeoutMs);
       result.machine = result.report.machine;
@@ -96,7 +96,7 @@ async function begin(
 ): Promise<DoctorLink | IdpsError> {
   const link = new DoctorLink(dial as Dial, address, lan);
   try {
-    const [version] = await link.ask(Step.begin, timeoutMs, (request) => request.uint(DOCTOR_VERSION).raw(exam));
+    const [version] = await link.ask(DoctorStep.begin, timeoutMs, (request) => request.uint(DOCTOR_VERSION).raw(exam));
     if (version === DOCTOR_VERSION) return link;
     throw new IdpsError(
       "UNAVAILABLE",
@@ -109,15 +109,15 @@ async function begin(
   }
 }
 
-async function collect(link: DoctorLink, host: HostInfo, timeoutMs: number): Promise<Chart> {
-  await link.ask(Step.collect, COLLECT_MS);
+async function collect(link: DoctorLink, host: HostInfo, timeoutMs: number): Promise<DoctorReport> {
+  await link.ask(DoctorStep.collect, COLLECT_MS);
   const pages: Buffer[] = [];
   for (let offset = 0; offset < MiB; offset += PAGE_BYTES) {
-    const page = await link.ask(Step.page, timeoutMs, (request) => request.uint(offset));
+    const page = await link.ask(DoctorStep.page, timeoutMs, (request) => request.uint(offset));
     pages.push(page);
     if (page.length < PAGE_BYTES) break;
   }
-  const report = JSON.parse(Buffer.concat(pages).toString()) as Chart;
+  const report = JSON.parse(Buffer.concat(pages).toString()) as DoctorReport;
   if (report.id === host.id) return report;
   throw new IdpsError("UNAVAILABLE", `the host with id ${report.id} answers at its address`);
 }

@@ -1,5 +1,5 @@
 import type { LanName } from "../../core/cluster.js";
-import type { Chart } from "../../protocol/doctor.js";
+import type { DoctorReport } from "../../protocol/doctor.js";
 import type { Examination, HostResult } from "./examine.js";
 
 export type Check =
@@ -30,7 +30,7 @@ export interface Finding {
   readonly mend: string;
 }
 
-export type Answered = HostResult & { readonly report: Chart };
+export type Answered = HostResult & { readonly report: DoctorReport };
 
 export const answered = ({ results }: Examination): Answered[] =>
   results.filter((result): result is Answered => result.report !== undefined);

@@ -4,7 +4,7 @@ import { constants } from "node:os";
 import { fileURLToPath } from "node:url";
 import { type Cluster, connect } from "../../client/cluster.js";
 import type { Lock } from "../../client/locks/lock.js";
-import { checkLockNames } from "../../client/locks/waiting.js";
+import { checkLockNames } from "../../client/locks/lock-options.js";
 import { loadConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { ruleFor } from "../../core/lock-rules.js";

@@ -1,8 +1,9 @@
 import { findHost, type LoadedConfig } from "../../core/config/index.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
-import { Connection, credentialsFor } from "../connection.js";
-import { nodePlatform } from "../platform.js";
+import { Connection } from "../connection/connection.js";
+import { nodePlatform } from "../connection/platform.js";
+import { credentialsFor } from "../transport/tls.js";
 
 export interface OneCall {
   readonly type: string;

@@ -3,8 +3,9 @@ import type { LoadedConfig } from "../../core/config/index.js";
 import { writeTraits, writeTypeInfo } from "../../objects/directory/type-records.js";
 import type { Bundle } from "../../objects/work.js";
 import { Op } from "../../protocol/requests.js";
-import { Connection, credentialsFor } from "../connection.js";
-import { nodePlatform } from "../platform.js";
+import { Connection } from "../connection/connection.js";
+import { nodePlatform } from "../connection/platform.js";
+import { credentialsFor } from "../transport/tls.js";
 
 export const DEPLOY_TIMEOUT_MS = 60_000;
 

@@ -1,7 +1,6 @@
 import { findHost, type LoadedConfig } from "../../core/config/index.js";
 import type { Fault } from "../../protocol/faults.js";
-import { credentialsFor } from "../connection.js";
-import { tlsDial } from "../tls.js";
+import { credentialsFor, tlsDial } from "../transport/tls.js";
 import { askOnce } from "./kernel-link.js";
 
 /** Resolves once the kernel has taken the fault, which may be before it shows. */

@@ -12,9 +12,8 @@ import {
 } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import type { AdminRequest, ChangeState, NewHost } from "../../protocol/admin.js";
-import { credentialsFor } from "../connection.js";
-import { tlsDial } from "../tls.js";
-import type { Dial } from "../transport.js";
+import type { Dial } from "../transport/pipe.js";
+import { credentialsFor, tlsDial } from "../transport/tls.js";
 import { KernelLink } from "./kernel-link.js";
 import { STATUS_TIMEOUT_MS, summarise, survey } from "./status.js";
 

@@ -14,7 +14,7 @@ import {
   ToClient,
   ToKernel,
 } from "../../protocol/packets.js";
-import type { Dial, Pipe } from "../transport.js";
+import type { Dial, Pipe } from "../transport/pipe.js";
 
 /** A fault meant for one host must not reach another because the file has their addresses mixed up. */
 function greetingProblem(host: HostInfo, packet: Buffer): string | undefined {

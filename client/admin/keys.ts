@@ -4,8 +4,7 @@ import type { LoadedConfig } from "../../core/config/load.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { keyId } from "../../core/psk.js";
 import type { KeyReport } from "../../protocol/packets.js";
-import { credentialsFor } from "../connection.js";
-import { tlsDial } from "../tls.js";
+import { credentialsFor, tlsDial } from "../transport/tls.js";
 import { KernelLink } from "./kernel-link.js";
 import { STATUS_TIMEOUT_MS, survey } from "./status.js";
 

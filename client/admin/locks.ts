@@ -2,10 +2,9 @@ import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { type HostLocks, mergeLocks } from "../../locks/shares.js";
 import type { LocksReport } from "../../locks/table/report.js";
-import { credentialsFor } from "../connection.js";
-import { tlsDial } from "../tls.js";
+import { credentialsFor, tlsDial } from "../transport/tls.js";
 import { askOnce } from "./kernel-link.js";
-import { type Answer, isReady, STATUS_TIMEOUT_MS, survey } from "./status.js";
+import { type HostAnswer, isReady, STATUS_TIMEOUT_MS, survey } from "./status.js";
 
 export interface LockList extends LocksReport {
   /** Why the list may be out of date, or lack locks. */
@@ -16,7 +15,7 @@ export interface LockList extends LocksReport {
 export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LockList> {
   const dial = tlsDial(credentialsFor(loaded, "client"));
   const answers = await survey(dial, loaded.config.hosts, timeoutMs);
-  const ask = ({ host }: Answer) =>
+  const ask = ({ host }: HostAnswer) =>
     askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000)) as Promise<HostLocks>;
   const hasShares = loaded.config.locks.some(({ strategy }) => strategy !== "ordered");
   return gatherLocks(answers, hasShares, ask);
@@ -24,14 +23,14 @@ export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT
 
 /** The table is that of the host which is furthest on. Shares come from all. */
 export async function gatherLocks(
-  answers: readonly Answer[],
+  answers: readonly HostAnswer[],
   hasShares: boolean,
-  ask: (answer: Answer) => Promise<HostLocks>,
+  ask: (answer: HostAnswer) => Promise<HostLocks>,
 ): Promise<LockList> {
-  const rank = ({ report }: Answer): number => (report ? 2 * report.position + Number(isReady(report)) : 0);
+  const rank = ({ report }: HostAnswer): number => (report ? 2 * report.position + Number(isReady(report)) : 0);
   const up = answers.filter(({ report }) => report).sort((a, b) => rank(b) - rank(a));
-  const heard = new Map<Answer, HostLocks>();
-  const hear = async (answer: Answer): Promise<void> => {
+  const heard = new Map<HostAnswer, HostLocks>();
+  const hear = async (answer: HostAnswer): Promise<void> => {
     try {
       heard.set(answer, await ask(answer));
     } catch (error) {

@@ -4,9 +4,8 @@ import { IdpsError } from "../../core/errors.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { LinkState } from "../../lan/types.js";
 import type { HostReport, MemberReport, NewHost, OutvotedReport } from "../../protocol/admin.js";
-import { credentialsFor } from "../connection.js";
-import { tlsDial } from "../tls.js";
-import type { Dial } from "../transport.js";
+import type { Dial } from "../transport/pipe.js";
+import { credentialsFor, tlsDial } from "../transport/tls.js";
 import { reportOf } from "./kernel-link.js";
 
 export const STATUS_TIMEOUT_MS = 1000;
@@ -67,7 +66,7 @@ export interface ClusterStatus {
   readonly outvoted: readonly OutvotedReport[];
 }
 
-export interface Answer {
+export interface HostAnswer {
   readonly host: NewHost;
   readonly report?: HostReport;
   readonly error?: IdpsError;
@@ -81,29 +80,29 @@ export async function clusterStatus(loaded: LoadedConfig, options: StatusOptions
 }
 
 /** A member that only the cluster knows is asked as soon as one report names it. */
-export async function survey(dial: Dial, hosts: readonly NewHost[], timeoutMs: number): Promise<Answer[]> {
-  const asked = new Map<number, Promise<Answer>>();
+export async function survey(dial: Dial, hosts: readonly NewHost[], timeoutMs: number): Promise<HostAnswer[]> {
+  const asked = new Map<number, Promise<HostAnswer>>();
   const ask = (host: NewHost): void => {
     if (asked.has(host.id)) return;
-    const onReport = (report: HostReport): Answer => {
+    const onReport = (report: HostReport): HostAnswer => {
       for (const member of report.members) ask(member);
       return { host, report };
     };
-    const onError = (error: unknown): Answer => {
+    const onError = (error: unknown): HostAnswer => {
       if (error instanceof IdpsError) return { host, error };
       throw error;
     };
     asked.set(host.id, reportOf(dial, host, timeoutMs).then(onReport, onError));
   };
   for (const host of hosts) ask(host);
-  let answers: Answer[] = [];
+  let answers: HostAnswer[] = [];
   while (answers.length < asked.size) answers = await Promise.all(asked.values());
   const refusal = answers.find(({ error }) => error?.code === "BAD_KEY")?.error;
   if (refusal && !answers.some(({ report }) => report)) throw refusal;
   return answers;
 }
 
-export function summarise(answers: readonly Answer[]): ClusterStatus {
+export function summarise(answers: readonly HostAnswer[]): ClusterStatus {
   const reports = answers.flatMap(({ report }) => report ?? []);
   const [newest] = reports.toSorted((a, b) => b.term - a.term || b.position - a.position);
   const outvoted = reports.flatMap((report) => report.outvoted);
@@ -138,7 +137,7 @@ function sequencerOf(reports: readonly HostReport[]): string | null {
 }
 
 function hostStatus(
-  { host, report, error }: Answer,
+  { host, report, error }: HostAnswer,
   reports: readonly HostReport[],
   members: readonly MemberReport[] | undefined,
 ): HostStatus {

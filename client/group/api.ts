@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../connection.js";
+import type { WaitOptions } from "../connection/wait-options.js";
 
 export interface GroupMember {
   /** Never used again, even if the same process joins anew. */

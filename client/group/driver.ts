@@ -1,8 +1,8 @@
-import type { Application, Member } from "../../locks/tree/member.js";
-import type { Connection } from "../connection.js";
-import { GroupMembership, turnAway } from "./membership.js";
-import type { Listener, PeerNetwork } from "./network.js";
+import type { Application, TreeMember } from "../../locks/tree/member.js";
+import type { Connection } from "../connection/connection.js";
+import { GroupMembership, refuseSocket } from "./membership.js";
 import { DEFAULT_STALL_MS } from "./options.js";
+import type { Listener, PeerNetwork } from "./peer-network.js";
 
 const TICK_MS = 25;
 
@@ -13,7 +13,7 @@ interface Settings {
 
 /** Runs a Seat on a platform's timers and sockets. */
 export class GroupDriver {
-  private seat: GroupMembership | undefined;
+  private membership: GroupMembership | undefined;
   private listener: Listener | undefined;
   private readonly watches = new Set<() => void>();
   private isScheduled = false;
@@ -25,13 +25,13 @@ export class GroupDriver {
     private readonly onEnd: (error: Error) => void,
   ) {}
 
-  get member(): Member | undefined {
-    return this.seat?.member;
+  get member(): TreeMember | undefined {
+    return this.membership?.member;
   }
 
   /** Why the group can do nothing at present, if it cannot. */
   get obstacle(): string | undefined {
-    const { links } = this.connection.core;
+    const { links } = this.connection.session;
     if (this.member?.isRunning) return undefined;
     if (!links.active) return links.explain();
     if (!this.member) return "the cluster has not listed this member";
@@ -39,14 +39,14 @@ export class GroupDriver {
   }
 
   open(settings: Settings, application: Application): void {
-    const { platform, core } = this.connection;
+    const { platform, session } = this.connection;
     const begin = async (ip: string): Promise<void> => {
       const network = await platform.peers();
-      this.listener = await network.listen(ip, (wire) => this.seat?.accept(wire) ?? turnAway(wire));
+      this.listener = await network.listen(ip, (socket) => this.membership?.accept(socket) ?? refuseSocket(socket));
       if (this.isEnded) this.listener.close();
-      else this.sit(network, this.listener, settings, application);
+      else this.join(network, this.listener, settings, application);
     };
-    const localIp = (): string | undefined => core.links.active?.pipe?.localIp?.();
+    const localIp = (): string | undefined => session.links.active?.pipe?.localIp?.();
     this.when(
       () => localIp() !== undefined,
       () => void begin(localIp() as string).catch((error: Error) => this.end(error)),
@@ -54,9 +54,9 @@ export class GroupDriver {
     platform.after(0, this.tick);
   }
 
-  private sit(network: PeerNetwork, { address }: Listener, settings: Settings, application: Application): void {
-    const { platform, core } = this.connection;
-    this.seat = new GroupMembership(core.lease, {
+  private join(network: PeerNetwork, { address }: Listener, settings: Settings, application: Application): void {
+    const { platform, session } = this.connection;
+    this.membership = new GroupMembership(session.lease, {
       group: this.group,
       name: settings.as ?? platform.label,
       stallMs: settings.stallMs ?? DEFAULT_STALL_MS,
@@ -66,7 +66,7 @@ export class GroupDriver {
       wake: () => this.wake(),
       onEnd: (error) => this.end(error),
     });
-    this.seat.join();
+    this.membership.join();
   }
 
   /** Calls `done` after the first flush or tick that leaves `isSo` true. Gives the way to stop looking. */
@@ -81,7 +81,7 @@ export class GroupDriver {
   }
 
   review(): void {
-    this.seat?.review();
+    this.membership?.review();
   }
 
   wake(): void {
@@ -90,15 +90,15 @@ export class GroupDriver {
     // Not a microtask: a root that awaits its own messages in a loop would never let its sockets be read.
     this.connection.platform.soon(() => {
       this.isScheduled = false;
-      this.seat?.flush();
+      this.membership?.flush();
       for (const watch of this.watches) watch();
     });
   }
 
   private readonly tick = (): void => {
-    this.seat?.tick();
+    this.membership?.tick();
     for (const watch of this.watches) watch();
-    if (!this.isEnded || this.seat?.isVacated === false) this.connection.platform.after(TICK_MS, this.tick);
+    if (!this.isEnded || this.membership?.isVacated === false) this.connection.platform.after(TICK_MS, this.tick);
   };
 
   end(error: Error): void {
@@ -107,6 +107,6 @@ export class GroupDriver {
     this.watches.clear();
     this.listener?.close();
     this.onEnd(error);
-    this.seat?.end(error);
+    this.membership?.end(error);
   }
 }

@@ -1,7 +1,7 @@
-import type { Grant } from "../../locks/tree/packets.js";
+import type { FloorGrant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
-import { leaseController } from "../aborts.js";
-import { checkWaitOptions, type WaitOptions } from "../connection.js";
+import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
+import { leaseController } from "../locks/lease.js";
 import type { Floor } from "./api.js";
 
 interface Keeper {
@@ -18,7 +18,7 @@ export class HeldFloor implements Floor {
   readonly #controller = leaseController(() => this.#keeper.review());
   #released: Promise<void> | undefined;
 
-  constructor(grant: Grant, keeper: Keeper) {
+  constructor(grant: FloorGrant, keeper: Keeper) {
     this.token = tokenOf(grant);
     this.abandoned = grant.abandoned;
     this.hops = grant.hops;

@@ -1,18 +1,18 @@
 import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { encodeValue } from "../../core/values/index.js";
-import type { Member } from "../../locks/tree/member.js";
-import type { Grant } from "../../locks/tree/packets.js";
+import type { TreeMember } from "../../locks/tree/member.js";
+import type { FloorGrant } from "../../locks/tree/packets.js";
 import { findPeer, type Peer } from "../../locks/tree/view.js";
 import { checkTitle } from "../../objects/names.js";
-import { leaseController } from "../aborts.js";
-import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
-import { waitFor } from "../locks/waiting.js";
+import type { Connection, Dependent } from "../connection/connection.js";
+import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
+import { leaseController } from "../locks/lease.js";
+import { waitFor } from "../locks/lock-options.js";
 import type { Floor, Group, GroupMember, GroupOptions } from "./api.js";
 import { GroupDriver } from "./driver.js";
 import { HeldFloor } from "./floor.js";
-import { applicationOf } from "./hooks.js";
-import { checkGroupOptions } from "./options.js";
+import { applicationOf, checkGroupOptions } from "./options.js";
 
 const MAX_SEND_BYTES = MiB;
 const DRAIN_MS = 1000;
@@ -21,9 +21,9 @@ const shown = ({ id, name }: Peer): GroupMember => ({ id, name });
 
 class JoinedGroup<Value> implements Group<Value>, Dependent {
   readonly #connection: Connection;
-  readonly #station: GroupDriver;
-  readonly #controller = leaseController(() => this.#station.review());
-  #floor: { readonly handle: HeldFloor; readonly grant: Grant } | undefined;
+  readonly #driver: GroupDriver;
+  readonly #controller = leaseController(() => this.#driver.review());
+  #floor: { readonly handle: HeldFloor; readonly grant: FloorGrant } | undefined;
   /** That of its last message or release. It leaves only once all have that. */
   #sentPosition = 0;
   #leaving: Promise<void> | undefined;
@@ -33,7 +33,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     readonly name: string,
   ) {
     this.#connection = connection;
-    this.#station = new GroupDriver(connection, name, (error) => {
+    this.#driver = new GroupDriver(connection, name, (error) => {
       this.#floor?.handle.lose(error);
       this.#controller.abort(error);
       connection.dependents.delete(this);
@@ -46,27 +46,27 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     options: GroupOptions<Value, State>,
   ): Promise<Group<Value>> {
     const group = new JoinedGroup<Value>(connection, name);
-    const station = group.#station;
+    const driver = group.#driver;
     const application = applicationOf(
       options,
       () => options.onChange?.(group),
-      (error) => station.end(error),
+      (error) => driver.end(error),
     );
     connection.dependents.add(group);
     try {
       await group.#wait("a place in", "not-run", options, (done) => {
-        station.open(options, application);
-        return station.when(() => station.member?.history !== undefined, done);
+        driver.open(options, application);
+        return driver.when(() => driver.member?.history !== undefined, done);
       });
     } catch (error) {
-      station.end(error as Error);
+      driver.end(error as Error);
       throw error;
     }
     return group;
   }
 
-  get #member(): Member {
-    return this.#station.member as Member;
+  get #member(): TreeMember {
+    return this.#driver.member as TreeMember;
   }
 
   get self(): GroupMember {
@@ -84,7 +84,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   }
 
   get signal(): AbortSignal {
-    this.#station.review();
+    this.#driver.review();
     return this.#controller.signal;
   }
 
@@ -101,12 +101,12 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
       timeoutMs,
       signal,
       interrupt: this.signal,
-      obstacle: () => this.#station.obstacle,
+      obstacle: () => this.#driver.obstacle,
     };
     const value = await waitFor(this.#connection, wait, (done) => {
       try {
         const cancel = start((value) => done({ value }));
-        this.#station.wake();
+        this.#driver.wake();
         return cancel;
       } catch (error) {
         done({ error: error as Error });
@@ -136,7 +136,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     let recall = (): boolean => true;
     try {
       return await this.#wait<number>("a message to", "not-run", options, (done) => {
-        recall = this.#member.errands.send(bytes, (position) => {
+        recall = this.#member.pending.send(bytes, (position) => {
           this.#sentPosition = position;
           done(position);
         });
@@ -167,16 +167,16 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     // The paper's balking: a try that is bound to fail costs no packet.
     if (!mayWait && this.#member.history?.holder && !wait.signal?.aborted) return undefined;
     const floor = await this.#wait<Floor | undefined>("the floor of", "not-run", wait, (done) =>
-      this.#member.errands.acquire(mayWait, (grant) => done(grant && this.#hold(grant))),
+      this.#member.pending.acquire(mayWait, (grant) => done(grant && this.#hold(grant))),
     );
     // The grant may have lain unread while this process was paused.
     if (floor?.signal.aborted) throw floor.signal.reason;
     return floor;
   }
 
-  #hold(grant: Grant): Floor {
+  #hold(grant: FloorGrant): Floor {
     const handle = new HeldFloor(grant, {
-      review: () => this.#station.review(),
+      review: () => this.#driver.review(),
       release: (options) => this.#release(grant, options),
     });
     this.#floor = { handle, grant };
@@ -184,12 +184,12 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     return handle;
   }
 
-  async #release(grant: Grant, options: WaitOptions): Promise<void> {
+  async #release(grant: FloorGrant, options: WaitOptions): Promise<void> {
     let onFreed = (): void => {};
     // Outside the wait, so that a signal which has already aborted cannot keep the floor taken.
     this.#handBack(grant, () => onFreed());
     this.#floor = undefined;
-    this.#station.wake();
+    this.#driver.wake();
     await this.#wait("the release of the floor of", "unknown", options, (done) => {
       onFreed = done;
       return () => {};
@@ -206,9 +206,9 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     if (floor) this.#handBack(floor.grant, () => {});
   }
 
-  #handBack(grant: Grant, done: () => void): void {
+  #handBack(grant: FloorGrant, done: () => void): void {
     const member = this.#member;
-    member.errands.release(grant, () => {
+    member.pending.release(grant, () => {
       // A root sees its own release first. Were that to go with it, the floor would count as abandoned.
       this.#sentPosition = member.history?.position ?? 0;
       done();
@@ -222,15 +222,15 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   }
 
   async #leave(): Promise<void> {
-    const station = this.#station;
-    const { member } = station;
+    const driver = this.#driver;
+    const { member } = driver;
     this.#giveUpFloor();
     const isDrained = (): boolean =>
-      !member?.history || (member.errands.isIdle && member.history.stable >= this.#sentPosition);
+      !member?.history || (member.pending.isIdle && member.history.stable >= this.#sentPosition);
     await this.#wait("the last messages to", "unknown", { timeoutMs: DRAIN_MS }, (done) =>
-      station.when(isDrained, done),
+      driver.when(isDrained, done),
     ).catch(() => {});
-    station.end(this.#closed());
+    driver.end(this.#closed());
   }
 
   close(): Promise<void> {

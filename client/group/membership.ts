@@ -3,15 +3,15 @@ import type { Address } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN } from "../../locks/direct.js";
 import { Ending, Space } from "../../locks/table/model.js";
-import { type Application, Member } from "../../locks/tree/member.js";
-import type { Surroundings, Wire, WireEvents } from "../../locks/tree/neighbours.js";
+import { type Application, TreeMember } from "../../locks/tree/member.js";
+import type { TreeEnv, TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
 import { changed, type Peer, readChange, readPeer, readView, writePeer } from "../../locks/tree/view.js";
 import { Notice, Op, Opening } from "../../protocol/requests.js";
-import type { Lease } from "../lease.js";
+import type { Lease } from "../locks/lease.js";
 import { LockOwner } from "../locks/lock-owner.js";
-import { CallbackRequest } from "../requests.js";
+import { CallbackRequest } from "../session/request-queue.js";
 
-export interface SeatOptions extends Pick<Surroundings, "stallMs" | "dial" | "wake"> {
+export interface MembershipOptions extends Pick<TreeEnv, "stallMs" | "dial" | "wake"> {
   readonly group: string;
   readonly name: string;
   readonly address: Address;
@@ -20,23 +20,23 @@ export interface SeatOptions extends Pick<Surroundings, "stallMs" | "dial" | "wa
   onEnd(error: Error): void;
 }
 
-export function turnAway(wire: Wire): WireEvents {
-  wire.close();
+export function refuseSocket(socket: TreeSocket): TreeSocketEvents {
+  socket.close();
   return { onPacket() {}, onActivity() {}, onClose() {} };
 }
 
 /** A place in the cluster's list of a group's members, under the client's lease. It feeds its Member the views. */
 export class GroupMembership {
-  member: Member | undefined;
+  member: TreeMember | undefined;
   ended: Error | undefined;
-  private readonly tenancy: LockOwner;
+  private readonly owner: LockOwner;
   private vacateMs = Infinity;
 
   constructor(
     private readonly lease: Lease,
-    private readonly options: SeatOptions,
+    private readonly options: MembershipOptions,
   ) {
-    this.tenancy = new LockOwner(lease, "lock", (error) => this.onLeaseLost(error));
+    this.owner = new LockOwner(lease, "lock", (error) => this.onLeaseLost(error));
   }
 
   /** It has ended, and needs no more ticks. */
@@ -46,8 +46,8 @@ export class GroupMembership {
 
   join(): void {
     const { group, name, address } = this.options;
-    this.lease.listeners.set(this.tenancy.number, (kind, r) => this.onNotice(kind, r));
-    this.tenancy.acquire({ keys: [Space.group + group], mode: "shared", type: 1, mayWait: true }, ({ error }) => {
+    this.lease.listeners.set(this.owner.number, (kind, r) => this.onNotice(kind, r));
+    this.owner.acquire({ keys: [Space.group + group], mode: "shared", type: 1, mayWait: true }, ({ error }) => {
       if (error) return this.end(error);
       const body = writePeer(new Writer().string(group), { id: 0, name, ...address });
       this.request(Op.joinGroup, body, (refusal) => refusal && this.end(refusal));
@@ -56,12 +56,12 @@ export class GroupMembership {
 
   /** Ends the seat if its lease has lapsed. After a pause, this must come before anything else that is done. */
   review(): void {
-    this.tenancy.review();
+    this.owner.review();
   }
 
   /** A child can hear of this member before it does itself, and then calls again. */
-  accept(wire: Wire): WireEvents {
-    return this.member?.neighbours.accept(wire) ?? turnAway(wire);
+  accept(socket: TreeSocket): TreeSocketEvents {
+    return this.member?.neighbours.accept(socket) ?? refuseSocket(socket);
   }
 
   flush(): void {
@@ -80,7 +80,7 @@ export class GroupMembership {
     if (this.ended) return;
     const { member, lease } = this;
     this.ended = error;
-    lease.listeners.delete(this.tenancy.number);
+    lease.listeners.delete(this.owner.number);
     member?.stop();
     this.options.onEnd(error);
     if (!member || member.history?.holder?.member !== member.self.id) this.vacate();
@@ -89,7 +89,7 @@ export class GroupMembership {
 
   private vacate(): void {
     this.vacateMs = Infinity;
-    this.tenancy.end(Ending.rollBack);
+    this.owner.end(Ending.rollBack);
   }
 
   private onLeaseLost(error: IdpsError): void {
@@ -113,8 +113,8 @@ export class GroupMembership {
       // If the request fails, the member accuses again.
       const accuse = (number: number, id: number): void =>
         this.request(Op.accuseMember, new Writer().uint(number).uint(id), () => {});
-      const outside = { stallMs, dial, wake, accuse, nowMs: this.lease.terms.nowMs };
-      this.member = new Member(view.members.at(-1) as Peer, outside, application);
+      const env = { stallMs, dial, wake, accuse, nowMs: this.lease.terms.nowMs };
+      this.member = new TreeMember(view.members.at(-1) as Peer, env, application);
       this.member.setView(view);
     } else if (member) {
       const view = changed(member.view, readChange(r));
@@ -127,7 +127,7 @@ export class GroupMembership {
   }
 
   private request(op: number, body: Writer, done: (error: Error | undefined) => void): void {
-    const head = new Writer().uint(this.tenancy.number).uint(0).u8(Opening.none).raw(body.finish());
+    const head = new Writer().uint(this.owner.number).uint(0).u8(Opening.none).raw(body.finish());
     const request = new CallbackRequest(op, head.finish(), NO_BYTES, Infinity);
     request.urgency = "urgent";
     request.onEnd = ({ error }) => done(error);

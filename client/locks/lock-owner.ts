@@ -5,16 +5,16 @@ import { Ending, type LockMode, type LockType } from "../../locks/table/model.js
 import { writeMode } from "../../locks/table/records.js";
 import { type Ended, endingOf } from "../../objects/result.js";
 import { Op, Opening } from "../../protocol/requests.js";
-import type { Lease, Leaseholder } from "../lease.js";
-import { CallbackRequest } from "../requests.js";
+import { CallbackRequest } from "../session/request-queue.js";
+import type { Lease, Leaseholder } from "./lease.js";
 
-export interface Grant {
+export interface LockGrant {
   readonly token: bigint;
   /** The last exclusive holder of one of the names died holding it. */
   readonly abandoned: boolean;
 }
 
-export interface Wish {
+export interface LockAsk {
   readonly keys: readonly string[];
   readonly mode: LockMode;
   readonly type: LockType;
@@ -30,7 +30,7 @@ export interface Holder {
   /** Why its locks cannot be counted on any more. */
   readonly lost: IdpsError | undefined;
   /** Ends with a Grant, or with false if the lock is busy and it may not wait. */
-  acquire(wish: Wish, done: Done): Cancel;
+  acquire(ask: LockAsk, done: Done): Cancel;
   /** Looks at the clock, and gives the lock up for lost if its lease has lapsed. */
   review(): void;
   end(ending: number, done?: Done): void;
@@ -53,7 +53,7 @@ export class LockOwner implements Holder, Leaseholder {
   private lostMs = 0;
   private waiter: Done | undefined;
   private recall = (): boolean => false;
-  private withheld: Grant | undefined;
+  private withheld: LockGrant | undefined;
 
   constructor(
     private readonly lease: Lease,
@@ -63,7 +63,7 @@ export class LockOwner implements Holder, Leaseholder {
     this.number = ++lease.lastNumber;
   }
 
-  acquire({ keys, mode, type, mayWait }: Wish, done: Done): Cancel {
+  acquire({ keys, mode, type, mayWait }: LockAsk, done: Done): Cancel {
     const { lease } = this;
     const ask = ++lease.lastNumber;
     const w = writeMode(new Writer().uint(ask), mode).u8(type).bool(mayWait);

@@ -1,10 +1,9 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
-import { leaseController } from "../aborts.js";
-import { type Connection, checkOptions, checkWaitOptions, type WaitOptions } from "../connection.js";
-import type { Grant, Holder, LockOwner } from "./lock-owner.js";
-import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
+import type { Connection } from "../connection/connection.js";
+import { checkOptions, checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
+import { leaseController } from "./lease.js";
 import {
   acquireMore,
   busyError,
@@ -13,7 +12,9 @@ import {
   type LockOptions,
   lockNamed,
   waitFor,
-} from "./waiting.js";
+} from "./lock-options.js";
+import type { Holder, LockGrant, LockOwner } from "./lock-owner.js";
+import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
 
 export type { LockOptions };
 
@@ -38,9 +39,9 @@ class HeldLock implements Lock {
   token = 0n;
   abandoned = false;
   readonly #connection: Connection;
-  readonly #tenancy: Holder;
+  readonly #owner: Holder;
   readonly #strategy: Strategy;
-  readonly #controller = leaseController(() => this.#tenancy.review());
+  readonly #controller = leaseController(() => this.#owner.review());
   #released: Promise<void> | undefined;
   #isAsking = false;
 
@@ -49,15 +50,15 @@ class HeldLock implements Lock {
     readonly names: readonly string[],
   ) {
     this.#connection = connection;
-    this.#strategy = strategyOf(connection.core, connection.config, names);
-    this.#tenancy = holderFor(connection.core, connection.config, this.#strategy, (error) =>
+    this.#strategy = strategyOf(connection.session, connection.config, names);
+    this.#owner = holderFor(connection.session, connection.config, this.#strategy, (error) =>
       this.#controller.abort(error),
     );
   }
 
   get signal(): AbortSignal {
     // For those who only listen, or pass it to `AbortSignal.any`.
-    this.#tenancy.review();
+    this.#owner.review();
     return this.#controller.signal;
   }
 
@@ -73,7 +74,7 @@ class HeldLock implements Lock {
     try {
       isHeld = await lock.#ask(options, mayWait);
     } finally {
-      if (!isHeld) lock.#tenancy.end(Ending.rollBack);
+      if (!isHeld) lock.#owner.end(Ending.rollBack);
     }
     return isHeld ? lock : undefined;
   }
@@ -84,9 +85,9 @@ class HeldLock implements Lock {
     if (mode === "shared") needOrdered(this.#strategy, this.names, "shared locks");
     this.#connection.checkOpen(undefined);
     const obstacle = (): string | undefined =>
-      missingSharers(this.#connection.core, this.#connection.config, this.names);
+      missingSharers(this.#connection.session, this.#connection.config, this.names);
     const keys = this.names.map((name) => Space.lock + name);
-    const wish = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
+    const ask = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
     const wait = {
       ...checked,
       what: lockNamed(this.names),
@@ -96,8 +97,8 @@ class HeldLock implements Lock {
     this.#isAsking = true;
     try {
       const grant = this.token
-        ? await acquireMore(this.#connection, this.#tenancy as LockOwner, wish, wait)
-        : ((await waitFor(this.#connection, wait, (done) => this.#tenancy.acquire(wish, done))) as Grant | false);
+        ? await acquireMore(this.#connection, this.#owner as LockOwner, ask, wait)
+        : ((await waitFor(this.#connection, wait, (done) => this.#owner.acquire(ask, done))) as LockGrant | false);
       if (grant) Object.assign(this, grant, { mode });
       return grant !== false;
     } finally {
@@ -120,15 +121,15 @@ class HeldLock implements Lock {
 
   async release(options: WaitOptions = {}): Promise<void> {
     checkWaitOptions(options);
-    const tenancy = this.#tenancy;
+    const owner = this.#owner;
     if (this.#released) return this.#released.catch(() => {});
     if (this.signal.aborted) {
-      tenancy.end(Ending.died);
+      owner.end(Ending.died);
       this.#released = Promise.resolve();
       return;
     }
     // Whatever the answer, the lock is no longer this client's.
-    const freed = new Promise((resolve) => tenancy.end(Ending.commit, resolve));
+    const freed = new Promise((resolve) => owner.end(Ending.commit, resolve));
     const { timeoutMs, signal } = options;
     const wait = { timeoutMs, signal, what: `the release of ${lockNamed(this.names)}`, outcome: "unknown" } as const;
     this.#released = waitFor(this.#connection, wait, (done) => {

@@ -2,13 +2,13 @@ import type { ClusterConfig } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor, rulesChecksum, type Strategy } from "../../core/lock-rules.js";
 import { isMajorityOf } from "../../locks/quorum/pick.js";
-import type { ClientCore } from "../core.js";
-import { DirectOwner } from "./direct-owner.js";
+import type { ClientSession } from "../session/client-session.js";
+import { DirectOwner } from "./direct/direct-owner.js";
 import { type Holder, LockOwner } from "./lock-owner.js";
 
 /** Throws unless all the names have one strategy, and the hosts go by the same rules as this client. */
 export function strategyOf(
-  { links }: ClientCore,
+  { links }: ClientSession,
   { locks, leaseMs }: ClusterConfig,
   names: readonly string[],
 ): Strategy {
@@ -37,19 +37,19 @@ export function needOrdered(strategy: Strategy, names: readonly string[], what: 
 }
 
 export function holderFor(
-  core: ClientCore,
+  session: ClientSession,
   config: ClusterConfig,
   strategy: Strategy,
   onLost: (error: IdpsError) => void,
 ): Holder {
   return strategy === "ordered"
-    ? new LockOwner(core.lease, "lock", onLost)
-    : new DirectOwner(core.direct, config.locks, onLost);
+    ? new LockOwner(session.lease, "lock", onLost)
+    : new DirectOwner(session.direct, config.locks, onLost);
 }
 
 /** Why no quorum can be had for some of these names, if none can. */
 export function missingSharers(
-  { direct }: ClientCore,
+  { direct }: ClientSession,
   { locks, hosts }: ClusterConfig,
   names: readonly string[],
 ): string | undefined {

@@ -3,14 +3,14 @@ import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { Ending, Space } from "../../locks/table/model.js";
 import { Notice, Op } from "../../protocol/requests.js";
-import type { Lease } from "../lease.js";
-import { type Grant, LockOwner } from "../locks/lock-owner.js";
-import { CallbackRequest } from "../requests.js";
+import type { Lease } from "../locks/lease.js";
+import { type LockGrant, LockOwner } from "../locks/lock-owner.js";
+import { CallbackRequest } from "../session/request-queue.js";
 
 const REMEMBERED_JOBS = 1024;
 const REMEMBERED_BYTES = 32 * MiB;
 
-export interface Job {
+export interface ServiceJob {
   readonly id: number;
   readonly eventId: string;
   readonly from: string;
@@ -22,7 +22,7 @@ export interface ServerOptions {
   readonly name: string;
   readonly concurrency: number;
   /** Calls `done` once, with the result, or with no bytes if it gave up. Gives a function that is told if nobody waits for that any more. */
-  run(job: Job, token: bigint, done: (result: Buffer) => void): (why: IdpsError) => void;
+  run(job: ServiceJob, token: bigint, done: (result: Buffer) => void): (why: IdpsError) => void;
   /** It has started or stopped serving, or a job has ended. */
   onChange(): void;
 }
@@ -33,11 +33,11 @@ interface Running {
 }
 
 /** Serves a name while it holds that name's lock, and otherwise stands by. A state machine. */
-export class Server {
+export class ServiceServer {
   token: bigint | undefined;
-  private tenancy: LockOwner | undefined;
+  private owner: LockOwner | undefined;
   private isStopping = false;
-  private readonly queue = new Map<number, Job>();
+  private readonly queue = new Map<number, ServiceJob>();
   /** A job counts until its result is in the log, so that a server which dies leaves no more than these in doubt. */
   private readonly running = new Map<string, Running>();
   /** Both go by event ID, since a cluster that is founded anew uses the jobs' ids again. */
@@ -55,34 +55,34 @@ export class Server {
 
   /** Stops serving if the lease has lapsed. */
   review(): void {
-    this.tenancy?.review();
+    this.owner?.review();
   }
 
   /** Asks for the lock, unless it has or awaits it. */
   standBy(): void {
-    if (this.tenancy || this.isStopping) return;
-    const tenancy: LockOwner = new LockOwner(this.lease, "lock", (error) => this.leave(tenancy, error));
-    this.tenancy = tenancy;
-    this.lease.listeners.set(tenancy.number, (kind, r) => this.onNotice(kind, r));
-    tenancy.acquire(
+    if (this.owner || this.isStopping) return;
+    const owner: LockOwner = new LockOwner(this.lease, "lock", (error) => this.leave(owner, error));
+    this.owner = owner;
+    this.lease.listeners.set(owner.number, (kind, r) => this.onNotice(kind, r));
+    owner.acquire(
       { keys: [Space.service + this.options.name], mode: "exclusive", type: 1, mayWait: true },
       ({ value, error }) => {
         if (error) {
-          this.leave(tenancy, error as IdpsError);
-          tenancy.end(Ending.rollBack);
+          this.leave(owner, error as IdpsError);
+          owner.end(Ending.rollBack);
           return;
         }
-        this.token = (value as Grant).token;
+        this.token = (value as LockGrant).token;
         this.options.onChange();
         this.pump();
       },
     );
   }
 
-  private leave(tenancy: LockOwner, why: IdpsError): void {
-    if (tenancy !== this.tenancy) return;
-    this.lease.listeners.delete(tenancy.number);
-    this.tenancy = this.token = undefined;
+  private leave(owner: LockOwner, why: IdpsError): void {
+    if (owner !== this.owner) return;
+    this.lease.listeners.delete(owner.number);
+    this.owner = this.token = undefined;
     this.queue.clear();
     for (const { abort } of this.running.values()) abort(why);
     this.options.onChange();
@@ -118,7 +118,7 @@ export class Server {
     }
   }
 
-  private onDone(job: Job, result: Buffer): void {
+  private onDone(job: ServiceJob, result: Buffer): void {
     if (result.length === 0) {
       this.finish(job);
       return;
@@ -133,7 +133,7 @@ export class Server {
     this.report(job, result);
   }
 
-  private report(job: Job, result: Buffer): void {
+  private report(job: ServiceJob, result: Buffer): void {
     const head = new Writer().uint(job.id).string(job.eventId).finish();
     const request = new CallbackRequest(Op.jobResult, head, result, Infinity);
     request.urgency = "overtakes";
@@ -145,7 +145,7 @@ export class Server {
     this.lease.sender.submit(request);
   }
 
-  private finish({ eventId }: Job): void {
+  private finish({ eventId }: ServiceJob): void {
     if (!this.running.delete(eventId)) return;
     this.options.onChange();
     this.pump();
@@ -157,12 +157,12 @@ export class Server {
   }
 
   stop(done: () => void): void {
-    const { tenancy } = this;
+    const { owner } = this;
     this.isStopping = true;
-    if (!tenancy) done();
+    if (!owner) done();
     else {
-      this.leave(tenancy, new IdpsError("CLOSED", "The service was closed."));
-      tenancy.end(Ending.commit, done);
+      this.leave(owner, new IdpsError("CLOSED", "The service was closed."));
+      owner.end(Ending.commit, done);
     }
   }
 }

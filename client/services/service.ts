@@ -4,10 +4,11 @@ import { decodeList } from "../../core/values/index.js";
 import { checkTitle } from "../../objects/names.js";
 import { failureResult, thrownResult, valueResult } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
-import { leaseController } from "../aborts.js";
-import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "../connection.js";
-import { waitFor } from "../locks/waiting.js";
-import { type Job, Server } from "./server.js";
+import type { Connection, Dependent } from "../connection/connection.js";
+import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
+import { leaseController } from "../locks/lease.js";
+import { waitFor } from "../locks/lock-options.js";
+import { type ServiceJob, ServiceServer } from "./server.js";
 
 const STAND_BY_AGAIN_MS = 100;
 const DRAIN_MS = 1000;
@@ -51,7 +52,7 @@ export interface Service extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-async function resultOf(name: string, methods: object, { body }: Job, call: ServiceCall): Promise<Buffer> {
+async function resultOf(name: string, methods: object, { body }: ServiceJob, call: ServiceCall): Promise<Buffer> {
   let value: unknown;
   try {
     const r = new Reader(body);
@@ -77,7 +78,7 @@ async function resultOf(name: string, methods: object, { body }: Job, call: Serv
 
 class RunningService implements Service, Dependent {
   readonly #connection: Connection;
-  readonly #server: Server;
+  readonly #server: ServiceServer;
   #onIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
@@ -88,7 +89,7 @@ class RunningService implements Service, Dependent {
     concurrency: number,
   ) {
     this.#connection = connection;
-    const run = (job: Job, token: bigint, done: (result: Buffer) => void): ((why: IdpsError) => void) => {
+    const run = (job: ServiceJob, token: bigint, done: (result: Buffer) => void): ((why: IdpsError) => void) => {
       const stop = leaseController(() => this.#server.review());
       const call = { eventId: job.eventId, attempt: job.attempt, from: job.from, token, signal: stop.signal };
       // A method that gave up because it was told to has not done the job, and the next server must.
@@ -97,7 +98,12 @@ class RunningService implements Service, Dependent {
       );
       return (why) => stop.abort(why);
     };
-    this.#server = new Server(connection.core.lease, { name, concurrency, run, onChange: () => this.#onChange() });
+    this.#server = new ServiceServer(connection.session.lease, {
+      name,
+      concurrency,
+      run,
+      onChange: () => this.#onChange(),
+    });
     connection.dependents.add(this);
     this.#server.standBy();
   }

@@ -1,5 +1,6 @@
-import { Connection, credentialsFor } from "../../client/connection.js";
-import { nodePlatform } from "../../client/platform.js";
+import { Connection } from "../../client/connection/connection.js";
+import { nodePlatform } from "../../client/connection/platform.js";
+import { credentialsFor } from "../../client/transport/tls.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 
 const IDLE_MS = 30_000;

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { type Subscription, subscribe } from "../../client/subscription.js";
+import { type Subscription, subscribe } from "../../client/topics/subscription.js";
 import { IdpsError } from "../../core/errors.js";
 import { describeError, dropped, holdUnread, jsonLine } from "../http/replies.js";
 import { type RouteContext, wholeNumber } from "../http/requests.js";

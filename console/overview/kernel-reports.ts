@@ -1,7 +1,6 @@
 import { KernelLink } from "../../client/admin/kernel-link.js";
-import { credentialsFor } from "../../client/connection.js";
-import { tlsDial } from "../../client/tls.js";
-import type { Dial } from "../../client/transport.js";
+import type { Dial } from "../../client/transport/pipe.js";
+import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import type { Insight, ObjectReport } from "../../kernel/admin/reports.js";

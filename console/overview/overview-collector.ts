@@ -1,4 +1,4 @@
-import { type Answer, summarise } from "../../client/admin/status.js";
+import { type HostAnswer, summarise } from "../../client/admin/status.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import type { Insight } from "../../kernel/admin/reports.js";
@@ -13,7 +13,7 @@ import type { Overview } from "./view.js";
 const FRESH_MS = 400;
 const SHOWN_LOCKS = 100;
 
-interface Reading extends Answer {
+interface Reading extends HostAnswer {
   readonly insight?: Insight | undefined;
 }
 

@@ -1,7 +1,7 @@
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
-import { type Counter, Direct, writeStatus } from "../../locks/direct.js";
+import { Direct, type HostEnv, writeStatus } from "../../locks/direct.js";
 import { Controller } from "../../locks/quorum/controller.js";
 import { Manager } from "../../locks/ring/manager.js";
 import { type HostLocks, reportShares } from "../../locks/shares.js";
@@ -51,7 +51,7 @@ export class DirectLockServer {
     isNew: boolean,
   ) {
     const { config, clock, boot } = host;
-    const counter: Counter = {
+    const env: HostEnv = {
       leaseMs: config.leaseMs,
       nowMs: () => clock.steadyMs,
       send: (client, message) => this.send(client, message),
@@ -61,11 +61,11 @@ export class DirectLockServer {
     const gaveNone = isNew && config.durability === "disk" && !store.hardState.tokenCeiling;
     this.quietUntilMs = gaveNone ? 0 : clock.realMs + config.leaseMs;
     this.tokens = new DurableTokens(host, store);
-    this.controller = new Controller(counter, this.tokens, boot);
+    this.controller = new Controller(env, this.tokens, boot);
     this.viewLease = new ViewLease(host);
     this.manager = new Manager({
       self: { id: host.self.id, boot },
-      counter,
+      env,
       isNew,
       isInTouch: () => this.viewLease.isValid,
       sequencer: () => host.order.sequencer,

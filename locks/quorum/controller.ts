@@ -1,9 +1,9 @@
 import type { Reader } from "../../core/bytes.js";
-import { type Counter, Direct, type DirectUse, directMessage, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
+import { Direct, type DirectUse, directMessage, type HostEnv, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
 import { Ending } from "../table/model.js";
 
 /** Why a request has no permission. "lapsed" answers a confirmation, and the others end the request. */
-export const Refusal = { lapsed: 0, busy: 1, overloaded: 2 } as const;
+export const QuorumRefusal = { lapsed: 0, busy: 1, overloaded: 2 } as const;
 
 interface Inquiry {
   readonly client: number;
@@ -53,7 +53,7 @@ export class Controller {
 
   /** `permits` must differ from boot to boot. */
   constructor(
-    private readonly counter: Counter,
+    private readonly env: HostEnv,
     private readonly tokens: TokenStore,
     private permits: number,
   ) {}
@@ -67,7 +67,7 @@ export class Controller {
   receive(client: number, kind: number, r: Reader): void {
     const request = r.uint();
     const inquiry = this.inquiries.get(`${client} ${request}`);
-    if (inquiry) inquiry.expiresMs = this.counter.nowMs() + this.counter.leaseMs;
+    if (inquiry) inquiry.expiresMs = this.env.nowMs() + this.env.leaseMs;
     if (kind === Direct.inquiry || kind === Direct.reminder) {
       const known = r.uint();
       if (!inquiry) this.enter(client, request, r);
@@ -87,10 +87,10 @@ export class Controller {
     // Waiters must not crowd out a holder, which comes with clock 0 when it replaces a dead host.
     const room = (fields.clock === 0 ? 2 : 1) * MAX_DIRECT_REQUESTS;
     if (this.load + fields.names.length > room || fields.names.length === 0) {
-      this.counter.send(client, directMessage(Direct.refusal, request).u8(Refusal.overloaded));
+      this.env.send(client, directMessage(Direct.refusal, request).u8(QuorumRefusal.overloaded));
       return;
     }
-    const expiresMs = this.counter.nowMs() + this.counter.leaseMs;
+    const expiresMs = this.env.nowMs() + this.env.leaseMs;
     const inquiry = { client, request, ...fields, expiresMs, permit: 0, isCancelled: false, token: 0 };
     this.clock = Math.max(this.clock, inquiry.clock);
     this.inquiries.set(`${client} ${request}`, inquiry);
@@ -142,7 +142,7 @@ export class Controller {
 
   private cancel(inquiry: Inquiry): void {
     inquiry.isCancelled = true;
-    this.counter.send(inquiry.client, directMessage(Direct.cancel, inquiry.request).uint(inquiry.permit));
+    this.env.send(inquiry.client, directMessage(Direct.cancel, inquiry.request).uint(inquiry.permit));
   }
 
   private sendPermission(inquiry: Inquiry): void {
@@ -153,7 +153,7 @@ export class Controller {
     w.list(inquiry.names, (name) =>
       w.uint(this.history.get(name)?.token ?? 0).bool(this.history.get(name)?.died ?? false),
     );
-    this.counter.send(inquiry.client, w);
+    this.env.send(inquiry.client, w);
     if (inquiry.isCancelled) this.cancel(inquiry);
   }
 
@@ -161,13 +161,13 @@ export class Controller {
   private confirm(client: number, request: number, inquiry: Inquiry | undefined, r: Reader): void {
     const [permit, token, sentMs] = [r.uint(), r.uint(), r.uint()];
     if (inquiry?.permit !== permit) {
-      this.counter.send(client, directMessage(Direct.refusal, request).u8(Refusal.lapsed).uint(permit));
+      this.env.send(client, directMessage(Direct.refusal, request).u8(QuorumRefusal.lapsed).uint(permit));
       return;
     }
     const isNew = inquiry.token === 0;
     inquiry.token = token;
     this.tokens.keep(token, () =>
-      this.counter.send(client, directMessage(Direct.confirmed, request).uint(permit).uint(token).uint(sentMs)),
+      this.env.send(client, directMessage(Direct.confirmed, request).uint(permit).uint(token).uint(sentMs)),
     );
     if (isNew) this.serve(inquiry.names);
   }
@@ -185,7 +185,7 @@ export class Controller {
       return queue.filter((one) => !one.mayWait && (permitted?.token || isBehind(one)));
     });
     return [...new Set(hopeless)].flatMap((inquiry) => {
-      this.counter.send(inquiry.client, directMessage(Direct.refusal, inquiry.request).u8(Refusal.busy));
+      this.env.send(inquiry.client, directMessage(Direct.refusal, inquiry.request).u8(QuorumRefusal.busy));
       this.forget(inquiry);
       return inquiry.names;
     });
@@ -208,7 +208,7 @@ export class Controller {
 
   /** Takes back what silent clients have. */
   expire(): void {
-    const nowMs = this.counter.nowMs();
+    const nowMs = this.env.nowMs();
     for (const inquiry of this.inquiries.values()) if (nowMs > inquiry.expiresMs) this.drop(inquiry, Ending.died);
   }
 }

@@ -1,10 +1,10 @@
 import type { Reader } from "../../core/bytes.js";
-import { Direct, directMessage, LEASE_MARGIN, type Post, type Requester } from "../direct.js";
+import { Direct, directMessage, LEASE_MARGIN, type Requester, type RequesterEnv } from "../direct.js";
 import { Ending } from "../table/model.js";
-import { Refusal } from "./controller.js";
+import { QuorumRefusal } from "./controller.js";
 import { pickQuorum } from "./pick.js";
 
-export interface QuorumPost extends Post {
+export interface QuorumEnv extends RequesterEnv {
   /** This client's logical clock. */
   clock: number;
   /** Whether the host answers, and gives permissions. */
@@ -12,7 +12,7 @@ export interface QuorumPost extends Post {
 }
 
 /** What one host of the quorum has given. */
-interface Member {
+interface Permission {
   permit: number;
   /** The last permit that was given back. */
   disposed: number;
@@ -29,7 +29,7 @@ export class QuorumRequester implements Requester {
   state: Requester["state"] = "waiting";
   token = 0;
   validUntilMs = -Infinity;
-  private readonly members = new Map<number, Member>();
+  private readonly permissions = new Map<number, Permission>();
   private readonly groups: (readonly number[])[];
   private readonly history = new Map<string, { token: number; died: boolean }>();
   private clock = 0;
@@ -38,7 +38,7 @@ export class QuorumRequester implements Requester {
 
   /** `sharers` has the hosts of each name. */
   constructor(
-    private readonly post: QuorumPost,
+    private readonly env: QuorumEnv,
     readonly number: number,
     private readonly sharers: ReadonlyMap<string, readonly number[]>,
     private readonly mayWait: boolean,
@@ -47,7 +47,7 @@ export class QuorumRequester implements Requester {
   }
 
   get hosts(): number[] {
-    return this.state === "released" ? this.toldOfEnd : [...this.members.keys()];
+    return this.state === "released" ? this.toldOfEnd : [...this.permissions.keys()];
   }
 
   get abandoned(): boolean {
@@ -55,15 +55,15 @@ export class QuorumRequester implements Requester {
   }
 
   reconsider(): void {
-    const { post, members } = this;
+    const { env, permissions } = this;
     if (this.state !== "waiting" && this.state !== "held") return;
-    const quorum = pickQuorum(this.groups, (host) => post.isController(host), this.hosts);
+    const quorum = pickQuorum(this.groups, (host) => env.isController(host), this.hosts);
     // A holder keeps what it has, in case those hosts are only slow. A waiter must not block names that it cannot get.
     if (this.state === "waiting")
       for (const host of this.hosts) if (!quorum?.includes(host)) this.dismiss(host, Ending.rollBack);
-    if (quorum) this.clock ||= ++post.clock;
-    for (const host of quorum?.filter((each) => !members.has(each)) ?? []) {
-      members.set(host, {
+    if (quorum) this.clock ||= ++env.clock;
+    for (const host of quorum?.filter((each) => !permissions.has(each)) ?? []) {
+      permissions.set(host, {
         permit: 0,
         disposed: 0,
         isCancelled: false,
@@ -85,72 +85,73 @@ export class QuorumRequester implements Requester {
     const isHeld = this.state === "held";
     // Naming the permit that it has spares the host from sending that again.
     const w = directMessage(kind, this.number)
-      .uint(this.members.get(host)?.permit ?? 0)
+      .uint(this.permissions.get(host)?.permit ?? 0)
       .uint(isHeld ? 0 : this.clock)
       .bool(isHeld || this.mayWait);
-    this.post.send(
+    this.env.send(
       host,
       w.list(this.namesAt(host), (name) => w.string(name)),
     );
   }
 
-  private confirm(host: number, member: Member): void {
-    member.isTold = true;
-    this.post.send(
+  private confirm(host: number, permission: Permission): void {
+    permission.isTold = true;
+    this.env.send(
       host,
       directMessage(Direct.confirm, this.number)
-        .uint(member.permit)
+        .uint(permission.permit)
         .uint(this.token)
-        .uint(Math.floor(this.post.nowMs())),
+        .uint(Math.floor(this.env.nowMs())),
     );
   }
 
-  private dispose(host: number, member: Member): void {
-    Object.assign(member, { disposed: member.permit || member.disposed, permit: 0, isCancelled: false });
-    this.post.send(host, directMessage(Direct.dispose, this.number).uint(member.disposed));
+  private dispose(host: number, permission: Permission): void {
+    Object.assign(permission, { disposed: permission.permit || permission.disposed, permit: 0, isCancelled: false });
+    this.env.send(host, directMessage(Direct.dispose, this.number).uint(permission.disposed));
   }
 
   private dismiss(host: number, ending: number): void {
-    this.members.delete(host);
-    this.post.send(host, directMessage(Direct.release, this.number).u8(ending));
+    this.permissions.delete(host);
+    this.env.send(host, directMessage(Direct.release, this.number).u8(ending));
   }
 
   refresh(): void {
     if (this.state === "released") for (const host of this.toldOfEnd) this.dismiss(host, this.ending);
-    for (const [host, member] of this.members) {
-      if (member.permit && this.token) this.confirm(host, member);
+    for (const [host, permission] of this.permissions) {
+      if (permission.permit && this.token) this.confirm(host, permission);
       else this.inquire(host, Direct.reminder);
     }
   }
 
   receive(host: number, kind: number, r: Reader): void {
-    const member = this.members.get(host);
-    if (!member) return;
-    if (kind === Direct.permission) this.onPermission(host, member, r);
-    else if (kind === Direct.cancel) member.isCancelled ||= r.uint() === member.permit;
+    const permission = this.permissions.get(host);
+    if (!permission) return;
+    if (kind === Direct.permission) this.onPermission(host, permission, r);
+    else if (kind === Direct.cancel) permission.isCancelled ||= r.uint() === permission.permit;
     else if (kind === Direct.confirmed) {
-      if (r.uint() === member.permit && r.uint() === this.token)
-        member.confirmedMs = Math.max(member.confirmedMs, r.uint());
+      if (r.uint() === permission.permit && r.uint() === this.token)
+        permission.confirmedMs = Math.max(permission.confirmedMs, r.uint());
     } else if (kind === Direct.refusal) {
       const why = r.u8();
-      if (why !== Refusal.lapsed && this.state === "waiting") this.state = why === Refusal.busy ? "busy" : "overloaded";
-      if (why === Refusal.lapsed && r.uint() === member.permit) {
-        Object.assign(member, { permit: 0, isCancelled: false, isTold: false, confirmedMs: -Infinity });
+      if (why !== QuorumRefusal.lapsed && this.state === "waiting")
+        this.state = why === QuorumRefusal.busy ? "busy" : "overloaded";
+      if (why === QuorumRefusal.lapsed && r.uint() === permission.permit) {
+        Object.assign(permission, { permit: 0, isCancelled: false, isTold: false, confirmedMs: -Infinity });
         this.inquire(host, Direct.reminder);
       }
     }
     this.advance();
   }
 
-  private onPermission(host: number, member: Member, r: Reader): void {
+  private onPermission(host: number, permission: Permission, r: Reader): void {
     const permit = r.uint();
-    if (permit === member.permit) return;
-    if (permit === member.disposed) {
-      this.dispose(host, member);
+    if (permit === permission.permit) return;
+    if (permit === permission.disposed) {
+      this.dispose(host, permission);
       return;
     }
-    this.post.clock = Math.max(this.post.clock, r.uint());
-    Object.assign(member, { permit, floor: r.uint(), isCancelled: false, isTold: false, confirmedMs: -Infinity });
+    this.env.clock = Math.max(this.env.clock, r.uint());
+    Object.assign(permission, { permit, floor: r.uint(), isCancelled: false, isTold: false, confirmedMs: -Infinity });
     if (this.state !== "waiting") return;
     // Someone else may have had the lock since the token was chosen.
     this.token = 0;
@@ -164,26 +165,29 @@ export class QuorumRequester implements Requester {
   }
 
   private advance(): void {
-    const { members, post } = this;
+    const { permissions, env } = this;
     if (this.state === "waiting") {
-      const all = [...members.values()];
+      const all = [...permissions.values()];
       if (all.length === 0 || all.some(({ permit }) => !permit)) {
         this.token = 0;
-        for (const [host, member] of members) if (member.isCancelled && member.permit) this.dispose(host, member);
+        for (const [host, permission] of permissions)
+          if (permission.isCancelled && permission.permit) this.dispose(host, permission);
         return;
       }
-      if (!this.token) for (const member of all) Object.assign(member, { isTold: false, confirmedMs: -Infinity });
+      if (!this.token)
+        for (const permission of all) Object.assign(permission, { isTold: false, confirmedMs: -Infinity });
       this.token ||= Math.max(...all.map(({ floor }) => floor)) + 1;
     } else if (this.state !== "held") return;
-    for (const [host, member] of members) if (member.permit && !member.isTold) this.confirm(host, member);
+    for (const [host, permission] of permissions)
+      if (permission.permit && !permission.isTold) this.confirm(host, permission);
 
     const confirmedMs = (group: readonly number[]): number =>
-      group.map((host) => members.get(host)?.confirmedMs ?? -Infinity).sort((a, b) => (a < b ? 1 : a > b ? -1 : 0))[
+      group.map((host) => permissions.get(host)?.confirmedMs ?? -Infinity).sort((a, b) => (a < b ? 1 : a > b ? -1 : 0))[
         group.length >> 1
       ] as number;
-    const untilMs = Math.min(...this.groups.map(confirmedMs)) + post.leaseMs * (1 - LEASE_MARGIN);
+    const untilMs = Math.min(...this.groups.map(confirmedMs)) + env.leaseMs * (1 - LEASE_MARGIN);
     if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
-    else if (untilMs - post.nowMs() >= post.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+    else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
   }
 
   release(ending: number): void {

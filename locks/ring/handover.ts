@@ -2,7 +2,7 @@ import { Reader, Writer } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import { remember } from "../direct.js";
 import { Layout } from "./layout.js";
-import { type Passed, type Queues, readEntry } from "./queues.js";
+import { type PassedEntry, type Queues, readEntry } from "./queues.js";
 
 const PAGE_BYTES = 32 * KiB;
 const Item = { entry: 0, abandoned: 1, quarantine: 2 } as const;
@@ -18,7 +18,7 @@ export interface Quarantine {
 export interface Inheritance {
   readonly queues: Queues;
   /** They go into the queues once all have come. */
-  readonly entries: Passed[];
+  readonly entries: PassedEntry[];
   readonly quarantines: Quarantine[];
 }
 

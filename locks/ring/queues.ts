@@ -1,7 +1,7 @@
 import type { Reader } from "../../core/bytes.js";
-import { type Counter, Direct, type DirectUse, directMessage, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
-import { Line } from "../table/line.js";
+import { Direct, type DirectUse, directMessage, type HostEnv, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
 import { Ending } from "../table/model.js";
+import { WaitQueue } from "../table/wait-queue.js";
 
 /** The paper's replies. Its fourth, timeout, is the lack of one. */
 export const Reply = { accept: 0, wait: 1, block: 2, overloaded: 3 } as const;
@@ -10,7 +10,7 @@ export const Reply = { accept: 0, wait: 1, block: 2, overloaded: 3 } as const;
 const SWEEP_BUDGET = 20_000;
 const DROP_COST = 20;
 
-export interface Entry {
+export interface RingEntry {
   readonly client: number;
   readonly request: number;
   readonly name: string;
@@ -21,12 +21,12 @@ export interface Entry {
 }
 
 /** An entry on its way to the next view. Only one that is seated has a token. */
-export interface Passed extends Entry {
+export interface PassedEntry extends RingEntry {
   /** What is left of its lease. A fresh one at each change would keep a dead holder for as long as views change. */
   readonly leftMs: number;
 }
 
-interface Kept extends Entry {
+interface KeptEntry extends RingEntry {
   expiresMs: number;
   /** It is in its queue's line. */
   waiting: boolean;
@@ -37,9 +37,9 @@ interface Kept extends Entry {
 }
 
 interface Queue {
-  holder: Kept | undefined;
+  holder: KeptEntry | undefined;
   /** At the owner all waiters, by ticket. At the sub only those that the owner has accepted. */
-  readonly line: Line<Kept>;
+  readonly waiters: WaitQueue<KeptEntry>;
 }
 
 /**
@@ -51,13 +51,13 @@ export class Queues {
   readonly abandoned = new Map<string, true>();
   /** At or above every ticket and token so far. */
   highest: number;
-  private readonly entries = new Map<string, Kept>();
+  private readonly entries = new Map<string, KeptEntry>();
   private readonly queues = new Map<string, Queue>();
-  private sweep: Iterator<Kept, undefined> | undefined;
+  private sweep: Iterator<KeptEntry, undefined> | undefined;
   private openedMs = 0;
 
   constructor(
-    private readonly counter: Counter,
+    private readonly env: HostEnv,
     readonly epoch: number,
     private readonly owns: (name: string) => boolean,
   ) {
@@ -65,12 +65,12 @@ export class Queues {
   }
 
   private get nowMs(): number {
-    return this.counter.nowMs() - this.openedMs;
+    return this.env.nowMs() - this.openedMs;
   }
 
   get uses(): DirectUse[] {
     return [...this.queues]
-      .flatMap(([name, { holder, line }]) => (this.owns(name) ? [...(holder ? [holder] : []), ...line] : []))
+      .flatMap(([name, { holder, waiters }]) => (this.owns(name) ? [...(holder ? [holder] : []), ...waiters] : []))
       .map(({ name, client, request, ticket, token, waiting }) => ({
         name,
         client,
@@ -81,7 +81,7 @@ export class Queues {
   }
 
   /** A token that only waits at the sub may be a stale one, and must not unseat the holder in the next view. */
-  *passed(): Generator<Passed> {
+  *passed(): Generator<PassedEntry> {
     for (const { client, request, name, ticket, token, waiting, expiresMs } of this.entries.values()) {
       const leftMs = Math.max(0, Math.ceil(expiresMs - this.nowMs));
       yield { client, request, name, ticket, token: waiting ? 0 : token, leftMs };
@@ -92,7 +92,7 @@ export class Queues {
    * Takes an entry of the last view, in order of ticket. A holder was seated by both managers. So if they differ, nobody
    * holds the lock, and the earlier of the two is gone.
    */
-  inherit(entry: Passed): void {
+  inherit(entry: PassedEntry): void {
     const twin = this.entries.get(keyOf(entry));
     const same = twin?.ticket === entry.ticket ? twin : undefined;
     const token = Math.max(entry.token, same?.token ?? 0);
@@ -100,16 +100,16 @@ export class Queues {
     const rival = token ? this.queues.get(entry.name)?.holder : undefined;
     if (rival) this.remove(rival);
     const kept = this.add({ ...entry, token }, Math.max(entry.leftMs, same?.expiresMs ?? 0));
-    if (token) this.seat(Object.assign(kept, { isInherited: true, mayHold: true }));
+    if (token) this.makeHolder(Object.assign(kept, { isInherited: true, mayHold: true }));
   }
 
   /** The view is settled. Inherited leases run on from here. */
   open(): void {
-    this.openedMs = this.counter.nowMs();
+    this.openedMs = this.env.nowMs();
   }
 
   /** A request or a reply-back: all that the client knows of its place. */
-  onRequest(entry: Entry, sentMs: number): void {
+  onRequest(entry: RingEntry, sentMs: number): void {
     let kept = this.entries.get(keyOf(entry));
     if (!kept && this.entries.size >= MAX_DIRECT_REQUESTS) {
       this.reply(entry, Reply.overloaded, sentMs);
@@ -131,7 +131,7 @@ export class Queues {
       kept ??= this.add(entry);
       kept.token = entry.token;
     }
-    kept.expiresMs = this.nowMs + this.counter.leaseMs;
+    kept.expiresMs = this.nowMs + this.env.leaseMs;
     this.serve(entry.name, kept);
     kept.mayHold = this.queues.get(entry.name)?.holder === kept;
     this.reply(kept, kept.mayHold ? Reply.accept : Reply.wait, sentMs);
@@ -140,7 +140,7 @@ export class Queues {
   /** A client that is refused in block mode is alive all the same, and keeps its place. */
   onBlocked(client: number, request: number): void {
     const kept = this.entries.get(keyOf({ client, request }));
-    if (kept) kept.expiresMs = this.nowMs + this.counter.leaseMs;
+    if (kept) kept.expiresMs = this.nowMs + this.env.leaseMs;
   }
 
   onRelease(client: number, request: number, ending: number): void {
@@ -153,7 +153,7 @@ export class Queues {
     const { nowMs } = this;
     this.sweep ??= this.entries.values();
     for (let budget = SWEEP_BUDGET; budget > 0 && this.sweep; budget--) {
-      const kept: Kept | undefined = this.sweep.next().value;
+      const kept: KeptEntry | undefined = this.sweep.next().value;
       if (!kept) this.sweep = undefined;
       else if (nowMs > kept.expiresMs) {
         this.drop(kept, Ending.died);
@@ -162,43 +162,43 @@ export class Queues {
     }
   }
 
-  private reply({ client, request, name, ticket, token }: Entry, reply: number, sentMs: number): void {
+  private reply({ client, request, name, ticket, token }: RingEntry, reply: number, sentMs: number): void {
     const w = directMessage(Direct.reply, request).uint(this.epoch).u8(reply).uint(ticket).uint(token);
-    this.counter.send(client, w.uint(sentMs).bool(this.abandoned.has(name)));
+    this.env.send(client, w.uint(sentMs).bool(this.abandoned.has(name)));
   }
 
-  private add({ client, request, name, ticket, token }: Entry, expiresMs = 0): Kept {
+  private add({ client, request, name, ticket, token }: RingEntry, expiresMs = 0): KeptEntry {
     const waiting = token !== 0 || this.owns(name);
     const kept = { client, request, name, ticket, token, expiresMs, waiting, isInherited: false, mayHold: false };
     this.entries.set(keyOf(kept), kept);
     if (!waiting) return kept;
-    const queue = this.queues.get(name) ?? { holder: undefined, line: new Line<Kept>() };
+    const queue = this.queues.get(name) ?? { holder: undefined, waiters: new WaitQueue<KeptEntry>() };
     this.queues.set(name, queue);
-    queue.line.push(kept);
+    queue.waiters.push(kept);
     return kept;
   }
 
-  private seat(kept: Kept): void {
+  private makeHolder(kept: KeptEntry): void {
     const queue = this.queues.get(kept.name) as Queue;
     kept.waiting = false;
-    queue.line.onLeft();
+    queue.waiters.onLeft();
     queue.holder = kept;
   }
 
-  private remove(kept: Kept): undefined {
+  private remove(kept: KeptEntry): undefined {
     const queue = this.queues.get(kept.name);
     this.entries.delete(keyOf(kept));
     if (!queue) return undefined;
     if (queue.holder === kept) queue.holder = undefined;
     else if (kept.waiting) {
       kept.waiting = false;
-      queue.line.onLeft();
+      queue.waiters.onLeft();
     }
-    if (!queue.holder && queue.line.size === 0) this.queues.delete(kept.name);
+    if (!queue.holder && queue.waiters.size === 0) this.queues.delete(kept.name);
     return undefined;
   }
 
-  private drop(kept: Kept, ending: number): void {
+  private drop(kept: KeptEntry, ending: number): void {
     if (kept.mayHold && ending === Ending.died) remember(this.abandoned, kept.name, true);
     if (kept.mayHold && ending === Ending.commit) this.abandoned.delete(kept.name);
     this.remove(kept);
@@ -206,20 +206,20 @@ export class Queues {
   }
 
   /** Seats the next holder, and tells it unless it is `asking`. */
-  private serve(name: string, asking?: Kept): void {
+  private serve(name: string, asking?: KeptEntry): void {
     const queue = this.queues.get(name);
     if (!queue || queue.holder) return;
-    const [next] = queue.line;
+    const [next] = queue.waiters;
     if (!next) return;
     if (this.owns(name)) next.token = ++this.highest;
-    this.seat(next);
+    this.makeHolder(next);
     if (next !== asking) this.reply(next, Reply.accept, 0);
   }
 }
 
-const keyOf = ({ client, request }: Pick<Entry, "client" | "request">): string => `${client} ${request}`;
+const keyOf = ({ client, request }: Pick<RingEntry, "client" | "request">): string => `${client} ${request}`;
 
-export const readEntry = (client: number, request: number, r: Reader): Entry => ({
+export const readEntry = (client: number, request: number, r: Reader): RingEntry => ({
   client,
   request,
   name: r.string(),

@@ -1,9 +1,9 @@
 import type { Reader } from "../../core/bytes.js";
-import { Direct, directMessage, LEASE_MARGIN, type Post, type Requester } from "../direct.js";
+import { Direct, directMessage, LEASE_MARGIN, type Requester, type RequesterEnv } from "../direct.js";
 import type { Layout } from "./layout.js";
 import { Reply } from "./queues.js";
 
-export interface RingPost extends Post {
+export interface RingEnv extends RequesterEnv {
   /** The newest that any host has told of. */
   readonly view: { readonly epoch: number; readonly layout: Layout } | undefined;
   /** A manager is in block mode, so the request is to be refreshed soon. */
@@ -28,7 +28,7 @@ export class RingRequester implements Requester {
   private readonly heardMs = new Map<number, number>();
 
   constructor(
-    private readonly post: RingPost,
+    private readonly env: RingEnv,
     readonly number: number,
     private readonly name: string,
     private readonly mayWait: boolean,
@@ -40,38 +40,38 @@ export class RingRequester implements Requester {
   }
 
   reconsider(): void {
-    const { view } = this.post;
+    const { view } = this.env;
     if (!view || view.epoch === this.epoch) return;
     this.epoch = view.epoch;
     this.hosts = view.layout.managersOf(this.name);
     this.acceptedMs.clear();
     this.heardMs.clear();
-    for (const host of this.hosts) this.heardMs.set(host, this.post.nowMs());
+    for (const host of this.hosts) this.heardMs.set(host, this.env.nowMs());
     if (this.state === "waiting") this.token = 0;
     this.refresh();
   }
 
   refresh(): void {
-    const { post, state, number, epoch } = this;
-    if (post.view && post.view.epoch !== epoch) {
+    const { env, state, number, epoch } = this;
+    if (env.view && env.view.epoch !== epoch) {
       this.reconsider();
       return;
     }
     for (const host of this.hosts) {
-      if (state === "releasing") post.send(host, directMessage(Direct.ringRelease, number).uint(epoch).u8(this.ending));
+      if (state === "releasing") env.send(host, directMessage(Direct.ringRelease, number).uint(epoch).u8(this.ending));
       if (state !== "waiting" && state !== "held") continue;
       // A waiter that reaches only one manager can never hold the lock. Were it to renew there, nobody else could either.
-      if ((this.heardMs.get(host) ?? 0) - Math.min(...this.heardMs.values()) > post.leaseMs) continue;
+      if ((this.heardMs.get(host) ?? 0) - Math.min(...this.heardMs.values()) > env.leaseMs) continue;
       const w = directMessage(this.ticket ? Direct.replyBack : Direct.request, number)
         .uint(epoch)
         .string(this.name);
       // 0 marks a reply that answers nothing.
-      post.send(
+      env.send(
         host,
         w
           .uint(this.ticket)
           .uint(this.token)
-          .uint(Math.floor(post.nowMs()) + 1),
+          .uint(Math.floor(env.nowMs()) + 1),
       );
     }
   }
@@ -85,7 +85,7 @@ export class RingRequester implements Requester {
 
   receive(host: number, kind: number, r: Reader): void {
     if (r.uint() !== this.epoch || !this.hosts.includes(host)) return;
-    this.heardMs.set(host, this.post.nowMs());
+    this.heardMs.set(host, this.env.nowMs());
     if (kind === Direct.released) {
       this.hosts = this.hosts.filter((other) => other !== host);
       if (this.hosts.length === 0) this.state = "released";
@@ -93,9 +93,9 @@ export class RingRequester implements Requester {
     }
     const reply = r.u8();
     if (reply === Reply.block) {
-      this.post.onBlocked(this.number);
+      this.env.onBlocked(this.number);
       // Managers that are cut off from the cluster cannot tell of the view that has replaced them.
-      this.post.findRing();
+      this.env.findRing();
     } else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
     else if (this.state === "waiting" || this.state === "held") this.onReply(host, reply, r);
   }
@@ -120,11 +120,11 @@ export class RingRequester implements Requester {
   }
 
   private count(): void {
-    const { post } = this;
+    const { env } = this;
     if (!this.isConfirmed) return;
-    const untilMs = Math.min(...this.acceptedMs.values()) + post.leaseMs * (1 - LEASE_MARGIN);
+    const untilMs = Math.min(...this.acceptedMs.values()) + env.leaseMs * (1 - LEASE_MARGIN);
     if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
-    else if (untilMs - post.nowMs() >= post.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+    else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
   }
 
   release(ending: number): void {

@@ -12,21 +12,21 @@ export interface RingMember {
   readonly boot: number;
 }
 
-export interface View {
+export interface RingView {
   /** Rises from view to view, and is also where its tokens start. */
   readonly epoch: number;
   readonly members: readonly RingMember[];
 }
 
-export const isIn = ({ members }: View, { id, boot }: RingMember): boolean =>
+export const isIn = ({ members }: RingView, { id, boot }: RingMember): boolean =>
   members.some((one) => one.id === id && one.boot === boot);
 
 /** Who is on the ring. It is part of the ledger, so all hosts agree on it, and no one host's time-out changes it. */
 export class Views {
   /** The only one in which locks may have been granted lately. */
-  settled: View = { epoch: 0, members: [] };
+  settled: RingView = { epoch: 0, members: [] };
   /** While there is one, all managers are in block mode. */
-  next: View | undefined;
+  next: RingView | undefined;
   /** No manager gives a token that is a whole gap above this. */
   tokenFloor = 0;
   readonly ready = new Set<number>();
@@ -69,7 +69,7 @@ export class Views {
     const r = new Reader(record);
     this.tokenFloor = r.uint();
     const views = r.list(() => ({ epoch: r.uint(), members: r.list(() => ({ id: r.uint(), boot: r.uint() })) }));
-    [this.settled, this.next] = [views[0] as View, views[1]];
+    [this.settled, this.next] = [views[0] as RingView, views[1]];
     r.list(() => this.ready.add(r.uint()));
   }
 }

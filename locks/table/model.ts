@@ -1,4 +1,4 @@
-import { Line } from "./line.js";
+import { WaitQueue } from "./wait-queue.js";
 
 export type LockMode = "exclusive" | "shared";
 /** 1: deadlock is detected, and a victim aborted. 2: it is prevented, by claims. */
@@ -77,7 +77,7 @@ export const Space = { lock: "l", object: "o", service: "s", group: "g" } as con
 export class Resource {
   readonly holders = new Set<Owner>();
   readonly claimers = new Set<Owner>();
-  readonly queue = new Line<Request>();
+  readonly queue = new WaitQueue<Request>();
   /** False only if all who wait are bystanders, and then a change need not look far into the queue. */
   entangled = false;
 

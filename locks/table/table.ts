@@ -16,7 +16,7 @@ import {
   Resource,
   Wait,
 } from "./model.js";
-import { candidates, findBlockers, isBystander, isTurnOf } from "./queue.js";
+import { candidates, findBlockers, isBystander, isTurnOf } from "./queue-order.js";
 import { findRemedy } from "./victim.js";
 
 const MAX_ABANDONED = 100_000;

@@ -1,8 +1,8 @@
 import { invariant } from "../../core/errors.js";
-import { type Asker, type Entry, type Free, type Grant, weightOf } from "./packets.js";
+import { type Asker, type FloorGrant, type Free, type GroupEntry, weightOf } from "./packets.js";
 
 /** What a member has of the group's one sequence. Any two members' histories differ only in how far they reach. */
-export class History {
+export class GroupHistory {
   /** Every member has the entries through this one, so they need not be kept. */
   stable: number;
   /** Of the entries that are kept. */
@@ -10,14 +10,14 @@ export class History {
 
   constructor(
     public position = 0,
-    public floor: Grant | Free = { is: "free", abandoned: false },
-    private readonly kept: Entry[] = [],
+    public floor: FloorGrant | Free = { is: "free", abandoned: false },
+    private readonly kept: GroupEntry[] = [],
   ) {
     this.stable = position - kept.length;
     this.weight = kept.reduce((sum, entry) => sum + weightOf(entry), 0);
   }
 
-  get holder(): Grant | undefined {
+  get holder(): FloorGrant | undefined {
     return this.floor.is === "grant" ? this.floor : undefined;
   }
 
@@ -25,7 +25,7 @@ export class History {
     return this.holder?.member === member && this.holder.ask === ask;
   }
 
-  append(entry: Entry): void {
+  append(entry: GroupEntry): void {
     this.kept.push(entry);
     this.position++;
     this.weight += weightOf(entry);
@@ -37,7 +37,7 @@ export class History {
     return position === undefined || (position >= this.stable && position <= this.position);
   }
 
-  after(position: number): Entry[] {
+  after(position: number): GroupEntry[] {
     invariant(position >= this.stable, "no member lacks a stable entry");
     return this.kept.slice(position - this.stable);
   }

@@ -1,28 +1,28 @@
 import { Malformed } from "../../core/errors.js";
-import { decodePacket, type Entry, encodePacket, type Packet } from "./packets.js";
+import { decodePacket, encodePacket, type GroupEntry, type Packet } from "./packets.js";
 import { childrenOf, NO_VIEW, type Peer, parentOf, type View } from "./view.js";
 
 export const BEAT_MS = 250;
 
 /** An ordered, reliable connection to another member. */
-export interface Wire {
+export interface TreeSocket {
   send(packet: Buffer): void;
   close(): void;
 }
 
-export interface WireEvents {
+export interface TreeSocketEvents {
   onPacket(packet: Buffer): void;
   /** Bytes came, if not yet a whole packet. */
   onActivity(): void;
   onClose(): void;
 }
 
-export interface Surroundings {
+export interface TreeEnv {
   /** How long a neighbour may be silent. */
   readonly stallMs: number;
   /** A monotonic clock. */
   nowMs(): number;
-  dial(peer: Peer, events: WireEvents): Wire;
+  dial(peer: Peer, events: TreeSocketEvents): TreeSocket;
   /** Asks the cluster to drop a member, or with id 0 just for a new view. It is void if `view` is over by then. */
   accuse(view: number, id: number): void;
   /** Asks for `flush` to be called soon. */
@@ -30,7 +30,7 @@ export interface Surroundings {
 }
 
 /** How far the two ends of a link have come in one view. */
-export class Progress {
+export class ViewState {
   /** The position through which entries have been sent, once the child has been started. */
   sent: number | undefined;
   /** The last position that a beat brought, and the last that one took. */
@@ -40,16 +40,16 @@ export class Progress {
   isReported = false;
   isPulled = false;
   /** Entries that wait for the state which covers them. */
-  readonly backlog: Entry[] = [];
+  readonly backlog: GroupEntry[] = [];
 }
 
-export class Link {
-  wire: Wire | undefined;
+export class Neighbour {
+  socket: TreeSocket | undefined;
   /** That of the last packet from the other end. */
   view = 0;
   /** Kept apart from `progress`, since a child may learn of a view before its parent does. */
   ready: (Extract<Packet, { is: "ready" }> & { readonly view: number }) | undefined;
-  progress = new Progress();
+  state = new ViewState();
 
   constructor(
     /** 0 until a caller has said who it is. */
@@ -72,8 +72,8 @@ export class Neighbours {
   view: View = NO_VIEW;
   parent: Peer | undefined;
   children: readonly Peer[] = [];
-  up: Link | undefined;
-  private readonly callers = new Set<Link>();
+  up: Neighbour | undefined;
+  private readonly callers = new Set<Neighbour>();
   private heardMs = new Map<number, number>();
   /** When any neighbour last spoke. A new one starts in `heardMs` without having done so. */
   private contactMs = -Infinity;
@@ -84,13 +84,13 @@ export class Neighbours {
 
   constructor(
     private readonly self: number,
-    private readonly outside: Surroundings,
+    private readonly env: TreeEnv,
     /** Gets only the present view's packets, from its neighbours in that view. */
-    private readonly onPacket: (link: Link, packet: Packet) => void,
+    private readonly onPacket: (link: Neighbour, packet: Packet) => void,
   ) {}
 
   /** The links to those children that have called. */
-  get down(): Link[] {
+  get down(): Neighbour[] {
     return [...this.callers].filter((link) => this.isChild(link.id));
   }
 
@@ -102,15 +102,15 @@ export class Neighbours {
     const isNew = view.number !== this.view.number;
     this.view = view;
     if (!isNew) return;
-    const nowMs = this.outside.nowMs();
+    const nowMs = this.env.nowMs();
     this.parent = parentOf(view, this.self);
     this.children = childrenOf(view, this.self);
     this.accusedMs = -Infinity;
     // Silence is counted across views, or frequent joins would hide it.
     const ids = [this.parent ?? [], this.children].flat().map(({ id }) => id);
     this.heardMs = new Map(ids.map((id) => [id, this.heardMs.get(id) ?? nowMs]));
-    for (const link of this.callers) link.progress = new Progress();
-    if (this.up && this.up.id === this.parent?.id) this.up.progress = new Progress();
+    for (const link of this.callers) link.state = new ViewState();
+    if (this.up && this.up.id === this.parent?.id) this.up.state = new ViewState();
     else this.dial(nowMs);
   }
 
@@ -118,33 +118,33 @@ export class Neighbours {
     if (this.up) this.hangUp(this.up);
     this.up = undefined;
     if (!this.parent || this.isClosed) return;
-    const link = new Link(this.parent.id, nowMs);
+    const link = new Neighbour(this.parent.id, nowMs);
     this.up = link;
     this.dialMs = nowMs;
-    link.wire = this.outside.dial(this.parent, this.eventsOf(link));
+    link.socket = this.env.dial(this.parent, this.eventsOf(link));
     this.send(link, { is: "hello", from: this.self, to: link.id });
-    this.outside.wake();
+    this.env.wake();
   }
 
-  accept(wire: Wire): WireEvents {
-    const link = new Link(0, this.outside.nowMs());
-    link.wire = wire;
+  accept(socket: TreeSocket): TreeSocketEvents {
+    const link = new Neighbour(0, this.env.nowMs());
+    link.socket = socket;
     this.callers.add(link);
     if (this.isClosed) this.hangUp(link);
     return this.eventsOf(link);
   }
 
-  send(link: Link | undefined, packet: Packet): void {
-    link?.wire?.send(encodePacket(this.view.number, packet));
+  send(link: Neighbour | undefined, packet: Packet): void {
+    link?.socket?.send(encodePacket(this.view.number, packet));
   }
 
-  private eventsOf(link: Link): WireEvents {
+  private eventsOf(link: Neighbour): TreeSocketEvents {
     return {
       onActivity: () => this.hear(link, false),
       onClose: () => this.onBroken(link),
       onPacket: (bytes) => {
         try {
-          if (link.wire) this.receive(link, bytes);
+          if (link.socket) this.receive(link, bytes);
         } catch (error) {
           if (!(error instanceof Malformed)) throw error;
           this.onBroken(link);
@@ -153,7 +153,7 @@ export class Neighbours {
     };
   }
 
-  private receive(link: Link, bytes: Buffer): void {
+  private receive(link: Neighbour, bytes: Buffer): void {
     const { view, packet } = decodePacket(bytes);
     if (link.id === 0) {
       // The port may have been another member's.
@@ -169,41 +169,41 @@ export class Neighbours {
     this.hear(link, hasAdvanced || packet.is !== "beat");
     if (packet.is === "ready") link.ready = { ...packet, view };
     else if (view === this.view.number && (link === this.up || this.isChild(link.id))) this.onPacket(link, packet);
-    this.outside.wake();
+    this.env.wake();
   }
 
-  private hear(link: Link, isProgress: boolean): void {
-    link.activeMs = this.outside.nowMs();
-    if (!link.wire || !this.heardMs.has(link.id)) return;
+  private hear(link: Neighbour, isProgress: boolean): void {
+    link.activeMs = this.env.nowMs();
+    if (!link.socket || !this.heardMs.has(link.id)) return;
     // One that only beats in the same old view holds the tree up as a silent one does. Others may just be behind.
     if (!isProgress && link.view < this.view.number) return;
     this.contactMs = link.activeMs;
     this.heardMs.set(link.id, link.activeMs);
   }
 
-  onBroken(link: Link): void {
-    if (!link.wire) return;
+  onBroken(link: Neighbour): void {
+    if (!link.socket) return;
     this.hangUp(link);
     // Within a view nobody hangs up on a neighbour. A link of an older view may just have been left behind.
     if (link.view === this.view.number && this.heardMs.has(link.id)) this.accuse(link.id);
   }
 
-  private hangUp(link: Link): void {
-    link.wire?.close();
-    link.wire = undefined;
+  private hangUp(link: Neighbour): void {
+    link.socket?.close();
+    link.socket = undefined;
     this.callers.delete(link);
   }
 
   accuse(id: number): void {
-    const nowMs = this.outside.nowMs();
-    if (this.isClosed || nowMs - this.accusedMs < this.outside.stallMs) return;
+    const nowMs = this.env.nowMs();
+    if (this.isClosed || nowMs - this.accusedMs < this.env.stallMs) return;
     this.accusedMs = nowMs;
-    this.outside.accuse(this.view.number, id);
+    this.env.accuse(this.view.number, id);
   }
 
   tick(hasState: boolean): void {
-    const { stallMs } = this.outside;
-    const nowMs = this.outside.nowMs();
+    const { stallMs } = this.env;
+    const nowMs = this.env.nowMs();
     // While this process stood still it could hear nobody.
     const pauseMs = Math.max(0, nowMs - this.tickedMs - BEAT_MS);
     this.tickedMs = nowMs;
@@ -215,7 +215,7 @@ export class Neighbours {
     }
     // A link that broke in this view may have lost packets, and only a new view makes up for those.
     const { up } = this;
-    if (up && !up.wire && up.view !== this.view.number && nowMs - this.dialMs >= BEAT_MS) this.dial(nowMs);
+    if (up && !up.socket && up.view !== this.view.number && nowMs - this.dialMs >= BEAT_MS) this.dial(nowMs);
 
     const limitMs = stallMs * patience(hasState, nowMs - this.contactMs <= stallMs / 2);
     for (const [id, atMs] of this.heardMs) if (nowMs - atMs > limitMs) this.accuse(id);

@@ -36,7 +36,7 @@ export interface Release extends Asker {
   readonly wasUsed: boolean;
 }
 
-export interface Grant extends Asker {
+export interface FloorGrant extends Asker {
   readonly is: "grant";
   readonly view: number;
   /** Of the grants in that view. */
@@ -51,12 +51,12 @@ export interface Free {
 }
 
 /** What travels to the root. */
-export type Plea = Message | Want | Release;
+export type RootRequest = Message | Want | Release;
 /** What the root numbers, and every member applies. */
-export type Entry = Message | Grant | Free;
+export type GroupEntry = Message | FloorGrant | Free;
 
 /** The root's word to one asker. A ticket of 0 refuses a try. */
-export interface Answer extends Asker {
+export interface Ticket extends Asker {
   readonly is: "answer";
   readonly ticket: number;
 }
@@ -70,16 +70,16 @@ export type Packet =
   | { readonly is: "ready"; readonly position: number | undefined; readonly wants: readonly Want[] }
   | { readonly is: "pull"; readonly position: number | undefined }
   /** The entries that it covers and that some member may lack come just before it. */
-  | { readonly is: "state"; readonly position: number; readonly floor: Grant | Free; readonly snapshot: Buffer }
+  | { readonly is: "state"; readonly position: number; readonly floor: FloorGrant | Free; readonly snapshot: Buffer }
   | { readonly is: "start" }
-  | { readonly is: "entries"; readonly after: number; readonly entries: readonly Entry[] }
-  | { readonly is: "pleas"; readonly pleas: readonly Plea[] }
-  | Answer;
+  | { readonly is: "entries"; readonly after: number; readonly entries: readonly GroupEntry[] }
+  | { readonly is: "requests"; readonly requests: readonly RootRequest[] }
+  | Ticket;
 
-const PACKETS = ["hello", "beat", "ready", "pull", "state", "start", "entries", "pleas", "answer"] as const;
+const PACKETS = ["hello", "beat", "ready", "pull", "state", "start", "entries", "requests", "answer"] as const;
 const ITEMS = ["message", "want", "release", "grant", "free"] as const;
 
-type Item = Plea | Entry;
+type Item = RootRequest | GroupEntry;
 
 /** Roughly what it takes in memory. */
 export const weightOf = (item: Item): number => 256 + (item.is === "message" ? item.bytes.length : 0);
@@ -140,7 +140,7 @@ export function encodePacket(view: number, packet: Packet): Buffer {
   else if (packet.is === "pull") writePosition(w, packet.position);
   else if (packet.is === "state") writeItem(w.uint(packet.position).bytes(packet.snapshot), packet.floor);
   else if (packet.is === "entries") w.uint(packet.after).list(packet.entries, write);
-  else if (packet.is === "pleas") w.list(packet.pleas, write);
+  else if (packet.is === "requests") w.list(packet.requests, write);
   else if (packet.is === "answer") w.uint(packet.member).uint(packet.ask).uint(packet.ticket);
   const bytes = w.finish();
   bytes.writeUInt32LE(bytes.length - 4);
@@ -164,8 +164,8 @@ function readFields(is: Packet["is"] | undefined, r: Reader): Packet {
       return { is };
     case "entries":
       return { is, after: r.uint(), entries: r.list(() => readItem(r, "message", "grant", "free")) };
-    case "pleas":
-      return { is, pleas: r.list(() => readItem(r, "message", "want", "release")) };
+    case "requests":
+      return { is, requests: r.list(() => readItem(r, "message", "want", "release")) };
     case "answer":
       return { is, member: r.uint(), ask: r.uint(), ticket: r.uint() };
     default:

@@ -1,6 +1,6 @@
 import { MiB } from "../../core/limits.js";
-import type { History } from "./history.js";
-import type { Answer, Entry, Grant, Message, Plea, Release, Want } from "./packets.js";
+import type { GroupHistory } from "./history.js";
+import type { FloorGrant, GroupEntry, Message, Release, RootRequest, Ticket, Want } from "./packets.js";
 import { findPeer, type View } from "./view.js";
 
 /** The root runs no further ahead of the slowest member. That bounds every history and every socket's buffer. */
@@ -8,12 +8,12 @@ export const WINDOW_BYTES = 8 * MiB;
 /** A view's number is about the time in milliseconds, so with this many grants to each a token fits 63 bits. */
 const GRANTS_A_VIEW = 2 ** 21;
 
-export const tokenOf = ({ view, count }: Grant): bigint => BigInt(view) * BigInt(GRANTS_A_VIEW) + BigInt(count);
+export const tokenOf = ({ view, count }: FloorGrant): bigint => BigInt(view) * BigInt(GRANTS_A_VIEW) + BigInt(count);
 
 export interface RootOutput {
   /** Must add it to the history before it returns. */
-  append(entry: Entry): void;
-  answer(answer: Answer): void;
+  append(entry: GroupEntry): void;
+  answer(answer: Ticket): void;
 }
 
 /** The root's part in one view: it orders the messages, and passes the floor on. */
@@ -26,7 +26,7 @@ export class Root {
 
   /** `doubted` may have been granted the floor by an earlier root, with no survivor the wiser. */
   constructor(
-    private readonly history: History,
+    private readonly history: GroupHistory,
     private readonly output: RootOutput,
     private readonly doubted: readonly number[],
     wants: readonly Want[],
@@ -43,10 +43,10 @@ export class Root {
     return this.grants === GRANTS_A_VIEW;
   }
 
-  take(plea: Plea, view: View): void {
-    if (plea.is === "want") this.enqueue(plea, view);
-    else if (plea.is === "message" || this.history.isHeldBy(plea)) this.inbox.push(plea);
-    else this.queue = this.queue.filter(({ member, ask }) => member !== plea.member || ask !== plea.ask);
+  take(request: RootRequest, view: View): void {
+    if (request.is === "want") this.enqueue(request, view);
+    else if (request.is === "message" || this.history.isHeldBy(request)) this.inbox.push(request);
+    else this.queue = this.queue.filter(({ member, ask }) => member !== request.member || ask !== request.ask);
   }
 
   private enqueue(want: Want, view: View): void {
@@ -67,9 +67,9 @@ export class Root {
     if (history.weight < WINDOW_BYTES) this.review(view);
     let taken = 0;
     while (taken < inbox.length && history.weight < WINDOW_BYTES) {
-      const plea = inbox[taken++] as Message | Release;
-      if (plea.is === "message") this.output.append(plea);
-      else if (history.isHeldBy(plea)) this.passOn(view, history.floor.abandoned && !plea.wasUsed);
+      const request = inbox[taken++] as Message | Release;
+      if (request.is === "message") this.output.append(request);
+      else if (history.isHeldBy(request)) this.passOn(view, history.floor.abandoned && !request.wasUsed);
     }
     inbox.splice(0, taken);
   }

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers";
-import { Connection, type ConnectionOptions } from "../../client/connection.js";
+import { Connection, type ConnectionOptions } from "../../client/connection/connection.js";
 // Loaded ahead, or virtual time would pass while `cluster.group` reads it from the disk.
 import "../../client/group/group.js";
-import type { Platform } from "../../client/platform.js";
+import type { Platform } from "../../client/connection/platform.js";
 import { simDial } from "../world/connections.js";
 import { SimPeers } from "../world/peer-network.js";
 import { simPlatform } from "../world/platform.js";
@@ -42,8 +42,8 @@ export class Driver {
 
   /** No client waits by a deadline, and no lease is running out. */
   get isCalm(): boolean {
-    return [...this.connections].every(({ core, waits }, index) =>
-      this.cuts[index]?.() ? !this.hasLocks(core.session) : core.pending + waits === 0,
+    return [...this.connections].every(({ session, waits }, index) =>
+      this.cuts[index]?.() ? !this.hasLocks(session.id) : session.pending + waits === 0,
     );
   }
 

@@ -1,7 +1,8 @@
 import { fileURLToPath } from "node:url";
 import { deployThrough } from "../../client/admin/deploy.js";
 import { Cluster, checkLease } from "../../client/cluster.js";
-import { type Connection, checkWaitOptions } from "../../client/connection.js";
+import type { Connection } from "../../client/connection/connection.js";
+import { checkWaitOptions } from "../../client/connection/wait-options.js";
 import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { bundleFile, type MappedBundle } from "../../objects/deploy/bundle.js";

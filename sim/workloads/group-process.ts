@@ -1,8 +1,8 @@
 import { GroupMembership } from "../../client/group/membership.js";
-import type { Lease } from "../../client/lease.js";
+import type { Lease } from "../../client/locks/lease.js";
 import { IdpsError } from "../../core/errors.js";
-import type { Application, Member } from "../../locks/tree/member.js";
-import type { Grant } from "../../locks/tree/packets.js";
+import type { Application, TreeMember } from "../../locks/tree/member.js";
+import type { FloorGrant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
 import type { Heard } from "../checks/group.js";
 import type { Holding } from "../checks/locks.js";
@@ -68,8 +68,8 @@ export class SimProcess {
     this.after(TICK_MS, tick);
   }
 
-  get member(): Member {
-    return this.seat.member as Member;
+  get member(): TreeMember {
+    return this.seat.member as TreeMember;
   }
 
   get isIn(): boolean {
@@ -119,14 +119,14 @@ export class SimProcess {
 
   send(): void {
     const serial = this.sent.push(this.holding !== undefined);
-    this.member.errands.send(Buffer.from(String(serial)), () => {});
+    this.member.pending.send(Buffer.from(String(serial)), () => {});
     this.wake();
   }
 
   /** Gives the way to withdraw. */
-  acquire(mayWait: boolean, done: (grant: Grant | undefined) => void): () => void {
+  acquire(mayWait: boolean, done: (grant: FloorGrant | undefined) => void): () => void {
     const askedMs = this.nowMs;
-    const withdraw = this.member.errands.acquire(mayWait, (grant) => {
+    const withdraw = this.member.pending.acquire(mayWait, (grant) => {
       this.seat.review();
       if (!this.isIn) return;
       if (grant) {
@@ -144,9 +144,9 @@ export class SimProcess {
     };
   }
 
-  release(grant: Grant, done: () => void): void {
+  release(grant: FloorGrant, done: () => void): void {
     this.stopHolding();
-    this.member.errands.release(grant, done);
+    this.member.pending.release(grant, done);
     this.wake();
   }
 

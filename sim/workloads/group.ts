@@ -16,7 +16,7 @@ export function groupClients(world: World): () => GroupClient {
     const setPaused = (isPaused: boolean): void => {
       client.isCut = isPaused;
     };
-    return { lease: client.core.lease, setPaused, vanish: () => client.vanish() };
+    return { lease: client.session.lease, setPaused, vanish: () => client.vanish() };
   };
 }
 
@@ -104,7 +104,7 @@ export class GroupWorkload implements Scene {
   get isSettled(): boolean {
     const { survivors } = this;
     const states = survivors.map(({ seat: { member } }) =>
-      member?.isRunning && member.errands.isIdle && member.view.members.length === survivors.length
+      member?.isRunning && member.pending.isIdle && member.view.members.length === survivors.length
         ? `${member.view.number} ${member.history?.position}`
         : undefined,
     );

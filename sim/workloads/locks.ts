@@ -1,7 +1,7 @@
-import type { Connection } from "../../client/connection.js";
-import type { Transaction } from "../../client/locks/attempt.js";
-import type { Cancel, Grant } from "../../client/locks/lock-owner.js";
+import type { Connection } from "../../client/connection/connection.js";
+import type { Cancel, LockGrant } from "../../client/locks/lock-owner.js";
 import { holderFor } from "../../client/locks/strategies.js";
+import type { Transaction } from "../../client/locks/transaction.js";
 import { runTransaction } from "../../client/locks/transaction.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor } from "../../core/lock-rules.js";
@@ -132,7 +132,7 @@ export class LockWorkload {
     actor: Actor,
     names: readonly string[],
     mode: LockMode,
-    { token, abandoned }: Grant,
+    { token, abandoned }: LockGrant,
     askedMs: number,
   ): Holding[] {
     const fromMs = this.world.scheduler.nowMs;
@@ -162,12 +162,12 @@ export class LockWorkload {
     const mode = strategy === "ordered" && random.chance(0.3) ? "shared" : "exclusive";
     const wish = { keys: names.map((name) => Space.lock + name), mode, type: 1, mayWait: random.chance(0.8) } as const;
     const [held, askedMs] = [[] as Holding[], scheduler.nowMs];
-    const tenancy = holderFor(actor.client.core, config, strategy, () => this.onLost(actor, held));
+    const tenancy = holderFor(actor.client.session, config, strategy, () => this.onLost(actor, held));
     const { value, error } = yield (done) => tenancy.acquire(wish, done);
     if (error) outcomeOfFailure(error);
     if (value && !tenancy.lost) {
       if (strategy !== "ordered") this.world.count(`${strategy} lock`);
-      held.push(...this.note(actor, names, mode, value as Grant, askedMs));
+      held.push(...this.note(actor, names, mode, value as LockGrant, askedMs));
       yield (done) => void scheduler.after(this.habits.holdMs(), () => done({ value }));
     }
     this.letGo(actor, held);
@@ -257,7 +257,7 @@ export class LockWorkload {
         for (const holding of suspended.splice(0)) holding.untilMs = Infinity;
         const [count = 0, balance = 0] = Array.isArray(value) ? value : [];
         if (step.is === "call") record.saw = [...record.saw, { account: step.account, count, balance }];
-        if (step.is === "lock") held.push(...this.note(actor, [step.name], step.mode, value as Grant, askedMs));
+        if (step.is === "lock") held.push(...this.note(actor, [step.name], step.mode, value as LockGrant, askedMs));
         isPinned ||= isPinning(step);
       }
     } catch (error) {

@@ -1,4 +1,4 @@
-import { Server } from "../../client/services/server.js";
+import { ServiceServer } from "../../client/services/server.js";
 import { Reader } from "../../core/bytes.js";
 import { decodeList, decodeValue } from "../../core/values/index.js";
 import { readEvent } from "../../objects/directory/topics.js";
@@ -52,7 +52,7 @@ export class CooperationWorkload {
     const { scheduler, random } = this.world;
     const life = { client: this.world.client(undefined, LEASE_MS), isDead: false };
     const unlessDead = (delayMs: number, run: () => void): void => scheduler.after(delayMs, () => life.isDead || run());
-    const server: Server = new Server(life.client.core.lease, {
+    const server: ServiceServer = new ServiceServer(life.client.session.lease, {
       name: "device",
       concurrency: 1,
       onChange: () => unlessDead(50, () => server.standBy()),
@@ -73,7 +73,7 @@ export class CooperationWorkload {
       for (const event of events) this.followed.push(decodeValue(readEvent(event).value) as number);
       this.follow(client);
     };
-    client.core.feeds.ask({ topic: "orders", onEvents }, this.followed.length);
+    client.session.events.ask({ topic: "orders", onEvents }, this.followed.length);
   }
 
   private order(client: SimClient, thinkMs: number): void {

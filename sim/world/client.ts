@@ -1,7 +1,7 @@
 import { deployPayload } from "../../client/admin/deploy.js";
-import { Connection } from "../../client/connection.js";
-import { ClientCore } from "../../client/core.js";
-import { CallbackRequest } from "../../client/requests.js";
+import { Connection } from "../../client/connection/connection.js";
+import { ClientSession } from "../../client/session/client-session.js";
+import { CallbackRequest } from "../../client/session/request-queue.js";
 import { NO_BYTES } from "../../core/bytes.js";
 import type { HostInfo } from "../../core/cluster.js";
 import { callBody, objectAddress } from "../../objects/result.js";
@@ -30,7 +30,7 @@ interface ClientOptions {
 
 /** The real client core, on simulated time and connections. */
 export class SimClient {
-  readonly core: ClientCore;
+  readonly session: ClientSession;
   timeoutMs = 10_000;
   /** Its own cables are pulled. */
   isCut = false;
@@ -62,13 +62,13 @@ export class SimClient {
         return !this.closed;
       };
       this.connection = new Connection(config, simPlatform(scheduler, basics, interrupt), { preferred, leaseMs });
-      this.core = this.connection.core;
+      this.session = this.connection.session;
       return;
     }
-    this.core = new ClientCore({ ...basics, config, preferred, leaseMs, wake: () => this.wake() });
+    this.session = new ClientSession({ ...basics, config, preferred, leaseMs, wake: () => this.wake() });
     const tick = (): void => {
       if (this.closed) return;
-      this.core.tick();
+      this.session.tick();
       scheduler.after(config.timing.tickMs, tick);
     };
     scheduler.after(0, tick);
@@ -79,7 +79,7 @@ export class SimClient {
     this.flushDue = true;
     this.world.scheduler.after(0, () => {
       this.flushDue = false;
-      if (!this.closed) this.core.flush();
+      if (!this.closed) this.session.flush();
     });
   }
 
@@ -91,7 +91,7 @@ export class SimClient {
       Object.assign(pending, outcome, { done: true, endMs: scheduler.nowMs });
       scheduler.after(0, () => pending.onDone?.());
     };
-    this.core.submit(request);
+    this.session.submit(request);
     return pending;
   }
 
@@ -106,6 +106,6 @@ export class SimClient {
   /** Stops without a word, as a client that is killed does. */
   vanish(): void {
     this.closed = true;
-    this.core.links.close();
+    this.session.links.close();
   }
 }

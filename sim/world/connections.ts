@@ -1,4 +1,4 @@
-import type { Dial } from "../../client/transport.js";
+import type { Dial } from "../../client/transport/pipe.js";
 import { IdpsError } from "../../core/errors.js";
 import type { ClientLink } from "../../protocol/packets.js";
 import type { SimHost, Surroundings } from "./host.js";

@@ -1,9 +1,9 @@
-import type { Listener, PeerNetwork } from "../../client/group/network.js";
-import type { Wire, WireEvents } from "../../locks/tree/neighbours.js";
+import type { Listener, PeerNetwork } from "../../client/group/peer-network.js";
+import type { TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
 import { channel } from "./connections.js";
 import type { Scheduler } from "./scheduler.js";
 
-type Accept = (wire: Wire) => WireEvents;
+type Accept = (wire: TreeSocket) => TreeSocketEvents;
 
 export interface Conditions {
   /** Packets to and from it are held up. */
@@ -14,7 +14,7 @@ export interface Conditions {
 
 interface End {
   readonly machine: SimMachine;
-  events: WireEvents | undefined;
+  events: TreeSocketEvents | undefined;
   isOpen: boolean;
 }
 
@@ -40,7 +40,7 @@ export class SimMachine implements PeerNetwork {
     return { address: { ip, port }, close };
   }
 
-  dial({ port }: Listener["address"], events: WireEvents): Wire {
+  dial({ port }: Listener["address"], events: TreeSocketEvents): TreeSocket {
     const listener = this.peers.listeners.get(port);
     const near: End = { machine: this, events, isOpen: true };
     const far: End = { machine: listener?.machine ?? this, events: undefined, isOpen: true };
@@ -52,7 +52,7 @@ export class SimMachine implements PeerNetwork {
     return out.wire;
   }
 
-  private connect(from: End, to: End): { wire: Wire; carry(event: () => void): void } {
+  private connect(from: End, to: End): { wire: TreeSocket; carry(event: () => void): void } {
     const { conditions } = to.machine;
     const pipe = channel(this.peers, () => !this.conditions.isCut() && !conditions.isCut());
     const carry = (event: () => void): void => pipe(() => conditions.run(() => to.isOpen && event()));

@@ -1,4 +1,4 @@
-import type { Platform, Timer } from "../../client/platform.js";
+import type { Platform, PlatformTimer } from "../../client/connection/platform.js";
 import type { Scheduler } from "./scheduler.js";
 
 /**
@@ -15,7 +15,7 @@ export function simPlatform(
     (...args: Args): void => {
       if (interrupt()) run(...args);
     };
-  const after = (delayMs: number, run: () => void): Timer => {
+  const after = (delayMs: number, run: () => void): PlatformTimer => {
     let round = 0;
     const refresh = (): void => {
       const mine = ++round;

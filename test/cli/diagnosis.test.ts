@@ -7,7 +7,7 @@ import { renderCluster } from "../../core/config/template.js";
 import { IdpsError } from "../../core/errors.js";
 import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
 import { FULL_ROUNDS, type Heard, ROUNDS } from "../../lan/prober.js";
-import type { Chart, MachineFacts } from "../../protocol/doctor.js";
+import type { DoctorReport, MachineFacts } from "../../protocol/doctor.js";
 
 const config = parseConfig(
   renderCluster({
@@ -34,7 +34,7 @@ const DISK = { path: "/data", freeBytes: 2 ** 40, syncMs: 1, isInMemory: false }
 
 interface Trouble {
   readonly result?: Partial<HostResult>;
-  readonly report?: Partial<Chart>;
+  readonly report?: Partial<DoctorReport>;
   readonly machine?: Partial<MachineFacts>;
   readonly heard?: Partial<Heard>;
 }
@@ -47,7 +47,7 @@ function examination(trouble: Trouble): Examination {
     const interfaces = [{ name: "eth0", mtu: 1500 }];
     const machine = { interfaces, receiveBufferBytes: 2 ** 23, disk: DISK, fileErrors: [], ...own.machine };
     const sound = { lan: 0, small: ROUNDS, full: FULL_ROUNDS, group: ROUNDS, roundTripMs: 1 };
-    const report: Chart = {
+    const report: DoctorReport = {
       id: host.id,
       release: "1.0.0",
       kernel: { state: "up", sequencer: "a" },

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { ClientCore } from "../../client/core.js";
+import { ClientSession } from "../../client/session/client-session.js";
 import { Reader } from "../../core/bytes.js";
 import { TIMINGS } from "../../core/cluster.js";
 import {
@@ -17,7 +17,7 @@ it("closes the spare session of a client that moved to the sequencer while it co
   const unwrap = (packet, take) => new PacketSplitter().push(packet, take);
   const kernels = new Map();
   const sent = [];
-  const core = new ClientCore({
+  const session = new ClientSession({
     config: { hosts, timing: TIMINGS.fast, locks: [], leaseMs: 5000, sessionMs: 30_000 },
     leaseMs: 5000,
     nowMs: () => 0,
@@ -30,7 +30,7 @@ it("closes the spare session of a client that moved to the sequencer while it co
   });
   const say = (host, packet) => {
     unwrap(packet, kernels.get(host).onPacket);
-    core.flush();
+    session.flush();
   };
   const opened = (session) => finishPacket(startPacket(ToClient.opened).uint(7).uint(session));
   const state = {
@@ -41,12 +41,12 @@ it("closes the spare session of a client that moved to the sequencer while it co
     members: hosts,
     lockRules: 0,
   };
-  core.tick();
+  session.tick();
   for (const host of [1, 2]) say(host, statePacket({ ...state, host }));
   say(2, opened(100));
   say(2, opened(100));
   say(1, opened(101));
-  expect(core.session).toBe(100);
+  expect(session.id).toBe(100);
   expect(sent).toEqual([
     [1, ToKernel.open, 7],
     [2, ToKernel.open, 7],

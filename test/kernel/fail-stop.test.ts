@@ -69,7 +69,7 @@ test("a host that cannot be stopped is still ignored, and its one notice stops n
   world.run(2000);
   expect(logged(new RegExp(`${faulty.name}: .* different cumulative checksum`))).not.toEqual([]);
   expect([faulty.kernel, world.members.filter(({ kernel }) => kernel).length]).toEqual([expect.anything(), 2]);
-  expect(client.core.links.active).toBeUndefined();
+  expect(client.session.links.active).toBeUndefined();
 
   absent.start();
   expect(stopOf(world, faulty).kind).toBe("fail-stop");

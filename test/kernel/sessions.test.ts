@@ -53,10 +53,10 @@ test("a sequencer that waits for a slow disk in order to stop does not spin", ()
 
 test("an expired session is refused, and says that the call did not run", () => {
   const { world, client, call } = cluster({ config: { sessionMs: 500 } });
-  const { flush } = client.core;
-  client.core.flush = () => {};
+  const { flush } = client.session;
+  client.session.flush = () => {};
   world.run(1000);
-  client.core.flush = flush;
+  client.session.flush = flush;
   const error = failure(world, client.call("Journal", "j", "append", "", 2));
   expect(error).toMatchObject({ code: "SESSION_EXPIRED", outcome: "not-run" });
   expect(call("Journal", "j", "list")).toEqual([]);
@@ -75,10 +75,10 @@ test.each([
   client.timeoutMs = 2000;
   const pending = client.call("Journal", "j", "append", "", 2);
   world.run(5);
-  const { flush } = client.core;
-  client.core.flush = () => {};
+  const { flush } = client.session;
+  client.session.flush = () => {};
   meanwhile(world);
-  client.core.flush = flush;
+  client.session.flush = flush;
   expect(failure(world, pending)).toMatchObject({ code, outcome: "unknown" });
 });
 

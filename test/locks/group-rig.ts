@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { Lease } from "../../dist/client/lease.js";
+import { Lease } from "../../dist/client/locks/lease.js";
 import { Reader } from "../../dist/core/bytes.js";
 import { IdpsError } from "../../dist/core/errors.js";
 import { Random } from "../../dist/core/random.js";

@@ -76,7 +76,7 @@ it("holds a bounded history for a member that reads nothing, and goes on without
   const [root, , , deaf] = all;
   deaf.cut(60_000);
   let delivered = 0;
-  const send = () => root.member.errands.send(Buffer.alloc(MiB), () => delivered++);
+  const send = () => root.member.pending.send(Buffer.alloc(MiB), () => delivered++);
   // The process's own transcript would parse each of these.
   for (const { member } of all) member.application.deliver = () => {};
   for (let count = 0; count < 15; count++) send();
@@ -129,7 +129,7 @@ it("drops a newcomer that is cut off below another newcomer", () => {
 it("keeps the parent of a member that is cut off and is then given a child", () => {
   const { group, all, run } = rig({ size: 3 });
   // Left alone, the root would be the first to speak.
-  all[0].member.neighbours.outside.stallMs = 1600;
+  all[0].member.neighbours.env.stallMs = 1600;
   all[1].cut(60_000);
   run(800);
   group.add();
@@ -157,7 +157,7 @@ it.each([
   ["parent", { is: "beat", position: 99 }],
   ["parent", { is: "pull", position: 0 }],
   ["parent", { is: "start" }],
-  ["parent", { is: "pleas", pleas: [STRAY] }],
+  ["parent", { is: "requests", requests: [STRAY] }],
   ["child", { is: "pull", position: 0 }],
   ["child", { is: "entries", after: 1, entries: [STRAY] }],
   ["child", { is: "ready", position: 0, wants: [] }],

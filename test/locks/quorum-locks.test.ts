@@ -29,7 +29,7 @@ it("stays within the paper's worst case when each request overtakes the last", (
     // While one host of the quorum is held up, the other's permission goes from each to the next.
     world.hosts[1].freeze();
     requests = clients.map((client, index) => {
-      client.core.direct.clock = 100 - 10 * index;
+      client.session.direct.clock = 100 - 10 * index;
       const request = ask(client, ["x"], { holdMs: 1 });
       world.run(1);
       return request;

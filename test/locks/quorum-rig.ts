@@ -24,7 +24,7 @@ export function sharers(locks, { started, config, ...options } = {}) {
     const letGo = () => {
       for (const holding of held.splice(0)) holding.untilMs = scheduler.nowMs;
     };
-    const tenancy = holderFor(client.core, world.config, "quorum", (error) => {
+    const tenancy = holderFor(client.session, world.config, "quorum", (error) => {
       request.lost = error;
       letGo();
     });

@@ -33,7 +33,7 @@ export class RingBench {
     const send = (client, message) => this.clients[client]?.hear(id, message.finish());
     const manager = new Manager({
       self,
-      counter: { leaseMs: LEASE_MS, nowMs: () => this.nowMs, send },
+      env: { leaseMs: LEASE_MS, nowMs: () => this.nowMs, send },
       isNew: true,
       isInTouch: () => this.isInTouch,
       sequencer: () => this.sequencer,

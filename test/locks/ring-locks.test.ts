@@ -44,7 +44,7 @@ it("stops an owner and a sub that are only cut off, before their names are grant
   const { world, owner, sub, ask, served, untilRingHas } = ringWorld({ voters: 5 });
   const holder = served(ask());
   // It is on their side of the cut, and hears of no other view.
-  holder.client.core.direct.onStatus = () => {};
+  holder.client.session.direct.onStatus = () => {};
   cutOff(world, [owner, sub]);
   untilRingHas(3);
   expect(holder.tenancy.lost).toBeUndefined();

@@ -32,7 +32,7 @@ export function ringWorld({ config, ...options } = {}) {
     const letGo = () => {
       for (const holding of mine.splice(0)) holding.untilMs = scheduler.nowMs;
     };
-    const tenancy = holderFor(client.core, world.config, "ring", letGo);
+    const tenancy = holderFor(client.session, world.config, "ring", letGo);
     const request = {
       client,
       tenancy,
@@ -86,7 +86,7 @@ export function killAtStep(victim, step, isPowerLoss) {
       original(...args);
     };
   };
-  for (const { core } of clients) stepping(core.direct, "receive");
+  for (const { session } of clients) stepping(session.direct, "receive");
   for (const host of [managers.owner, managers.sub]) stepping(host.kernel.direct, "receive");
   const requests = clients.map((client) => ask({ client, holdMs: 1 }));
   const live = requests.slice(victim === "holder" ? 1 : 0);

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { ClientCore } from "../../dist/client/core.js";
 import { holderFor } from "../../dist/client/locks/strategies.js";
+import { ClientSession } from "../../dist/client/session/client-session.js";
 import { Space } from "../../dist/locks/table/model.js";
 import { simDial } from "../../dist/sim/world/connections.js";
 import { World } from "../../dist/sim/world/world.js";
@@ -14,7 +14,7 @@ function gapMs(strategy, rate) {
   const { scheduler, config } = world;
   world.startAll();
   let isCut = false;
-  const slow = new ClientCore({
+  const slow = new ClientSession({
     config,
     leaseMs: LEASE_MS,
     label: "slow",
@@ -28,16 +28,16 @@ function gapMs(strategy, rate) {
     scheduler.after(5, tick);
   };
   tick();
-  const ask = (core) => {
+  const ask = (session) => {
     const times = {};
-    const holder = holderFor(core, config, strategy, () => Object.assign(times, { lostMs: scheduler.nowMs }));
+    const holder = holderFor(session, config, strategy, () => Object.assign(times, { lostMs: scheduler.nowMs }));
     const wish = { keys: [`${Space.lock}x`], mode: "exclusive", type: 1, mayWait: true };
     holder.acquire(wish, ({ value }) => value && Object.assign(times, { grantedMs: scheduler.nowMs }));
     return times;
   };
   const first = ask(slow);
   world.until("the first grant", () => first.grantedMs, 10_000);
-  const second = ask(world.client().core);
+  const second = ask(world.client().session);
   world.run(LEASE_MS);
   expect([first.lostMs, second.grantedMs]).toEqual([undefined, undefined]);
   isCut = true;

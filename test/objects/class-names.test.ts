@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { deployThrough } from "../../dist/client/admin/deploy.js";
 import { Cluster } from "../../dist/client/cluster.js";
-import { explained } from "../../dist/client/explain.js";
+import { explained } from "../../dist/client/session/error-hints.js";
 import { ReplicatedObject } from "../../dist/index.js";
 import { CLASS_MARK } from "../../dist/objects/class-names.js";
 import { bundleSource } from "../../dist/objects/deploy/bundle.js";

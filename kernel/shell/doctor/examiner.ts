@@ -12,7 +12,13 @@ import { BOOT_BYTES } from "../../../lan/frame.js";
 import { EXAM_ID_BYTES, Prober } from "../../../lan/prober.js";
 import { aesSuite } from "../../../lan/seal.js";
 import type { Wire } from "../../../lan/types.js";
-import { type Chart, DOCTOR_VERSION, type KernelFacts, PAGE_BYTES, Step } from "../../../protocol/doctor.js";
+import {
+  DOCTOR_VERSION,
+  type DoctorReport,
+  DoctorStep,
+  type KernelFacts,
+  PAGE_BYTES,
+} from "../../../protocol/doctor.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../../protocol/packets.js";
 import { keyPrint, settingsOf } from "./likeness.js";
 import { inspectMachine } from "./machine.js";
@@ -80,14 +86,14 @@ export class Examiner {
     const step = request.u8();
     const exam = this.exams.get(link);
     if (!exam) {
-      if (step !== Step.begin) throw new Malformed("it has not begun");
+      if (step !== DoctorStep.begin) throw new Malformed("it has not begun");
       if (request.uint() === DOCTOR_VERSION) this.begin(link, ownCopy(request.rest()));
       return Buffer.of(DOCTOR_VERSION);
     }
     if (step !== exam.nextStep) throw new Malformed("a step is out of turn");
-    if (step === Step.page) return exam.chart.subarray(request.uint()).subarray(0, PAGE_BYTES);
+    if (step === DoctorStep.page) return exam.chart.subarray(request.uint()).subarray(0, PAGE_BYTES);
     exam.nextStep++;
-    if (step === Step.probe) {
+    if (step === DoctorStep.probe) {
       while (this.exams.has(link) && exam.prober.sendRound(performance.now())) await sleep(exam.prober.roundMs);
     } else exam.chart = Buffer.from(JSON.stringify(await this.chart(exam)));
     return NO_BYTES;
@@ -102,7 +108,7 @@ export class Examiner {
     const boot = randomBytes(BOOT_BYTES);
     const prober = new Prober({ config: loaded.config, self, peers, exam: id, boot, suite, wire });
     const deadline = setTimeout(() => link.close(), MAX_EXAM_MS).unref();
-    this.exams.set(link, { id, peers, prober, deadline, nextStep: Step.probe, chart: NO_BYTES });
+    this.exams.set(link, { id, peers, prober, deadline, nextStep: DoctorStep.probe, chart: NO_BYTES });
   }
 
   private onDisk(): LoadedConfig["config"] {
@@ -110,7 +116,7 @@ export class Examiner {
     return orElse(() => loadConfig(loaded.path), loaded).config;
   }
 
-  private async chart({ id, peers, prober }: Exam): Promise<Chart> {
+  private async chart({ id, peers, prober }: Exam): Promise<DoctorReport> {
     const { loaded, self, keys, kernel, overflows, warnings } = this.options;
     const machine = await inspectMachine(loaded, self);
     await sleep(SETTLE_MS);

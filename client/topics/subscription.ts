@@ -1,15 +1,15 @@
-import { NO_BYTES, Writer } from "../core/bytes.js";
-import { IdpsError } from "../core/errors.js";
-import { MAX_SUBSCRIPTIONS } from "../core/limits.js";
-import { decodeValue } from "../core/values/index.js";
-import type { EventInfo } from "../objects/api.js";
-import { readEvent } from "../objects/directory/topics.js";
-import { checkTitle } from "../objects/names.js";
-import { Op } from "../protocol/requests.js";
-import { onAbort } from "./aborts.js";
-import { type Connection, checkWaitOptions, type Dependent, type WaitOptions } from "./connection.js";
-import type { Feed, Source } from "./feeds.js";
-import { waitFor } from "./locks/waiting.js";
+import { NO_BYTES, Writer } from "../../core/bytes.js";
+import { IdpsError } from "../../core/errors.js";
+import { MAX_SUBSCRIPTIONS } from "../../core/limits.js";
+import { decodeValue } from "../../core/values/index.js";
+import type { EventInfo } from "../../objects/api.js";
+import { readEvent } from "../../objects/directory/topics.js";
+import { checkTitle } from "../../objects/names.js";
+import { Op } from "../../protocol/requests.js";
+import type { Connection, Dependent } from "../connection/connection.js";
+import { checkWaitOptions, onAbort, type WaitOptions } from "../connection/wait-options.js";
+import { waitFor } from "../locks/lock-options.js";
+import type { TopicIdentity, TopicReader } from "./event-fetcher.js";
 
 export interface SubscribeOptions extends WaitOptions {
   /** The position of the last event that was dealt with; 0 for all. Default: only events that come from now on. */
@@ -40,7 +40,7 @@ function notKept(topic: string, after: number, dropped: number): IdpsError {
   );
 }
 
-function replaced(topic: string, was: Source, is: Source): IdpsError | undefined {
+function replaced(topic: string, was: TopicIdentity, is: TopicIdentity): IdpsError | undefined {
   if (was.lineage === is.lineage && (was.id === 0 || was.id === is.id)) return undefined;
   const why =
     was.lineage === is.lineage ? "it was removed to make room for other topics" : "the cluster was founded anew";
@@ -48,7 +48,7 @@ function replaced(topic: string, was: Source, is: Source): IdpsError | undefined
   return new IdpsError("NOT_KEPT", `The positions of ${JSON.stringify(topic)} no longer hold: ${why}. ${advice}`);
 }
 
-class Follower<T> implements Subscription<T>, Feed, Dependent {
+class Follower<T> implements Subscription<T>, TopicReader, Dependent {
   readonly #connection: Connection;
   readonly #unwatch: () => void;
   /** Those after `position`, the next last. */
@@ -61,7 +61,7 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
     connection: Connection,
     readonly topic: string,
     public position: number,
-    public source: Source,
+    public source: TopicIdentity,
     signal: AbortSignal | undefined,
   ) {
     this.#connection = connection;
@@ -74,10 +74,10 @@ class Follower<T> implements Subscription<T>, Feed, Dependent {
 
   #askIfEmpty(): void {
     if (this.#events.length === 0 && !this.#ending)
-      this.#stopAsking ??= this.#connection.core.feeds.ask(this, this.position);
+      this.#stopAsking ??= this.#connection.session.events.ask(this, this.position);
   }
 
-  onEvents(after: number, events: Buffer[], source: Source): void {
+  onEvents(after: number, events: Buffer[], source: TopicIdentity): void {
     const error = replaced(this.topic, this.source, source);
     this.#stopAsking = undefined;
     this.source = source;

@@ -1,13 +1,13 @@
-import type { Reader, Writer } from "../../core/bytes.js";
-import type { ClusterConfig } from "../../core/cluster.js";
-import type { IdpsError } from "../../core/errors.js";
-import { rulesChecksum } from "../../core/lock-rules.js";
-import { LEASE_MARGIN, RENEWALS_A_LEASE, type Requester, type Status } from "../../locks/direct.js";
-import type { QuorumPost } from "../../locks/quorum/requester.js";
-import { Layout } from "../../locks/ring/layout.js";
-import type { RingPost } from "../../locks/ring/requester.js";
-import type { Link, Links } from "../links.js";
-import { Lines } from "./lines.js";
+import type { Reader, Writer } from "../../../core/bytes.js";
+import type { ClusterConfig } from "../../../core/cluster.js";
+import type { IdpsError } from "../../../core/errors.js";
+import { rulesChecksum } from "../../../core/lock-rules.js";
+import { LEASE_MARGIN, RENEWALS_A_LEASE, type Requester, type Status } from "../../../locks/direct.js";
+import type { QuorumEnv } from "../../../locks/quorum/requester.js";
+import { Layout } from "../../../locks/ring/layout.js";
+import type { RingEnv } from "../../../locks/ring/requester.js";
+import type { LinkPool, PooledLink } from "../../transport/link-pool.js";
+import { HostChannels } from "./host-channels.js";
 
 const BLOCKED_MS = 50;
 const WATCH_MS = 10;
@@ -15,7 +15,7 @@ const WATCH_MS = 10;
 const RECENT_MS = 1000;
 
 /** What owns some requesters, and acts on their states. */
-export interface Overseer {
+export interface RequesterOwner {
   /** Comes before anything that could extend a lease, and at every tick. */
   review(): void;
   onProgress(): void;
@@ -24,13 +24,13 @@ export interface Overseer {
 
 interface Running {
   readonly requester: Requester;
-  readonly overseer: Overseer;
+  readonly owner: RequesterOwner;
   refreshDueMs: number;
   /** Once it is released: when to forget it. */
   endsMs: number;
 }
 
-interface Surroundings {
+interface DirectOptions {
   readonly config: ClusterConfig;
   readonly label: string;
   nowMs(): number;
@@ -38,26 +38,26 @@ interface Surroundings {
 }
 
 /** Runs a client's requests for quorum and ring locks: passes their messages, and keeps their time. */
-export class DirectLocks implements QuorumPost, RingPost {
+export class DirectLocks implements QuorumEnv, RingEnv {
   clock = 0;
-  view: RingPost["view"];
+  view: RingEnv["view"];
   readonly leaseMs: number;
   readonly nowMs: () => number;
   private readonly running = new Map<number, Running>();
   private recent: Running[] = [];
-  private readonly lines: Lines;
+  private readonly channels: HostChannels;
   private lastNumber = 0;
   private watchDueMs = 0;
   private searchDueMs = 0;
   private viewSinceMs = 0;
 
   constructor(
-    private readonly links: Links,
-    { config, label, nowMs, token }: Surroundings,
+    private readonly links: LinkPool,
+    { config, label, nowMs, token }: DirectOptions,
   ) {
     this.leaseMs = config.leaseMs;
     this.nowMs = nowMs;
-    this.lines = new Lines({
+    this.channels = new HostChannels({
       links,
       timing: config.timing,
       rules: rulesChecksum(config.locks, config.leaseMs),
@@ -81,11 +81,11 @@ export class DirectLocks implements QuorumPost, RingPost {
     return this.running.size;
   }
 
-  start<T extends Requester>(overseer: Overseer, make: (number: number) => T): T {
+  start<T extends Requester>(owner: RequesterOwner, make: (number: number) => T): T {
     const requester = make(++this.lastNumber);
     this.running.set(this.lastNumber, {
       requester,
-      overseer,
+      owner,
       refreshDueMs: this.nowMs() + this.leaseMs / RENEWALS_A_LEASE,
       endsMs: Infinity,
     });
@@ -108,10 +108,10 @@ export class DirectLocks implements QuorumPost, RingPost {
   }
 
   private step(running: Running, act: (requester: Requester) => unknown): void {
-    running.overseer.review();
+    running.owner.review();
     act(running.requester);
     this.forgetIfReleased(running);
-    running.overseer.onProgress();
+    running.owner.onProgress();
   }
 
   private each(act: (requester: Requester) => unknown): void {
@@ -119,15 +119,15 @@ export class DirectLocks implements QuorumPost, RingPost {
   }
 
   send(host: number, message: Writer): void {
-    this.lines.send(host, message);
+    this.channels.send(host, message);
   }
 
-  receive(link: Link, r: Reader): void {
-    this.lines.receive(link, r);
+  receive(link: PooledLink, r: Reader): void {
+    this.channels.receive(link, r);
   }
 
   isController(host: number): boolean {
-    return this.lines.statusOf(host)?.isController === true;
+    return this.channels.statusOf(host)?.isController === true;
   }
 
   onBlocked(number: number): void {
@@ -139,7 +139,7 @@ export class DirectLocks implements QuorumPost, RingPost {
   findRing(): void {
     if (this.nowMs() < this.searchDueMs) return;
     this.searchDueMs = this.nowMs() + 2 * BLOCKED_MS;
-    for (const host of this.links.hostIds) this.lines.greet(host);
+    for (const host of this.links.hostIds) this.channels.greet(host);
   }
 
   private onStatus({ clock, epoch, ring }: Status): void {
@@ -159,8 +159,8 @@ export class DirectLocks implements QuorumPost, RingPost {
     const awaited = new Set<number>();
     let isLost = false;
     for (const [number, running] of this.running) {
-      const { requester, overseer } = running;
-      overseer.review();
+      const { requester, owner } = running;
+      owner.review();
       for (const host of requester.hosts) awaited.add(host);
       isLost ||= "isConfirmed" in requester && requester.hosts.length === 0;
       if (nowMs > running.endsMs) this.running.delete(number);
@@ -171,10 +171,10 @@ export class DirectLocks implements QuorumPost, RingPost {
     }
     if (nowMs > (this.recent[0]?.endsMs ?? Infinity)) this.recent = this.recent.filter(({ endsMs }) => endsMs > nowMs);
     // Only the cluster's word moves a ring's names, and a host that is silent cannot pass it on.
-    if ((this.lines.tick(awaited).length > 0 && this.view) || isLost) this.findRing();
+    if ((this.channels.tick(awaited).length > 0 && this.view) || isLost) this.findRing();
   }
 
   close(error: IdpsError): void {
-    for (const { overseer } of [...this.running.values()]) overseer.onClose(error);
+    for (const { owner } of [...this.running.values()]) owner.onClose(error);
   }
 }

@@ -1,6 +1,6 @@
-import { IdpsError } from "../core/errors.js";
-import { CLASS_MARK } from "../objects/class-names.js";
-import { failureOf, failureResult } from "../objects/result.js";
+import { IdpsError } from "../../core/errors.js";
+import { CLASS_MARK } from "../../objects/class-names.js";
+import { failureOf, failureResult } from "../../objects/result.js";
 
 // The ledger's words are the same on every host and in every replay. What only this client can know is added here.
 

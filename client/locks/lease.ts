@@ -1,8 +1,8 @@
-import { NO_BYTES, type Reader, Writer } from "../core/bytes.js";
-import type { ErrorCode, IdpsError } from "../core/errors.js";
-import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../locks/direct.js";
-import { Notice, Op } from "../protocol/requests.js";
-import { CallbackRequest, type Request } from "./requests.js";
+import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
+import type { ErrorCode, IdpsError } from "../../core/errors.js";
+import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../../locks/direct.js";
+import { Notice, Op } from "../../protocol/requests.js";
+import { CallbackRequest, type SessionRequest } from "../session/request-queue.js";
 
 const UNREPORTED_NOTICES = 256;
 
@@ -16,8 +16,8 @@ export interface Leaseholder {
 }
 
 interface Sender {
-  submit(request: Request): void;
-  fail(request: Request, code: ErrorCode, why: string, options?: ErrorOptions): void;
+  submit(request: SessionRequest): void;
+  fail(request: SessionRequest, code: ErrorCode, why: string, options?: ErrorOptions): void;
 }
 
 /**
@@ -101,3 +101,34 @@ export class Lease {
     for (const holder of [...this.holders]) holder.onSessionEnd(error);
   }
 }
+
+/**
+ * A controller whose signal calls `review` whenever it is read. After a pause, a holder's own code may run before any
+ * timer of ours, and must not be told that a lapsed lease still stands.
+ */
+export function leaseController(review: () => void): AbortController {
+  const controller = new AbortController();
+  reviews.set(Object.setPrototypeOf(controller.signal, LEASE_SIGNAL), review);
+  return controller;
+}
+
+const reviews = new WeakMap<AbortSignal, () => void>();
+
+function reviewed(name: keyof AbortSignal): PropertyDescriptor {
+  return {
+    get(this: AbortSignal): unknown {
+      reviews.get(this)?.();
+      return Reflect.get(AbortSignal.prototype, name, this);
+    },
+  };
+}
+
+const LEASE_SIGNAL: AbortSignal = Object.create(AbortSignal.prototype, {
+  aborted: reviewed("aborted"),
+  reason: reviewed("reason"),
+  throwIfAborted: {
+    value(this: AbortSignal): void {
+      if (this.aborted) throw this.reason;
+    },
+  },
+});

@@ -1,4 +1,4 @@
-import type { Address, HostInfo } from "../core/cluster.js";
+import type { Address, HostInfo } from "../../core/cluster.js";
 
 export const isSameAddress = (a: Address | undefined, b: Address | undefined): boolean =>
   a?.ip === b?.ip && a?.port === b?.port;

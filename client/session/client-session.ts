@@ -1,16 +1,16 @@
-import { NO_BYTES, type Reader, type Writer } from "../core/bytes.js";
-import type { ClusterConfig, HostInfo } from "../core/cluster.js";
-import { type ErrorCode, IdpsError } from "../core/errors.js";
-import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
-import { finishPacket, startPacket, ToClient, ToKernel } from "../protocol/packets.js";
-import { Op } from "../protocol/requests.js";
-import { explained, versionsHint } from "./explain.js";
-import { Feeds } from "./feeds.js";
-import { Lease } from "./lease.js";
-import { type Link, Links } from "./links.js";
-import { DirectLocks } from "./locks/direct.js";
-import { type Request, Requests } from "./requests.js";
-import type { Dial, Pipe } from "./transport.js";
+import { NO_BYTES, type Reader, type Writer } from "../../core/bytes.js";
+import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
+import { type ErrorCode, IdpsError } from "../../core/errors.js";
+import { KiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
+import { finishPacket, startPacket, ToClient, ToKernel } from "../../protocol/packets.js";
+import { Op } from "../../protocol/requests.js";
+import { DirectLocks } from "../locks/direct/direct-locks.js";
+import { Lease } from "../locks/lease.js";
+import { EventFetcher } from "../topics/event-fetcher.js";
+import { LinkPool, type PooledLink } from "../transport/link-pool.js";
+import type { Dial, Pipe } from "../transport/pipe.js";
+import { explained, versionsHint } from "./error-hints.js";
+import { RequestQueue, type SessionRequest } from "./request-queue.js";
 
 const PACKET_BYTES = 32 * KiB;
 const EAGER_REQUESTS = 256;
@@ -18,7 +18,7 @@ const ACK_DELAY_MS = 50;
 const REOPEN_MS = 1000;
 const MAX_REMIND_MS = 500;
 
-export interface ClientCoreOptions {
+export interface SessionOptions {
   readonly config: ClusterConfig;
   readonly preferred: HostInfo | undefined;
   readonly dial: Dial;
@@ -34,14 +34,14 @@ export interface ClientCoreOptions {
 }
 
 /** A client as a state machine: keeps a session, and sends each request until it has its one result. */
-export class ClientCore {
-  readonly links: Links;
+export class ClientSession {
+  readonly links: LinkPool;
   readonly lease: Lease;
-  readonly feeds: Feeds;
+  readonly events: EventFetcher;
   readonly direct: DirectLocks;
-  private readonly requests = new Requests();
+  private readonly requests = new RequestQueue();
   /** 0 while it has none. */
-  session = 0;
+  id = 0;
   /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
   private doubtful = 0;
   private readonly queried = new Set<number>();
@@ -54,12 +54,12 @@ export class ClientCore {
   /** What each connection's kernel has said of the hosts' versions. */
   private readonly versionDifferences = new WeakMap<object, string>();
 
-  constructor(private readonly options: ClientCoreOptions) {
+  constructor(private readonly options: SessionOptions) {
     const { config, preferred, dial, nowMs, wake } = options;
     const hosts = config.hosts.toSorted((a, b) => Number(a.role !== "voter") - Number(b.role !== "voter"));
-    const onPacket = (link: Link, type: number, reader: Reader): void => this.onPacket(link, type, reader);
+    const onPacket = (link: PooledLink, type: number, reader: Reader): void => this.onPacket(link, type, reader);
     this.lease = new Lease(this, options);
-    this.links = new Links({
+    this.links = new LinkPool({
       hosts,
       preferred,
       timing: config.timing,
@@ -69,7 +69,7 @@ export class ClientCore {
       onPacket,
       onChange: wake,
     });
-    this.feeds = new Feeds(this.links);
+    this.events = new EventFetcher(this.links);
     this.direct = new DirectLocks(this.links, options);
   }
 
@@ -78,14 +78,14 @@ export class ClientCore {
   }
 
   get hasSession(): boolean {
-    return this.session !== 0;
+    return this.id !== 0;
   }
 
   get pending(): number {
     return this.requests.size;
   }
 
-  submit(request: Request): void {
+  submit(request: SessionRequest): void {
     this.requests.add(request);
     // The kernels work on the first part of a burst while this process is still making the rest.
     if (this.requests.queued === EAGER_REQUESTS) this.flush();
@@ -93,7 +93,7 @@ export class ClientCore {
   }
 
   /** Gives a request up. One that was sent may still run, though never after a later one. */
-  fail(request: Request, code: ErrorCode, why: string, options?: ErrorOptions): void {
+  fail(request: SessionRequest, code: ErrorCode, why: string, options?: ErrorOptions): void {
     if (!this.requests.finish(request)) return;
     const sent = request.sends > 0;
     this.doubtful = Math.max(this.doubtful, request.number);
@@ -103,12 +103,12 @@ export class ClientCore {
     this.options.wake();
   }
 
-  private onPacket(link: Link, type: number, r: Reader): void {
+  private onPacket(link: PooledLink, type: number, r: Reader): void {
     if (type === ToClient.opened) this.onOpened(link, r.uint(), r.uint());
-    else if (type === ToClient.events) this.feeds.onEvents(r);
+    else if (type === ToClient.events) this.events.onEvents(r);
     else if (type === ToClient.versions) this.versionDifferences.set(link.pipe ?? link, r.string());
     else if (type === ToClient.direct) this.direct.receive(link, r);
-    else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.session) return;
+    else if (type === ToClient.pong || type === ToClient.admin || r.uint() !== this.id) return;
     else if (type === ToClient.results) {
       const oldest = this.requests.oldest;
       while (r.more) this.settle(this.requests.sent.get(r.uint()), r.bytes());
@@ -122,18 +122,18 @@ export class ClientCore {
     this.options.wake();
   }
 
-  private onOpened(link: Link, token: number, session: number): void {
-    if (!session) return;
-    if (token === this.opening?.token) [this.session, this.opening] = [session, undefined];
+  private onOpened(link: PooledLink, token: number, id: number): void {
+    if (!id) return;
+    if (token === this.opening?.token) [this.id, this.opening] = [id, undefined];
     // Each kernel that was asked opens a session, and a spare one would take up a place until it expired.
-    else if (session !== this.session) link.send(finishPacket(startPacket(ToKernel.close).uint(session)));
+    else if (id !== this.id) link.send(finishPacket(startPacket(ToKernel.close).uint(id)));
   }
 
-  private settle(request: Request | undefined, result: Buffer): void {
+  private settle(request: SessionRequest | undefined, result: Buffer): void {
     if (request && this.requests.finish(request)) request.onResult(explained(result, this.differences));
   }
 
-  private refuse(link: Link, request: Request | undefined, result: Buffer): void {
+  private refuse(link: PooledLink, request: SessionRequest | undefined, result: Buffer): void {
     if (request && request.sends > 1) this.fail(request, "OVERLOADED", `${link.host.name} would not take the call.`);
     else this.settle(request, result);
   }
@@ -141,7 +141,7 @@ export class ClientCore {
   /** What was sent in the old session fails, since nothing could tell a repeat any more. New requests get a new one. */
   private expire(firstRefused: number): void {
     const why = "The cluster had not heard from this client for too long, and ended its session.";
-    this.session = 0;
+    this.id = 0;
     this.lease.end(new IdpsError("SESSION_EXPIRED", `${why} It holds no lock now.`));
     for (const request of this.requests.sent.values()) {
       if (firstRefused > 0 && request.number >= firstRefused && request.sends === 1) request.sends = 0;
@@ -155,12 +155,12 @@ export class ClientCore {
     this.links.tick(nowMs, this.waitingSinceMs);
     for (const request of this.requests.overdue(nowMs)) this.failLate(request);
     this.lease.tick();
-    this.feeds.tick(nowMs);
+    this.events.tick(nowMs);
     this.direct.tick();
     this.flush();
   }
 
-  failLate(request: Request): void {
+  failLate(request: SessionRequest): void {
     if (this.links.active) this.fail(request, "TIMEOUT", "The call had no answer by its deadline.");
     else this.fail(request, "UNAVAILABLE", `No kernel could take the call: ${this.links.explain()}.`);
   }
@@ -172,25 +172,25 @@ export class ClientCore {
     this.pipe = link?.pipe;
     if (moved) {
       this.lease.resync();
-      this.feeds.onMoved();
+      this.events.onMoved();
     }
-    if (link && this.session) this.send(link, moved, nowMs);
+    if (link && this.id) this.send(link, moved, nowMs);
     else if (link) this.open(link, moved, nowMs);
-    const owed = this.requests.sent.size > 0 || this.session === 0;
+    const owed = this.requests.sent.size > 0 || this.id === 0;
     this.waitingSinceMs = owed ? (moved ? nowMs : (this.waitingSinceMs ?? nowMs)) : undefined;
   }
 
-  private open(link: Link, moved: boolean, nowMs: number): void {
+  private open(link: PooledLink, moved: boolean, nowMs: number): void {
     this.opening ??= { token: this.options.token(), sentMs: -Infinity };
     if (!moved && nowMs - this.opening.sentMs < REOPEN_MS) return;
     this.opening.sentMs = nowMs;
     link.send(finishPacket(startPacket(ToKernel.open).uint(this.opening.token)));
   }
 
-  private send(link: Link, moved: boolean, nowMs: number): void {
+  private send(link: PooledLink, moved: boolean, nowMs: number): void {
     const { requests, told } = this;
     const { acked } = requests;
-    const start = (): Writer => startPacket(ToKernel.requests, 256).uint(this.session).uint(acked).uint(this.doubtful);
+    const start = (): Writer => startPacket(ToKernel.requests, 256).uint(this.id).uint(acked).uint(this.doubtful);
     let packet: Writer | undefined;
     const write = (number: number, op: number, head: Buffer, body: Buffer): void => {
       if (packet && packet.length >= PACKET_BYTES) {
@@ -205,7 +205,7 @@ export class ClientCore {
         .raw(head)
         .raw(body);
     };
-    const transmit = (request: Request): void => {
+    const transmit = (request: SessionRequest): void => {
       request.sends++;
       request.sentMs = nowMs;
       write(request.number, request.op, request.head, request.body);
@@ -231,7 +231,7 @@ export class ClientCore {
   }
 
   /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */
-  private stuck(nowMs: number): Request[] {
+  private stuck(nowMs: number): SessionRequest[] {
     const oldest = this.requests.oldest?.number ?? 0;
     const patienceMs =
       3 * this.options.config.timing.electionMs + this.links.slackMs + this.requests.sentBytes / SLOW_BYTES_A_MS;
@@ -248,7 +248,7 @@ export class ClientCore {
     this.lease.end(closed);
     this.direct.close(closed);
     for (const request of this.requests.unfinished()) this.fail(request, "CLOSED", "The client was closed.");
-    if (this.session) this.links.active?.send(finishPacket(startPacket(ToKernel.close).uint(this.session)));
+    if (this.id) this.links.active?.send(finishPacket(startPacket(ToKernel.close).uint(this.id)));
     this.links.close();
   }
 }

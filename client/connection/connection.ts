@@ -1,21 +1,12 @@
-import type { ClusterConfig, HostInfo } from "../core/cluster.js";
-import { hasKey, type LoadedConfig, latestKeys } from "../core/config/index.js";
-import { IdpsError } from "../core/errors.js";
-import { MIN_LEASE_MS } from "../core/limits.js";
-import { isMajorityOf } from "../locks/quorum/pick.js";
-import { readResult } from "../objects/result.js";
-import { onAbort } from "./aborts.js";
-import { ClientCore } from "./core.js";
-import type { Platform, Timer } from "./platform.js";
-import { Request } from "./requests.js";
-import type { Credentials } from "./tls.js";
-
-export interface WaitOptions {
-  /** How long to wait. */
-  readonly timeoutMs?: number | undefined;
-  /** Ends the wait early. */
-  readonly signal?: AbortSignal | undefined;
-}
+import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
+import { IdpsError } from "../../core/errors.js";
+import { MIN_LEASE_MS } from "../../core/limits.js";
+import { isMajorityOf } from "../../locks/quorum/pick.js";
+import { readResult } from "../../objects/result.js";
+import { ClientSession } from "../session/client-session.js";
+import { SessionRequest } from "../session/request-queue.js";
+import type { Platform, PlatformTimer } from "./platform.js";
+import { onAbort, type WaitOptions } from "./wait-options.js";
 
 /** What must be closed before its connection is. */
 export interface Dependent {
@@ -35,29 +26,7 @@ const LEASE_TICK_MS = 25;
 const IDLE_TICK_MS = 100;
 const DRAIN_MS = 1000;
 
-/** The lesser key, unless only the other is at hand. */
-export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client"): Credentials {
-  const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
-  return { kind, keys: latestKeys(loaded, kind), loaded };
-}
-
-/** A bare time-out or signal has none of the options, so the wait would run on without it. */
-export function checkOptions(options: unknown): void {
-  if (typeof options !== "object" || options === null || options instanceof AbortSignal)
-    throw new IdpsError("BAD_INPUT", "The options must be an object, such as { timeoutMs: 500 } or { signal }.");
-}
-
-export function checkWaitOptions(options: WaitOptions): void {
-  checkOptions(options);
-  const { timeoutMs, signal } = options;
-  if (timeoutMs !== undefined && !(typeof timeoutMs === "number" && timeoutMs > 0)) {
-    throw new IdpsError("BAD_INPUT", `timeoutMs must be a number above 0, not ${String(timeoutMs)}.`);
-  }
-  if (signal !== undefined && !(signal instanceof AbortSignal))
-    throw new IdpsError("BAD_INPUT", "signal must be an AbortSignal.");
-}
-
-class PromisedRequest extends Request {
+class PromisedRequest extends SessionRequest {
   constructor(
     op: number,
     head: Buffer,
@@ -81,7 +50,7 @@ class PromisedRequest extends Request {
 /** The client's core on a platform's timers and connections, with promises for its requests. */
 export class Connection {
   readonly timeoutMs: number;
-  readonly core: ClientCore;
+  readonly session: ClientSession;
   /** Counts the waits that are not for a request. */
   waits = 0;
   /** Counts apart those for an event with no deadline, through which simulated time may be skipped. */
@@ -90,7 +59,7 @@ export class Connection {
   private readonly stopFollowing: (() => void) | undefined;
   private tickedMs = 0;
   private heardMs = 0;
-  private timer: Timer | undefined;
+  private timer: PlatformTimer | undefined;
   private timerIsFast = false;
   private scheduled = false;
   private closing: Promise<void> | undefined;
@@ -103,20 +72,20 @@ export class Connection {
     { preferred, timeoutMs, leaseMs }: ConnectionOptions = {},
   ) {
     this.timeoutMs = timeoutMs ?? Math.max(10_000, 2 * config.callLimitMs);
-    this.core = new ClientCore({
+    this.session = new ClientSession({
       ...platform,
       config,
       preferred,
       leaseMs: leaseMs ?? Math.max(MIN_LEASE_MS, Math.min(config.leaseMs, config.sessionMs)),
       wake: () => this.wake(),
     });
-    this.stopFollowing = platform.followFiles?.(this.core.links);
+    this.stopFollowing = platform.followFiles?.(this.session.links);
     this.tick();
   }
 
   /** Whether anything that its user may be awaiting is unfinished. */
   get isWaiting(): boolean {
-    return !this.closed && (this.afterFlush !== undefined || this.core.pending + this.waits + this.streams > 0);
+    return !this.closed && (this.afterFlush !== undefined || this.session.pending + this.waits + this.streams > 0);
   }
 
   private wake(): void {
@@ -130,9 +99,9 @@ export class Connection {
   private readonly flush = (): void => {
     this.scheduled = false;
     if (this.closed) return;
-    this.core.flush();
+    this.session.flush();
     // While answers keep coming no tick is needed but for deadlines, and a wake-up costs as much as a call.
-    const heardMs = this.core.links.active?.heardMs ?? 0;
+    const heardMs = this.session.links.active?.heardMs ?? 0;
     if (!this.timerIsFast) this.arm();
     else if (heardMs > this.heardMs && heardMs - this.tickedMs < BUSY_TICK_MS) this.timer?.refresh();
     this.heardMs = heardMs;
@@ -141,7 +110,7 @@ export class Connection {
 
   private readonly tick = (): void => {
     this.tickedMs = this.platform.nowMs();
-    this.core.tick();
+    this.session.tick();
     this.arm();
     this.afterFlush?.();
   };
@@ -149,9 +118,9 @@ export class Connection {
   private arm(): void {
     if (this.closed) return;
     this.timer?.cancel();
-    this.timerIsFast = this.core.pending > 0 || !this.core.hasSession;
-    const idleMs = this.core.lease.holders.size + this.core.direct.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
-    this.timer = this.platform.after(this.timerIsFast ? this.core.links.restMs : idleMs, this.tick);
+    this.timerIsFast = this.session.pending > 0 || !this.session.hasSession;
+    const idleMs = this.session.lease.holders.size + this.session.direct.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
+    this.timer = this.platform.after(this.timerIsFast ? this.session.links.restMs : idleMs, this.tick);
   }
 
   /** Resolves once there is a session. If there is none in time, it closes the connection and rejects. */
@@ -160,7 +129,7 @@ export class Connection {
     const graceMs = this.platform.nowMs() + Math.min(SESSION_GRACE_MS, this.timeoutMs / 2);
     return new Promise((resolve, reject) => {
       this.afterFlush = () => {
-        const isOpen = this.core.hasSession || (this.platform.nowMs() > graceMs && this.reachesSharers);
+        const isOpen = this.session.hasSession || (this.platform.nowMs() > graceMs && this.reachesSharers);
         const error = isOpen ? undefined : this.whyNotOpen(deadlineMs, signal);
         if (!isOpen && !error) return;
         this.afterFlush = undefined;
@@ -173,7 +142,7 @@ export class Connection {
 
   /** Quorum locks need no sequencer, and so no session. */
   private get reachesSharers(): boolean {
-    const { links } = this.core;
+    const { links } = this.session;
     for (const { hosts } of this.config.locks) for (const id of hosts) links.keep(id);
     return this.config.locks.some(({ hosts }) =>
       isMajorityOf(hosts, (id) => links.all.some(({ host, state }) => host.id === id && state)),
@@ -181,7 +150,7 @@ export class Connection {
   }
 
   private whyNotOpen(deadlineMs: number, signal: AbortSignal | undefined): IdpsError | undefined {
-    const { links } = this.core;
+    const { links } = this.session;
     if (signal?.aborted)
       return new IdpsError("ABORTED", "Connecting was aborted.", "not-run", { cause: signal.reason });
     const hopeless = links.all.find(({ error }) => error && error.code !== "UNAVAILABLE")?.error;
@@ -214,13 +183,13 @@ export class Connection {
         reject,
       );
       if (signal) this.watch(request, signal);
-      this.core.submit(request);
+      this.session.submit(request);
     });
   }
 
   private watch(request: PromisedRequest, signal: AbortSignal): void {
     const stop = onAbort(signal, () =>
-      this.core.fail(request, "ABORTED", "The call was aborted.", { cause: signal.reason }),
+      this.session.fail(request, "ABORTED", "The call was aborted.", { cause: signal.reason }),
     );
     for (const name of ["resolve", "onError"] as const) {
       const settle = request[name];
@@ -242,7 +211,7 @@ export class Connection {
     const deadlineMs = this.platform.nowMs() + DRAIN_MS;
     return new Promise((resolve) => {
       this.afterFlush = () => {
-        if (this.core.pending > 0 && this.platform.nowMs() < deadlineMs) return;
+        if (this.session.pending > 0 && this.platform.nowMs() < deadlineMs) return;
         this.shutDown();
         resolve();
       };
@@ -254,6 +223,6 @@ export class Connection {
     this.closed = true;
     this.timer?.cancel();
     this.stopFollowing?.();
-    this.core.close();
+    this.session.close();
   }
 }

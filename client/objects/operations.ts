@@ -1,12 +1,13 @@
-import { NO_BYTES, Writer } from "../core/bytes.js";
-import { encodeValue } from "../core/values/index.js";
-import type { Award, ObjectClass } from "../objects/api.js";
-import { typeReference } from "../objects/class-names.js";
-import { checkDelay, checkTitle } from "../objects/names.js";
-import { OFFER_TIMEOUT_MS } from "../objects/outputs.js";
-import { checkName } from "../objects/result.js";
-import { Op } from "../protocol/requests.js";
-import { type Connection, checkWaitOptions, type WaitOptions } from "./connection.js";
+import { NO_BYTES, Writer } from "../../core/bytes.js";
+import { encodeValue } from "../../core/values/index.js";
+import type { Award, ObjectClass } from "../../objects/api.js";
+import { typeReference } from "../../objects/class-names.js";
+import { checkDelay, checkTitle } from "../../objects/names.js";
+import { OFFER_TIMEOUT_MS } from "../../objects/outputs.js";
+import { checkName } from "../../objects/result.js";
+import { Op } from "../../protocol/requests.js";
+import type { Connection } from "../connection/connection.js";
+import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 import { addressOf } from "./stubs.js";
 
 // A client's requests that need no more than to be written down and answered.

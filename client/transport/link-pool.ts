@@ -1,7 +1,7 @@
-import { Reader } from "../core/bytes.js";
-import { type Address, type HostInfo, readHost, type Timing } from "../core/cluster.js";
-import { IdpsError } from "../core/errors.js";
-import { KiB, SLOW_BYTES_A_MS } from "../core/limits.js";
+import { Reader } from "../../core/bytes.js";
+import { type Address, type HostInfo, readHost, type Timing } from "../../core/cluster.js";
+import { IdpsError } from "../../core/errors.js";
+import { KiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
 import {
   CLIENT_PROTOCOL_VERSION,
   finishPacket,
@@ -10,9 +10,9 @@ import {
   startPacket,
   ToClient,
   ToKernel,
-} from "../protocol/packets.js";
-import { AddressBook, type AddressSource, isSameAddress } from "./addresses.js";
-import type { Dial, Pipe } from "./transport.js";
+} from "../../protocol/packets.js";
+import { AddressBook, type AddressSource, isSameAddress } from "./address-book.js";
+import type { Dial, Pipe } from "./pipe.js";
 
 /** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
 const STANDBY_HOSTS = 7;
@@ -27,7 +27,7 @@ const REPING_MS = 50;
 /** With more than this unanswered, a shorter way into the log is not worth sending it all again. */
 const HEAVY_BYTES = 256 * KiB;
 
-export class Link {
+export class PooledLink {
   pipe: Pipe | undefined;
   state: KernelState | undefined;
   error: IdpsError | undefined;
@@ -57,21 +57,21 @@ export class Link {
   }
 }
 
-export interface LinksOptions {
+export interface PoolOptions {
   readonly hosts: readonly HostInfo[];
   readonly preferred: HostInfo | undefined;
   readonly timing: Timing;
   readonly dial: Dial;
   nowMs(): number;
   unansweredBytes(): number;
-  onPacket(link: Link, type: number, reader: Reader): void;
+  onPacket(link: PooledLink, type: number, reader: Reader): void;
   onChange(): void;
 }
 
 /** Keeps a connection ready to several kernels on every LAN, so that moving to another costs no handshake. */
-export class Links {
-  all: Link[] = [];
-  active: Link | undefined;
+export class LinkPool {
+  all: PooledLink[] = [];
+  active: PooledLink | undefined;
   private hosts: readonly HostInfo[] = [];
   private readonly kept = new Set<number>();
   private readonly book = new AddressBook();
@@ -80,7 +80,7 @@ export class Links {
   private roundTripMs = 0;
   private changed = false;
 
-  constructor(private readonly options: LinksOptions) {
+  constructor(private readonly options: PoolOptions) {
     this.book.note("file", options.hosts);
     this.aim(options.hosts, 0);
   }
@@ -110,7 +110,7 @@ export class Links {
     }
   }
 
-  private redial(link: Link, address: Address | undefined): void {
+  private redial(link: PooledLink, address: Address | undefined): void {
     this.hangUp(link);
     Object.assign(link, { address, dialMs: 0 });
     this.change();
@@ -120,7 +120,7 @@ export class Links {
   private renewOne(): void {
     const link = this.all.find(({ hasOldKey }) => hasOldKey);
     if (!link) return;
-    const isUnsettled = ({ pipe, state, error }: Link): boolean =>
+    const isUnsettled = ({ pipe, state, error }: PooledLink): boolean =>
       error ? error.code === "BAD_KEY" : !!pipe && !state;
     if (!this.all.some(isUnsettled)) this.redial(link, link.address);
   }
@@ -151,11 +151,11 @@ export class Links {
     for (const link of this.all) if (!wanted.some(({ id }) => id === link.host.id)) this.hangUp(link);
     this.all = wanted.flatMap((host) => {
       const known = this.all.filter((link) => link.host.id === host.id);
-      return known.length > 0 ? known : host.addresses.map((_, lan) => new Link(host, lan));
+      return known.length > 0 ? known : host.addresses.map((_, lan) => new PooledLink(host, lan));
     });
   }
 
-  private dial(link: Link, nowMs: number): void {
+  private dial(link: PooledLink, nowMs: number): void {
     const address = link.address ?? this.nextAddress(link);
     if (!address) return;
     Object.assign(link, { address, askedMs: nowMs });
@@ -166,11 +166,11 @@ export class Links {
     });
   }
 
-  private nextAddress({ host, lan, address, answeredAt }: Link): Address | undefined {
+  private nextAddress({ host, lan, address, answeredAt }: PooledLink): Address | undefined {
     return this.book.next(host.id, lan, address, answeredAt ?? host.addresses[lan]);
   }
 
-  private hear(link: Link): void {
+  private hear(link: PooledLink): void {
     link.heardMs = this.options.nowMs();
     link.askedMs = undefined;
     if (!link.suspect) return;
@@ -178,7 +178,7 @@ export class Links {
     this.change();
   }
 
-  private onPacket(link: Link, packet: Buffer): void {
+  private onPacket(link: PooledLink, packet: Buffer): void {
     const reader = new Reader(packet);
     const type = reader.u8();
     if (type === ToClient.full) {
@@ -215,14 +215,14 @@ export class Links {
     this.change();
   }
 
-  private hangUp(link: Link): void {
+  private hangUp(link: PooledLink): void {
     link.pipe?.close();
     Object.assign(link, { pipe: undefined, state: undefined, askedMs: undefined, suspect: false, hasOldKey: false });
     link.isFull = false;
     if (this.active === link) this.active = undefined;
   }
 
-  private lose(link: Link, error: IdpsError, waitMs = link.redialMs): void {
+  private lose(link: PooledLink, error: IdpsError, waitMs = link.redialMs): void {
     if (!link.state) link.address = this.nextAddress(link);
     this.hangUp(link);
     link.error = error;
@@ -238,7 +238,7 @@ export class Links {
   }
 
   /** 0 for a link that cannot be used. The sequencer's is the shortest way into the log. */
-  private rank({ state, suspect, host }: Link): number {
+  private rank({ state, suspect, host }: PooledLink): number {
     if (!state?.serving) return 0;
     if (suspect) return 1;
     if (state.term < this.term) return 2;
@@ -247,7 +247,7 @@ export class Links {
   }
 
   /** Picks the link to use, and stays with the one in use unless another is better. */
-  choose(): Link | undefined {
+  choose(): PooledLink | undefined {
     if (!this.changed) return this.active;
     if (this.active && this.rank(this.active) > 1 && this.options.unansweredBytes() > HEAVY_BYTES) return this.active;
     this.changed = false;
@@ -313,23 +313,23 @@ export class Links {
       if (link.state && link.askedMs === undefined && link.heardMs < sinceMs) this.ping(link, nowMs);
   }
 
-  private ping(link: Link, nowMs: number): void {
+  private ping(link: PooledLink, nowMs: number): void {
     link.askedMs ??= nowMs;
     link.pingedMs = nowMs;
     link.pipe?.send(finishPacket(startPacket(ToKernel.ping, 8)));
   }
 
   /** A ping waits behind what was sent before it, and then behind the kernel's work on that. */
-  private allowanceMs(link: Link): number {
+  private allowanceMs(link: PooledLink): number {
     return link === this.active ? this.options.unansweredBytes() / SLOW_BYTES_A_MS : 0;
   }
 
   /** A link is judged against those that did answer, so a client that was itself stalled blames none. */
-  private judge(active: Link, askedMs: number, nowMs: number): void {
+  private judge(active: PooledLink, askedMs: number, nowMs: number): void {
     const { timing } = this.options;
     const allowanceMs = this.allowanceMs(active);
     // Its own kernel answers on the other LAN, so the fault is the cable's. A slow kernel is given longer.
-    const patienceMs = (link: Link): number =>
+    const patienceMs = (link: PooledLink): number =>
       link.host.id === active.host.id ? timing.tickMs / 2 + this.slackMs / 2 : timing.electionMs / 2 + 4 * this.slackMs;
     const outdone = this.all.some(
       (link) => link.state && link.heardMs >= askedMs && nowMs - link.heardMs >= patienceMs(link) + allowanceMs,

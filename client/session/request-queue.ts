@@ -1,8 +1,8 @@
-import { IdpsError } from "../core/errors.js";
-import { MiB } from "../core/limits.js";
-import { NumberedQueue } from "../core/numbered-queue.js";
-import { type Ended, endingOf } from "../objects/result.js";
-import { Op, SESSION_WINDOW } from "../protocol/requests.js";
+import { IdpsError } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import { NumberedQueue } from "../../core/numbered-queue.js";
+import { type Ended, endingOf } from "../../objects/result.js";
+import { Op, SESSION_WINDOW } from "../../protocol/requests.js";
 
 const MAX_SENT = 4096;
 const MAX_SENT_BYTES = 8 * MiB;
@@ -19,7 +19,7 @@ const KEPT_NUMBERS = 4096;
 export type Urgency = "none" | "urgent" | "overtakes";
 
 /** One thing that a client asks of the cluster. Exactly one of `onResult` and `onError` is called, once. */
-export abstract class Request {
+export abstract class SessionRequest {
   /** Its number in the session; 0 until it is first sent. */
   number = 0;
   /** How many kernels, or connections, have been given it. */
@@ -44,7 +44,7 @@ export abstract class Request {
   abstract onError(error: IdpsError): void;
 }
 
-export class CallbackRequest extends Request {
+export class CallbackRequest extends SessionRequest {
   onEnd: (ended: Ended) => void = () => {};
 
   onResult(result: Buffer): void {
@@ -57,9 +57,9 @@ export class CallbackRequest extends Request {
 }
 
 /** A client's unfinished requests: those that wait here, which have surely not run, and those that were sent. */
-export class Requests {
-  readonly sent = new NumberedQueue<Request>();
-  private queue: Request[] = [];
+export class RequestQueue {
+  readonly sent = new NumberedQueue<SessionRequest>();
+  private queue: SessionRequest[] = [];
   private head = 0;
   queued = 0;
   private queuedBytes = 0;
@@ -72,7 +72,7 @@ export class Requests {
     return this.queued + this.sent.size;
   }
 
-  get oldest(): Request | undefined {
+  get oldest(): SessionRequest | undefined {
     return this.sent.get(this.sent.first);
   }
 
@@ -81,7 +81,7 @@ export class Requests {
     return (this.oldest?.number ?? this.lastNumber + 1) - 1;
   }
 
-  add(request: Request): void {
+  add(request: SessionRequest): void {
     const isFull = this.queued >= MAX_QUEUED || this.queuedBytes + request.bytes > MAX_QUEUED_BYTES;
     // These are bounded by the locks and jobs that were let in.
     if (isFull && request.urgency !== "overtakes" && request.op !== Op.end) {
@@ -100,10 +100,10 @@ export class Requests {
   }
 
   /** Numbers the next waiting request and counts it as sent, if there is room in the window. */
-  take(acked: number, isBusy: boolean): Request | undefined {
+  take(acked: number, isBusy: boolean): SessionRequest | undefined {
     if (this.queued === 0) return undefined;
-    while ((this.queue[this.head] as Request).done) this.head++;
-    const request = this.queue[this.head] as Request;
+    while ((this.queue[this.head] as SessionRequest).done) this.head++;
+    const request = this.queue[this.head] as SessionRequest;
     const room = SESSION_WINDOW - (this.lastNumber - acked);
     const isFull = this.sent.size >= MAX_SENT || this.sentBytes >= MAX_SENT_BYTES;
     const mustWait =
@@ -117,7 +117,7 @@ export class Requests {
     return request;
   }
 
-  private leaveQueue(request: Request): void {
+  private leaveQueue(request: SessionRequest): void {
     this.queued--;
     if (request.urgency !== "none") this.urgent--;
     this.queuedBytes -= request.bytes;
@@ -127,7 +127,7 @@ export class Requests {
   }
 
   /** False if it was finished already. */
-  finish(request: Request): boolean {
+  finish(request: SessionRequest): boolean {
     if (request.done) return false;
     request.done = true;
     if (request.number === 0) this.leaveQueue(request);
@@ -135,11 +135,11 @@ export class Requests {
     return true;
   }
 
-  unfinished(): Request[] {
+  unfinished(): SessionRequest[] {
     return [...this.sent.values(), ...this.queue.slice(this.head).filter((request) => !request.done)];
   }
 
-  overdue(nowMs: number): Request[] {
+  overdue(nowMs: number): SessionRequest[] {
     if (nowMs < this.nextDeadlineMs) return [];
     const all = this.unfinished();
     this.nextDeadlineMs = all.reduce(

@@ -1,5 +1,5 @@
-import type { Address } from "../core/cluster.js";
-import type { IdpsError } from "../core/errors.js";
+import type { Address } from "../../core/cluster.js";
+import type { IdpsError } from "../../core/errors.js";
 
 export interface PipeEvents {
   onPacket(packet: Buffer): void;

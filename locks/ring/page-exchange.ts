@@ -5,7 +5,7 @@ const ASK_AGAIN_MS = 30;
 const DIRECT_ASKS = 3;
 
 /** A manager's way to the others. */
-export interface Courier {
+export interface ManagerNetwork {
   /** Its id, or 0 if there is none. */
   sequencer(): number;
   /** May be lost. */
@@ -24,7 +24,7 @@ interface Source {
  * Moves the pages of one change of view: each member pulls its own from every other. All have to finish, and the cluster
  * keeps two hosts that cannot reach each other, so the sequencer passes their messages on.
  */
-export class Exchange {
+export class PageExchange {
   /** What this host has for each, once that is written. */
   outgoing: ReadonlyMap<number, readonly Buffer[]> | undefined;
   /** Pages that have come and are yet to be read. */
@@ -32,7 +32,7 @@ export class Exchange {
   private readonly sources: Map<number, Source>;
 
   constructor(
-    private readonly courier: Courier,
+    private readonly network: ManagerNetwork,
     private readonly self: number,
     private readonly epoch: number,
     hosts: readonly number[],
@@ -48,12 +48,12 @@ export class Exchange {
   flush(nowMs: number): void {
     for (const [host, source] of this.sources) {
       if (nowMs < source.askDueMs) continue;
-      const sequencer = this.courier.sequencer();
+      const sequencer = this.network.sequencer();
       const detour = source.via === host && sequencer !== 0 && sequencer !== this.self ? sequencer : host;
       const via = source.vainAsks >= DIRECT_ASKS && source.vainAsks % 2 === 1 ? detour : source.via;
       source.askDueMs = nowMs + ASK_AGAIN_MS;
       source.vainAsks++;
-      this.courier.sendToManager(via, this.message(host, source.count).finish());
+      this.network.sendToManager(via, this.message(host, source.count).finish());
     }
   }
 
@@ -77,6 +77,6 @@ export class Exchange {
     const page = share[index];
     if (!page) return;
     const answer = this.message(from, index).bool(index === share.length - 1);
-    this.courier.sendToManager(via, answer.raw(page).finish());
+    this.network.sendToManager(via, answer.raw(page).finish());
   }
 }

@@ -1,17 +1,30 @@
 import type { AddressInfo, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import type { Address } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { createKeyServer } from "../../core/psk.js";
-import type { Wire, WireEvents } from "../../locks/tree/neighbours.js";
+import type { TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
 import { PacketSplitter } from "../../protocol/packets.js";
-import { type Credentials, tlsDial } from "../tls.js";
-import type { Listener, PeerNetwork } from "./network.js";
+import { type Credentials, tlsDial } from "../transport/tls.js";
+
+export interface Listener {
+  readonly address: Address;
+  /** Takes no more calls. Those that were accepted are closed by whoever accepted them. */
+  close(): void;
+}
+
+/** How members reach each other: TLS, or the simulator's pipes. */
+export interface PeerNetwork {
+  /** On a free port of that one local address. */
+  listen(ip: string, accept: (wire: TreeSocket) => TreeSocketEvents): Promise<Listener>;
+  dial(address: Address, events: TreeSocketEvents): TreeSocket;
+}
 
 /** Two children, and room for those that have yet to hear that they have moved. */
 const MAX_CONNECTIONS = 64;
 const LINGER_MS = 200;
 
-function serve(socket: TLSSocket, accept: (wire: Wire) => WireEvents): void {
+function serve(socket: TLSSocket, accept: (wire: TreeSocket) => TreeSocketEvents): void {
   const events = accept({
     send: (packet) => void (socket.writable && socket.write(packet)),
     close() {
@@ -33,7 +46,7 @@ function serve(socket: TLSSocket, accept: (wire: Wire) => WireEvents): void {
   socket.on("close", events.onClose);
 }
 
-function listen({ keys }: Credentials, ip: string, accept: (wire: Wire) => WireEvents): Promise<Listener> {
+function listen({ keys }: Credentials, ip: string, accept: (wire: TreeSocket) => TreeSocketEvents): Promise<Listener> {
   const server = createKeyServer({ kinds: ["client"], keys, onProven: (socket) => serve(socket, accept) });
   server.maxConnections = MAX_CONNECTIONS;
   // The client keeps the process alive, and a half-made connection should not outlive it.

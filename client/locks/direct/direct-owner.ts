@@ -1,17 +1,17 @@
-import { IdpsError } from "../../core/errors.js";
-import { type LockRule, ruleFor } from "../../core/lock-rules.js";
-import { LEASE_MARGIN, type Requester } from "../../locks/direct.js";
-import { QuorumRequester } from "../../locks/quorum/requester.js";
-import { RingRequester } from "../../locks/ring/requester.js";
-import { Ending } from "../../locks/table/model.js";
-import type { Ended } from "../../objects/result.js";
-import type { DirectLocks, Overseer } from "./direct.js";
-import { type Cancel, type Holder, lapseError, type Wish } from "./lock-owner.js";
+import { IdpsError } from "../../../core/errors.js";
+import { type LockRule, ruleFor } from "../../../core/lock-rules.js";
+import { LEASE_MARGIN, type Requester } from "../../../locks/direct.js";
+import { QuorumRequester } from "../../../locks/quorum/requester.js";
+import { RingRequester } from "../../../locks/ring/requester.js";
+import { Ending } from "../../../locks/table/model.js";
+import type { Ended } from "../../../objects/result.js";
+import { type Cancel, type Holder, type LockAsk, lapseError } from "../lock-owner.js";
+import type { DirectLocks, RequesterOwner } from "./direct-locks.js";
 
 type Done = (ended: Ended) => void;
 
 /** One handle of a quorum or ring lock. A ring takes several names one by one, in one order, so it cannot deadlock. */
-export class DirectOwner implements Holder, Overseer {
+export class DirectOwner implements Holder, RequesterOwner {
   lost: IdpsError | undefined;
   private readonly parts: Requester[] = [];
   private todo: string[] = [];
@@ -28,7 +28,7 @@ export class DirectOwner implements Holder, Overseer {
     private readonly onLost: (error: IdpsError) => void,
   ) {}
 
-  acquire({ keys, mayWait }: Wish, done: Done): Cancel {
+  acquire({ keys, mayWait }: LockAsk, done: Done): Cancel {
     const { locks, rules } = this;
     const names = keys.map((key) => key.slice(1)).sort();
     [this.waiter, this.mayWait] = [done, mayWait];

@@ -1,33 +1,33 @@
-import type { Reader } from "../core/bytes.js";
-import { finishPacket, startPacket, ToKernel } from "../protocol/packets.js";
-import type { Links } from "./links.js";
+import type { Reader } from "../../core/bytes.js";
+import { finishPacket, startPacket, ToKernel } from "../../protocol/packets.js";
+import type { LinkPool } from "../transport/link-pool.js";
 
 /** A kernel that has frozen sends no event, and no refusal either. */
 const QUIET_MS = 500;
 
 /** Which topic of a name a position is of: one that is made anew, here or in a new cluster, counts from 1 again. */
-export interface Source {
+export interface TopicIdentity {
   readonly lineage: number;
   /** 0 if there is no such topic. */
   readonly id: number;
 }
 
-export interface Feed {
+export interface TopicReader {
   readonly topic: string;
-  readonly source?: Source;
+  readonly source?: TopicIdentity;
   /** `events` come after position `after`. That is later than was asked if those between are no longer kept. */
-  onEvents(after: number, events: Buffer[], source: Source): void;
+  onEvents(after: number, events: Buffer[], source: TopicIdentity): void;
 }
 
 /** Asks kernels for the events of topics. It needs no session: a position means the same at every kernel. */
-export class Feeds {
-  private readonly asks = new Map<number, { readonly feed: Feed; readonly after: number }>();
+export class EventFetcher {
+  private readonly asks = new Map<number, { readonly feed: TopicReader; readonly after: number }>();
   private lastNumber = 0;
 
-  constructor(private readonly links: Links) {}
+  constructor(private readonly links: LinkPool) {}
 
   /** Asks once, for the next events. Gives the way to stop waiting for them. */
-  ask(feed: Feed, after: number): () => void {
+  ask(feed: TopicReader, after: number): () => void {
     const number = ++this.lastNumber;
     this.asks.set(number, { feed, after });
     this.send(number, feed, after);
@@ -36,7 +36,7 @@ export class Feeds {
     };
   }
 
-  private send(number: number, { topic, source }: Feed, after: number): void {
+  private send(number: number, { topic, source }: TopicReader, after: number): void {
     const packet = startPacket(ToKernel.follow).uint(number).uint(after).string(topic);
     this.links.active?.send(finishPacket(packet.uint(source?.lineage ?? 0).uint(source?.id ?? 0)));
   }

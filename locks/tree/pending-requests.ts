@@ -1,6 +1,6 @@
 import { IdpsError } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
-import { type Answer, type Grant, type Message, type Plea, type Want, weightOf } from "./packets.js";
+import { type FloorGrant, type Message, type RootRequest, type Ticket, type Want, weightOf } from "./packets.js";
 import type { Peer } from "./view.js";
 
 const MAX_QUEUED_BYTES = 16 * MiB;
@@ -18,11 +18,11 @@ interface Sending {
 interface Asking {
   want: Want;
   isSent: boolean;
-  done(grant: Grant | undefined): void;
+  done(grant: FloorGrant | undefined): void;
 }
 
 /** The floor, from its grant to this member until the history shows that it has moved on. */
-interface Tenure {
+interface HeldGrant {
   readonly ask: number;
   readonly wasUsed: boolean;
   /** Set on release. The messages through `serial` go first. */
@@ -31,12 +31,12 @@ interface Tenure {
 }
 
 /** What one member has asked of the root and not yet seen in the history. A new view has it all asked again. */
-export class Errands {
+export class PendingRequests {
   private readonly unsent = new Map<number, Sending>();
   private readonly flying = new Map<number, Sending>();
   private readonly asks = new Map<number, Asking>();
   private withdrawn: number[] = [];
-  private tenure: Tenure | undefined;
+  private held: HeldGrant | undefined;
   private lastNumber = 0;
   private queuedBytes = 0;
   private flyingBytes = 0;
@@ -44,7 +44,7 @@ export class Errands {
   constructor(private readonly self: Peer) {}
 
   get isIdle(): boolean {
-    return this.queuedBytes === 0 && !this.tenure;
+    return this.queuedBytes === 0 && !this.held;
   }
 
   /** Gives a function that takes the message back if it has never left, and says whether it did. */
@@ -78,8 +78,8 @@ export class Errands {
     };
   }
 
-  release({ ask }: Grant, done: () => void): void {
-    if (this.tenure?.ask === ask) this.tenure.ending = { serial: this.lastNumber, done };
+  release({ ask }: FloorGrant, done: () => void): void {
+    if (this.held?.ask === ask) this.held.ending = { serial: this.lastNumber, done };
     else done();
   }
 
@@ -93,19 +93,19 @@ export class Errands {
     sending.done(position);
   }
 
-  onFloor(grant: Grant | undefined): void {
-    this.tenure?.ending?.done();
-    this.tenure = undefined;
+  onFloor(grant: FloorGrant | undefined): void {
+    this.held?.ending?.done();
+    this.held = undefined;
     if (grant?.member !== this.self.id) return;
     const asking = this.asks.get(grant.ask);
     this.asks.delete(grant.ask);
     // A grant that crossed its withdrawal goes straight back.
     const ending = asking ? undefined : { serial: 0, done: () => {} };
-    this.tenure = { ask: grant.ask, wasUsed: asking !== undefined, ending, isSent: false };
+    this.held = { ask: grant.ask, wasUsed: asking !== undefined, ending, isSent: false };
     asking?.done(grant);
   }
 
-  onAnswer({ ask, ticket }: Answer): void {
+  onAnswer({ ask, ticket }: Ticket): void {
     const asking = this.asks.get(ask);
     if (asking && ticket > 0) asking.want = { ...asking.want, ticket };
     else if (this.asks.delete(ask)) asking?.done(undefined);
@@ -125,18 +125,20 @@ export class Errands {
     this.unsent.clear();
     this.flyingBytes = 0;
     for (const [serial, sending] of all) this.unsent.set(serial, sending);
-    if (this.tenure) this.tenure.isSent = false;
+    if (this.held) this.held.isSent = false;
   }
 
   /** What is to go to the root now. */
-  take(): Plea[] {
-    const { tenure } = this;
+  take(): RootRequest[] {
+    const { held } = this;
     const member = this.self.id;
-    const pleas: Plea[] = this.withdrawn.splice(0).map((ask) => ({ is: "release", member, ask, wasUsed: false }));
+    const requests: RootRequest[] = this.withdrawn
+      .splice(0)
+      .map((ask) => ({ is: "release", member, ask, wasUsed: false }));
     const releaseBefore = (serial: number): void => {
-      if (!tenure?.ending || tenure.isSent || serial <= tenure.ending.serial) return;
-      tenure.isSent = true;
-      pleas.push({ is: "release", member, ask: tenure.ask, wasUsed: tenure.wasUsed });
+      if (!held?.ending || held.isSent || serial <= held.ending.serial) return;
+      held.isSent = true;
+      requests.push({ is: "release", member, ask: held.ask, wasUsed: held.wasUsed });
     };
     for (const [serial, sending] of this.unsent) {
       releaseBefore(serial);
@@ -145,13 +147,13 @@ export class Errands {
       this.flying.set(serial, sending);
       this.flyingBytes += weightOf(sending.message);
       sending.wasSent = true;
-      pleas.push(sending.message);
+      requests.push(sending.message);
     }
     if (this.unsent.size === 0) releaseBefore(Infinity);
     for (const asking of this.asks.values()) {
-      if (!asking.isSent) pleas.push(asking.want);
+      if (!asking.isSent) requests.push(asking.want);
       asking.isSent = true;
     }
-    return pleas;
+    return requests;
   }
 }

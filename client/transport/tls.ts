@@ -1,9 +1,9 @@
 import { connect, createSecureContext, type TLSSocket } from "node:tls";
-import type { KeyKind, LoadedConfig } from "../core/config/index.js";
-import { IdpsError, Malformed } from "../core/errors.js";
-import { identitiesOf, TLS_OPTIONS } from "../core/psk.js";
-import { PacketSplitter } from "../protocol/packets.js";
-import type { Dial } from "./transport.js";
+import { hasKey, type KeyKind, type LoadedConfig, latestKeys } from "../../core/config/index.js";
+import { IdpsError, Malformed } from "../../core/errors.js";
+import { identitiesOf, TLS_OPTIONS } from "../../core/psk.js";
+import { PacketSplitter } from "../../protocol/packets.js";
+import type { Dial } from "./pipe.js";
 
 export interface Credentials {
   readonly kind: KeyKind;
@@ -11,6 +11,12 @@ export interface Credentials {
   keys(): readonly Buffer[];
   /** The cluster's file that they lie beside. A client follows both. */
   readonly loaded?: LoadedConfig;
+}
+
+/** The lesser key, unless only the other is at hand. */
+export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client"): Credentials {
+  const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
+  return { kind, keys: latestKeys(loaded, kind), loaded };
 }
 
 const LINGER_MS = 200;

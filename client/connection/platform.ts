@@ -1,15 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import type { HostInfo } from "../core/cluster.js";
-import { followFile } from "../core/config/follow.js";
-import { keyPath, readKeys } from "../core/config/keys.js";
-import { loadConfig } from "../core/config/load.js";
-import { elapsedMs } from "../core/elapsed.js";
-import type { PeerNetwork } from "./group/network.js";
-import { type Credentials, tlsDial } from "./tls.js";
-import type { Dial } from "./transport.js";
+import type { HostInfo } from "../../core/cluster.js";
+import { followFile } from "../../core/config/follow.js";
+import { keyPath, readKeys } from "../../core/config/keys.js";
+import { loadConfig } from "../../core/config/load.js";
+import { elapsedMs } from "../../core/elapsed.js";
+import type { PeerNetwork } from "../group/peer-network.js";
+import type { Dial } from "../transport/pipe.js";
+import { type Credentials, tlsDial } from "../transport/tls.js";
 
-export interface Timer {
+export interface PlatformTimer {
   /** Starts its wait anew. */
   refresh(): void;
   cancel(): void;
@@ -29,7 +29,7 @@ export interface Platform {
   nowMs(): number;
   /** A whole number that no other client is likely to draw. */
   token(): number;
-  after(delayMs: number, run: () => void): Timer;
+  after(delayMs: number, run: () => void): PlatformTimer;
   /** After the input and output that is due. */
   soon(run: () => void): void;
   /** For groups. */
@@ -43,7 +43,7 @@ export interface Platform {
 /** Node runs a longer timer at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-function after(delayMs: number, run: () => void): Timer {
+function after(delayMs: number, run: () => void): PlatformTimer {
   let timer: NodeJS.Timeout;
   const wait = (leftMs: number): void => {
     const next = leftMs > LONGEST_TIMER_MS ? () => wait(leftMs - LONGEST_TIMER_MS) : run;
@@ -81,6 +81,6 @@ export function nodePlatform(credentials: Credentials): Platform {
     after,
     followFiles: (events) => followFiles(credentials, events),
     soon: (run) => void setImmediate(run),
-    peers: async () => (await import("./group/sockets.js")).tlsPeers(credentials),
+    peers: async () => (await import("../group/peer-network.js")).tlsPeers(credentials),
   };
 }

@@ -5,10 +5,10 @@ import {
   type ObjectTypes,
   type ReplicatedObject,
   type Stub,
-} from "../objects/api.js";
-import { typeReference } from "../objects/class-names.js";
-import { callBody, objectAddress } from "../objects/result.js";
-import { checkWaitOptions, type WaitOptions } from "./connection.js";
+} from "../../objects/api.js";
+import { typeReference } from "../../objects/class-names.js";
+import { callBody, objectAddress } from "../../objects/result.js";
+import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 
 /** Apply to every call made through the stub. */
 export type CallOptions = WaitOptions;

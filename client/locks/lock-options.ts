@@ -2,9 +2,9 @@ import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MAX_LOCK_NAMES } from "../../core/limits.js";
 import type { LockMode } from "../../locks/table/model.js";
 import { checkName, type Ended } from "../../objects/result.js";
-import { onAbort } from "../aborts.js";
-import { type Connection, checkWaitOptions, type WaitOptions } from "../connection.js";
-import type { Cancel, Grant, LockOwner, Wish } from "./lock-owner.js";
+import type { Connection } from "../connection/connection.js";
+import { checkWaitOptions, onAbort, type WaitOptions } from "../connection/wait-options.js";
+import type { Cancel, LockAsk, LockGrant, LockOwner } from "./lock-owner.js";
 
 export interface LockOptions extends WaitOptions {
   /** Default: "exclusive". */
@@ -48,7 +48,7 @@ export function lockNamed(names: readonly string[]): string {
 export const busyError = (names: readonly string[]): IdpsError =>
   new IdpsError("TIMEOUT", `Another holder has ${lockNamed(names)}.`);
 
-export interface Wait extends WaitOptions {
+export interface WaitTerms extends WaitOptions {
   /** What is waited for, as it reads in a sentence. */
   readonly what: string;
   /** What may have become of it, if the wait is given up. */
@@ -64,7 +64,7 @@ export interface Wait extends WaitOptions {
 /** Puts a deadline and a signal on one request of a state machine. */
 export function waitFor(
   connection: Connection,
-  wait: Wait,
+  wait: WaitTerms,
   start: (done: (ended: Ended) => void) => Cancel,
 ): Promise<unknown> {
   const { what, outcome, signal, counter = "waits", timeoutMs = connection.timeoutMs } = wait;
@@ -88,7 +88,7 @@ export function waitFor(
     const abort = (): void =>
       giveUp(new IdpsError("ABORTED", `The wait for ${what} was aborted.`, outcome, { cause: signal?.reason }));
     const timer = connection.platform.after(timeoutMs, () => {
-      const { links } = connection.core;
+      const { links } = connection.session;
       const waited = `Waited ${timeoutMs} ms in vain for ${what}`;
       const obstacle = wait.obstacle ? wait.obstacle() : links.active ? undefined : links.explain();
       if (obstacle === undefined) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
@@ -106,32 +106,32 @@ const WITHDRAWAL_MS = 1000;
 /** Asks for a lock on behalf of an owner that lives on if it fails. An outcome of "not-run" is then the cluster's word. */
 export async function acquireMore(
   connection: Connection,
-  tenancy: LockOwner,
-  wish: Wish,
-  wait: Wait,
-): Promise<Grant | false> {
+  owner: LockOwner,
+  ask: LockAsk,
+  wait: WaitTerms,
+): Promise<LockGrant | false> {
   let ended: Ended | undefined;
   let listener: ((ended: Ended) => void) | undefined;
   let cancel: Cancel | undefined;
   try {
     return (await waitFor(connection, wait, (done) => {
       listener = done;
-      cancel = tenancy.acquire(wish, (outcome) => {
+      cancel = owner.acquire(ask, (outcome) => {
         ended = outcome;
         listener?.(outcome);
       });
       return () => {};
-    })) as Grant | false;
+    })) as LockGrant | false;
   } catch (error) {
     if (!cancel || ended?.error === error) throw error;
     const last = { what: wait.what, outcome: "unknown", timeoutMs: WITHDRAWAL_MS, interrupt: wait.interrupt } as const;
     const grant = await waitFor(connection, last, (done) => {
       listener = done;
       if (ended) done(ended);
-      else tenancy.withdraw();
+      else owner.withdraw();
       return () => {};
     }).finally(cancel);
-    if (grant) return grant as Grant;
+    if (grant) return grant as LockGrant;
     throw error;
   }
 }
