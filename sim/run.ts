@@ -1,15 +1,16 @@
+// Runs one seed: it puts a cluster under workloads and faults, heals it, demands progress, and checks every
+// guarantee. It throws if one was broken.
 import { Violation } from "./checks/violation.js";
 import { type FaultName, isRingFault } from "./faults/names.js";
 import { Nemesis } from "./faults/nemesis.js";
 import { RingNemesis } from "./faults/ring-faults.js";
 import { planSeed } from "./seeds/plan.js";
-import { Workload, workloadBundle } from "./workloads/calls.js";
+import { CallWorkload, workloadBundle } from "./workloads/calls.js";
 import { GroupWorkload, groupClients } from "./workloads/group.js";
-import { mixedHabits } from "./workloads/lock-mix.js";
+import { drawNames, generalMix, ringMix } from "./workloads/lock-mix.js";
 import { LockWorkload } from "./workloads/locks.js";
-import { CooperationWorkload } from "./workloads/pipeline.js";
-import { drawNames, ringHabits } from "./workloads/ring-mix.js";
-import { Reshaper } from "./world/operator.js";
+import { PipelineWorkload } from "./workloads/pipeline.js";
+import { Operator } from "./world/operator.js";
 import { World } from "./world/world.js";
 
 const HEAL_MS = 30_000;
@@ -22,7 +23,6 @@ export interface SeedResult {
   readonly counts: ReadonlyMap<string, number>;
 }
 
-/** Runs a cluster under faults, heals it, demands progress, and checks every promise. Throws if one was broken. */
 export async function runSeed(
   seed: number,
   trace?: (line: string) => void,
@@ -34,14 +34,14 @@ export async function runSeed(
   world.note("plan", JSON.stringify({ ...options, hosts, faults, counts }));
   world.hasRightTime = !faults.includes("clock jump") && !faults.includes("all clocks wrong");
   world.startAll();
-  new Reshaper(world).growTo(hosts);
-  const operator = world.client();
-  world.result(operator.deploy(workloadBundle(counts)));
+  new Operator(world).growTo(hosts);
+  const deployer = world.client();
+  world.result(deployer.deploy(workloadBundle(counts)));
 
-  const cooperation = new CooperationWorkload(world);
+  const pipeline = new PipelineWorkload(world);
   // A ring seed makes only enough calls to keep checkpoints coming.
-  if (faults.includes("server death") || (!isRing && random.chance(0.25))) cooperation.start(random.pick([60, 150]));
-  const workload = new Workload(world, {
+  if (faults.includes("server death") || (!isRing && random.chance(0.25))) pipeline.start(random.pick([60, 150]));
+  const workload = new CallWorkload(world, {
     thinkMs: isRing ? 400 : random.pick([20, 60, 150]),
     largestPadding: random.pick([10, 4000, 100_000]),
   });
@@ -51,10 +51,8 @@ export async function runSeed(
     for (let chains = 1 + random.below(3); chains > 0; chains--) workload.drive(client, name);
   }
   const names = isRing ? drawNames(world) : [];
-  const locking = new LockWorkload(
-    world,
-    isRing ? ringHabits(world, names) : mixedHabits(world, random.pick([20, 60, 150])),
-  );
+  const mix = isRing ? ringMix(world, names) : generalMix(world, random.pick([20, 60, 150]));
+  const locking = new LockWorkload(world, mix);
   if (world.config.locks.length > 0 || faults.some((fault) => fault.startsWith("client ")) || random.chance(0.4))
     for (let count = 0; count < (isRing ? 4 : 2); count++) locking.addClient();
   // By the seed and not by a draw, so that the other seeds play as they would without it.
@@ -67,9 +65,9 @@ export async function runSeed(
     world,
     { faults: unaimed, everyMs, liars },
     {
-      "bad code": () => workload.misbehave(operator),
-      redeploy: () => void operator.deploy(workloadBundle(counts, 1 + random.below(2))),
-      "server death": () => cooperation.killServer(),
+      "bad code": () => workload.misbehave(deployer),
+      redeploy: () => void deployer.deploy(workloadBundle(counts, 1 + random.below(2))),
+      "server death": () => pipeline.killServer(),
       "client death": () => locking.killClient(),
       "client cut": () => locking.cutClient(),
     },
@@ -80,16 +78,16 @@ export async function runSeed(
   nemesis.heal();
   const whole = (): boolean => nemesis.settled && world.members.every((host) => world.isUp(host));
   await world.playUntil("healing", whole, HEAL_MS);
-  workload.running = locking.running = cooperation.running = false;
+  workload.running = locking.running = pipeline.running = false;
   const outstanding = workload.all.filter(({ done }) => !done);
   await world.playUntil(
     "the last calls",
-    () => locking.isIdle && cooperation.isIdle && outstanding.every(({ done }) => done),
+    () => locking.isIdle && pipeline.isIdle && outstanding.every(({ done }) => done),
     HEAL_MS,
   );
   if (group) world.count("floor granted", group.finish(HEAL_MS));
   await locking.finish();
-  // With a deadline so far off, and the faults over, a call has no excuse.
+  // With a deadline so far off, and the faults over, no call may time out.
   const starved = outstanding.find(({ startMs, endMs, error }) => error && endMs - startMs >= 10_000);
   if (starved) throw new Violation("progress", `a call made at ${Math.round(starved.startMs)} ms was never answered`);
   // A new client, since the faults may rightly have ended the sessions of the others.
@@ -98,7 +96,7 @@ export async function runSeed(
   // A quorum lock's tokens rest on the hosts' disks, or else on their clocks.
   const forgets = world.config.durability === "memory" || faults.includes("wipe") || faults.includes("forgotten vote");
   locking.check(reader, !forgets || (world.hasRightTime && !faults.includes("one wrong clock")));
-  cooperation.check(reader);
+  pipeline.check(reader);
 
   const ledgers = (): Set<string> =>
     new Set(world.members.map(({ kernel }) => `${kernel?.ledger.position} ${kernel?.ledger.history.checksum}`));

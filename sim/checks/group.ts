@@ -1,6 +1,8 @@
+// Checks that a group's surviving members delivered one sequence, with each sender's messages once and in order,
+// and with all of their own.
 import { Violation } from "./violation.js";
 
-export interface Heard {
+export interface GroupDelivery {
   readonly from: number;
   /** Counts the sender's messages from 1. */
   readonly serial: number;
@@ -12,12 +14,11 @@ export interface Heard {
 export interface Survivor {
   readonly id: number;
   /** With what came in its snapshot. */
-  readonly heard: readonly Heard[];
+  readonly heard: readonly GroupDelivery[];
   /** For each message that it sent, whether it had the floor then. */
   readonly sent: readonly boolean[];
 }
 
-/** Survivors have one sequence, with each sender's messages once and in order, and all of their own. */
 export function checkTranscripts(survivors: readonly Survivor[]): void {
   const heard = survivors[0]?.heard ?? [];
   const text = JSON.stringify(heard);

@@ -1,7 +1,8 @@
+// Checks calls that append to a list against the final list: each ran once, in order, and none was lost.
 import { Violation } from "./violation.js";
 
 /** A call that appends its own unique id to a list, and returns the list's new length. */
-export interface Append {
+export interface JournalCall {
   readonly id: number;
   /** Calls with the same `client` must run in the order in which they are listed. */
   readonly client: string;
@@ -11,8 +12,7 @@ export interface Append {
   readonly endMs: number;
 }
 
-/** Holds the calls that clients made against the list as it finally stands. */
-export function checkJournal(name: string, calls: readonly Append[], list: readonly number[]): void {
+export function checkJournal(name: string, calls: readonly JournalCall[], list: readonly number[]): void {
   const places = new Map<number, number>();
   const byId = new Map(calls.map((call) => [call.id, call]));
   let latestStartMs = -Infinity;
@@ -22,9 +22,8 @@ export function checkJournal(name: string, calls: readonly Append[], list: reado
     if (!call) throw new Violation("exactly once", `${name} holds ${id}, which nobody sent`);
     if (call.outcome === "not-run")
       throw new Violation("exactly once", `call ${id} on ${name} was reported as not run, and ran`);
-    if (call.outcome === "acknowledged" && call.endMs < latestStartMs) {
+    if (call.outcome === "acknowledged" && call.endMs < latestStartMs)
       throw new Violation("linearizability", `call ${id} on ${name} ran after one that began when it had ended`);
-    }
     latestStartMs = Math.max(latestStartMs, call.startMs);
     places.set(id, index + 1);
   }
@@ -35,9 +34,8 @@ export function checkJournal(name: string, calls: readonly Append[], list: reado
     if (outcome === "acknowledged" && place === undefined)
       throw new Violation("nothing lost", `acknowledged call ${id} is not in ${name}`);
     if (place === undefined) continue;
-    if (outcome === "acknowledged" && result !== place) {
+    if (outcome === "acknowledged" && result !== place)
       throw new Violation("right results", `call ${id} on ${name} was told ${String(result)}, and is number ${place}`);
-    }
     if (place < (lastPlace.get(client) ?? 0))
       throw new Violation("client order", `call ${id} of ${client} overtook an earlier one on ${name}`);
     lastPlace.set(client, place);

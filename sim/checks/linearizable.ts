@@ -1,19 +1,19 @@
+// Checks that a history is linearizable, by searching for an order that the model allows and that keeps real-time
+// order (Wing and Gong's search, with Lowe's memory of the configurations already tried).
+
 /** A sequential specification. States are compared with `===`. */
-export interface Model<State, Input> {
+interface Specification<State, Input> {
   readonly initial: State;
   step(state: State, input: Input): { readonly state: State; readonly output: unknown };
 }
 
-export interface Operation<Input> {
+export interface TimedCall<Input> {
   readonly input: Input;
   readonly startMs: number;
   /** Infinity if the outcome is unknown: it may take effect at any time from its start on, or never. */
   readonly endMs: number;
   readonly output?: unknown;
 }
-
-/** "undecided" means that the search ran out of steps. It is not a pass. */
-export type Linearity = "linearizable" | "illegal" | "undecided";
 
 interface Frame<State> {
   readonly state: State;
@@ -24,19 +24,16 @@ interface Frame<State> {
   readonly placed: number;
 }
 
-/**
- * Searches for an order of the operations that the model allows and that keeps real-time order
- * (Wing and Gong's search, with Lowe's memory of the configurations already tried).
- */
+/** "undecided" means that the search ran out of steps. It is not a pass. */
 export function checkLinearizable<State, Input>(
-  model: Model<State, Input>,
-  history: readonly Operation<Input>[],
+  model: Specification<State, Input>,
+  history: readonly TimedCall<Input>[],
   maxSteps = 5_000_000,
-): Linearity {
+): "linearizable" | "illegal" | "undecided" {
   const byStart = history.toSorted((a, b) => a.startMs - b.startMs);
   const known = byStart.filter(({ endMs }) => endMs < Infinity);
   const all = [...known, ...byStart.filter(({ endMs }) => endMs === Infinity)];
-  const at = (index: number): Operation<Input> => all[index] as Operation<Input>;
+  const at = (index: number): TimedCall<Input> => all[index] as TimedCall<Input>;
   const isPlaced = new Uint8Array(all.length);
   const tried = new Map<State, Set<string>>();
 
@@ -87,7 +84,7 @@ export type RegisterInput =
   | { readonly op: "swap"; readonly expected: number; readonly value: number };
 
 /** A write gives the value that it replaced, so every operation sees the state, and a wrong order is soon ruled out. */
-export const registerModel: Model<number, RegisterInput> = {
+export const registerModel: Specification<number, RegisterInput> = {
   initial: 0,
   step(state, input) {
     const changes = input.op === "write" || (input.op === "swap" && input.expected === state);

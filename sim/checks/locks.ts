@@ -1,3 +1,4 @@
+// Checks that a lock never had two holders in conflict, and that a later grant has the larger token.
 import type { LockMode } from "../../locks/table/model.js";
 import { Violation } from "./violation.js";
 
@@ -12,7 +13,6 @@ export interface Holding {
   untilMs: number;
 }
 
-/** No two holders in conflict at once, and a grant that came after another has the larger token. */
 export function checkHoldings(holdings: readonly Holding[], tokensGrow: (name: string) => boolean = () => true): void {
   const byName = new Map<string, Holding[]>();
   for (const holding of holdings) byName.set(holding.name, [...(byName.get(holding.name) ?? []), holding]);

@@ -1,3 +1,4 @@
+// Checks every kernel after every turn: each term has one sequencer, and each position one entry and one checksum.
 import type { Kernel } from "../../kernel/kernel.js";
 import { Kind, kindOf } from "../../kernel/order/entry.js";
 import { Violation } from "./violation.js";
@@ -9,7 +10,6 @@ interface Committed {
   readonly by: string;
 }
 
-/** Watches every kernel after every turn: one sequencer a term, one entry a position, one checksum a position. */
 export class OrderChecker {
   private readonly committed = new Map<number, Committed>();
   private readonly checksums = new Map<number, number>();
@@ -30,11 +30,8 @@ export class OrderChecker {
       this.sequencers.set(hardState.term, name);
     }
 
-    for (
-      let position = Math.max(this.checked.get(kernel) ?? 0, log.base.position) + 1;
-      position <= commit;
-      position++
-    ) {
+    const first = Math.max(this.checked.get(kernel) ?? 0, log.base.position) + 1;
+    for (let position = first; position <= commit; position++) {
       const { term, timeMs, message } = log.entry(position);
       const entry = { term, timeMs, crc: message.readUInt32LE(0), by: name };
       const known = this.committed.get(position) ?? entry;
@@ -42,18 +39,16 @@ export class OrderChecker {
         const both = `${known.by} committed one entry (term ${known.term}) and ${name} another (term ${term})`;
         throw new Violation("one order", `at position ${position}, ${both}`);
       }
-      if (kindOf(message) !== Kind.timeReset && timeMs < (this.committed.get(position - 1)?.timeMs ?? 0)) {
+      if (kindOf(message) !== Kind.timeReset && timeMs < (this.committed.get(position - 1)?.timeMs ?? 0))
         throw new Violation("log time", `time runs backwards at position ${position}`);
-      }
       this.committed.set(position, known);
     }
     this.checked.set(kernel, commit);
 
     if (tainted) return;
     const { position, checksum } = kernel.ledger.history;
-    if ((this.checksums.get(position) ?? checksum) !== checksum) {
+    if ((this.checksums.get(position) ?? checksum) !== checksum)
       throw new Violation("one order", `${name} has another checksum at position ${position}`);
-    }
     this.checksums.set(position, checksum);
   }
 }

@@ -1,7 +1,8 @@
+// Checks the bank's transfers against the final accounts: each was atomic and isolated, and one serial order fits.
 import { Violation } from "./violation.js";
 
 /** A change to an account: who made it, and by how much. An account keeps them all, in order. */
-export type Entry = readonly [transfer: number, amount: number];
+export type AccountEntry = readonly [transfer: number, amount: number];
 
 /** A transaction, or a lone call, whose changes add up to nothing. */
 export interface Transfer {
@@ -14,10 +15,12 @@ export interface Transfer {
   readonly saw: readonly { readonly account: string; readonly count: number; readonly balance: number }[];
 }
 
-const sum = (entries: readonly Entry[]): number => entries.reduce((total, [, amount]) => total + amount, 0);
+const sum = (entries: readonly AccountEntry[]): number => entries.reduce((total, [, amount]) => total + amount, 0);
 
-/** Holds what clients did and saw against the accounts as they finally stand. */
-export function checkTransfers(transfers: readonly Transfer[], accounts: ReadonlyMap<string, readonly Entry[]>): void {
+export function checkTransfers(
+  transfers: readonly Transfer[],
+  accounts: ReadonlyMap<string, readonly AccountEntry[]>,
+): void {
   const total = sum([...accounts.values()].flat());
   if (total !== 0) throw new Violation("money conserved", `the accounts add up to ${total}`);
   const made = new Map<number, string[]>();
@@ -45,7 +48,7 @@ export function checkTransfers(transfers: readonly Transfer[], accounts: Readonl
 }
 
 /** One serial order must fit every account's, and real time. */
-function checkOrder(accounts: readonly (readonly Entry[])[], transfers: ReadonlyMap<number, Transfer>): void {
+function checkOrder(accounts: readonly (readonly AccountEntry[])[], transfers: ReadonlyMap<number, Transfer>): void {
   const after = new Map<number, number[]>();
   const blockers = new Map<number, number>();
   for (const entries of accounts) {

@@ -1,4 +1,5 @@
-/** A promise was broken. */
+// The error that a check throws when idps has broken a guarantee.
+
 export class Violation extends Error {
   override readonly name = "Violation";
 

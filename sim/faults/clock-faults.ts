@@ -1,6 +1,7 @@
+// Sets clocks wrong, and plays the operator who resets the log's time after all of them were ahead.
 import type { SimHost } from "../world/host.js";
 import type { World } from "../world/world.js";
-import type { FaultName, Undo } from "./names.js";
+import { type FaultName, toggle, type Undo } from "./names.js";
 
 const HOUR_MS = 3_600_000;
 const DECADE_MS = 3652 * 24 * HOUR_MS;
@@ -8,7 +9,6 @@ const DECADE_MS = 3652 * 24 * HOUR_MS;
 const DRIFT = 0.01;
 const POLL_MS = 50;
 
-/** Sets clocks wrong, and plays the operator who takes the log's time back after all of them were. */
 export class ClockFaults {
   /** The one host in a run whose clock is years off. */
   private odd: SimHost | undefined;
@@ -58,8 +58,7 @@ export class ClockFaults {
 }
 
 function shift(hosts: readonly SimHost[], byMs: number): () => void {
-  for (const host of hosts) host.wallOffsetMs += byMs;
-  return () => {
-    for (const host of hosts) host.wallOffsetMs -= byMs;
-  };
+  return toggle((on) => {
+    for (const host of hosts) host.wallOffsetMs += on ? byMs : -byMs;
+  });
 }

@@ -1,3 +1,5 @@
+// The faults that make hosts lose data: damaged disks and wrong deliveries. They strike as many hosts at once as the
+// guarantees allow: the others stay a quorum, and fewer deliver wrongly than the failure notices that stop a host.
 import { silentLog } from "../../core/log.js";
 import { foundingMembership, isQuorum } from "../../kernel/order/membership.js";
 import { recover } from "../../kernel/storage/recovery.js";
@@ -7,19 +9,14 @@ import type { SimHost } from "../world/host.js";
 import type { World } from "../world/world.js";
 import type { FaultName, Undo } from "./names.js";
 
-/** What this needs of the nemesis. */
-interface Striker {
+interface NemesisControls {
   readonly isActive: boolean;
   readonly isMembershipSettled: boolean;
   down(hosts: readonly SimHost[], powerLoss: boolean): () => void;
   keepUp(fault: FaultName, hosts: readonly SimHost[], forMs: number, undo: () => void): Undo;
 }
 
-/**
- * The faults that make hosts lose something: disks and deliveries. They strike as many hosts at once as the guarantees
- * allow, which is while the others are a quorum, and for deliveries fewer than M.
- */
-export class Damage {
+export class DiskFaults {
   /** Hosts that have lost something, or never had it, and have not yet got it back. */
   private readonly damaged = new Set<SimHost>();
   /** Hosts that cannot tell a write that power loss tore from damage. */
@@ -27,7 +24,7 @@ export class Damage {
 
   constructor(
     private readonly world: World,
-    private readonly nemesis: Striker,
+    private readonly nemesis: NemesisControls,
   ) {}
 
   /** How many hosts were not whole at the last review. */
@@ -92,7 +89,7 @@ export class Damage {
       else world.note(name, fault === "bit rot" ? `a bit flipped in ${disk.rot()}` : `zeros from ${disk.zeroLog()}`);
     }
     if (world.random.chance(0.7)) return restart;
-    // Cut off from those who know better, they have only their own disks to go by.
+    // Cut off from the sound hosts, they have only their own disks to go by.
     restart();
     return world.network.part(idsOf(victims), idsOf(world.members.filter((other) => !victims.includes(other))));
   }
@@ -135,10 +132,8 @@ export class Damage {
       const restart = nemesis.down([voter], false);
       voter.disk.wipe();
       mend();
-      mend = network.part(
-        [...side, voter.self.id],
-        rest.filter((id) => id !== voter.self.id),
-      );
+      const winners = rest.filter((id) => id !== voter.self.id);
+      mend = network.part([...side, voter.self.id], winners);
       restart();
       old.thaw();
       return true;

@@ -1,3 +1,4 @@
+// The names of the faults, as `idps sim --faults` takes them.
 import { IdpsError } from "../../core/errors.js";
 
 export const FAULTS = [
@@ -55,3 +56,8 @@ export function faultNamed(name: string): FaultName {
 
 /** Undoes a fault. Undefined if the fault could not be made just now. */
 export type Undo = (() => void) | undefined;
+
+export function toggle(set: (on: boolean) => void): () => void {
+  set(true);
+  return () => set(false);
+}

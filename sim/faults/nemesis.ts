@@ -1,23 +1,24 @@
+// Draws faults from the seed, and undoes them. It keeps within what idps promises to survive: any number of crashes
+// and cuts, as much damage as leaves a quorum whole, and fewer hosts that compute wrongly than make a valid count.
 import type { Kernel } from "../../kernel/kernel.js";
 import type { SimHost } from "../world/host.js";
-import { Reshaper } from "../world/operator.js";
+import { Operator } from "../world/operator.js";
 import type { World } from "../world/world.js";
 import { ClockFaults } from "./clock-faults.js";
-import { Damage, idsOf } from "./disk-faults.js";
-import type { FaultName, Undo } from "./names.js";
+import { DiskFaults, idsOf } from "./disk-faults.js";
+import { type FaultName, toggle, type Undo } from "./names.js";
 
-/**
- * Draws faults from the seed. It keeps within what idps promises to survive: any number of crashes and cuts, as much
- * damage as leaves a quorum whole, and fewer hosts that compute wrongly than make a valid count.
- */
+/** The faults that a workload makes on request. */
+type UserFault = "bad code" | "redeploy" | "client death" | "client cut" | "server death";
+
 export class Nemesis {
-  private readonly reshaper: Reshaper;
+  isActive = true;
+  private readonly operator: Operator;
   private readonly undos = new Set<() => void>();
-  /** Hosts that are down for a fault of ours. The others are restarted, as a service manager would. */
+  /** Hosts that are kept down by a fault. The others are restarted, as a service manager would. */
   private readonly held = new Set<SimHost>();
-  private readonly damage: Damage;
+  private readonly damage: DiskFaults;
   private readonly clocks: ClockFaults;
-  private active = true;
   private liars: SimHost[] | undefined;
   private ambushes = 0;
   private freeVictim: Undo;
@@ -26,14 +27,10 @@ export class Nemesis {
   constructor(
     private readonly world: World,
     private readonly plan: { readonly faults: readonly FaultName[]; readonly everyMs: number; readonly liars: number },
-    /** The faults that users make. */
-    private readonly user: Record<
-      "bad code" | "redeploy" | "client death" | "client cut" | "server death",
-      () => unknown
-    >,
+    private readonly user: Record<UserFault, () => unknown>,
   ) {
-    this.reshaper = new Reshaper(world);
-    this.damage = new Damage(world, this);
+    this.operator = new Operator(world);
+    this.damage = new DiskFaults(world, this);
     this.clocks = new ClockFaults(world);
     world.beforeTurn = (host, kernel) => this.ambush(host, kernel);
     if (plan.faults.length > 0) this.next();
@@ -46,15 +43,11 @@ export class Nemesis {
   }
 
   get isMembershipSettled(): boolean {
-    return this.reshaper.changing === undefined;
-  }
-
-  get isActive(): boolean {
-    return this.active;
+    return this.operator.changing === undefined;
   }
 
   heal(): void {
-    this.active = false;
+    this.isActive = false;
     for (const undo of this.undos) undo();
     this.undos.clear();
     this.world.network.heal();
@@ -72,7 +65,7 @@ export class Nemesis {
   private next(): void {
     const { scheduler, random } = this.world;
     scheduler.after(random.between(0, 2 * this.plan.everyMs), () => {
-      if (!this.active) return;
+      if (!this.isActive) return;
       const { sequencer, members } = this.world;
       this.strike(random.pick(this.plan.faults), sequencer && random.chance(0.35) ? sequencer : random.pick(members));
       this.next();
@@ -85,7 +78,7 @@ export class Nemesis {
     return undo && this.keepUp(fault, [host], this.world.random.between(0.1, 1) * longestMs, undo);
   }
 
-  /** Undoes a fault after `forMs`, or when all is healed. Gives the way to do so sooner. */
+  /** Undoes a fault after `forMs`, or when all is healed. The result undoes it sooner. */
   keepUp(fault: FaultName, hosts: readonly SimHost[], forMs: number, undo: () => void): Undo {
     const { world } = this;
     world.count(fault);
@@ -99,12 +92,12 @@ export class Nemesis {
   /** The rare bugs of elections need a sequencer to fail just as it has won, or just as it first commits, over and over. */
   private ambush(host: SimHost, kernel: Kernel): void {
     const { random, scheduler } = this.world;
-    if (!this.active || this.ambushes === 0 || !kernel.order.leading || this.ambushed.has(kernel.order.term)) return;
+    if (!this.isActive || this.ambushes === 0 || !kernel.order.leading || this.ambushed.has(kernel.order.term)) return;
     this.ambushed.add(kernel.order.term);
     this.ambushes--;
     const fault = random.pick<FaultName>(["cut host", "cut host", "crash", "pause"]);
     const strike = (): void => {
-      if (!this.active) return;
+      if (!this.isActive) return;
       // The last victim comes back with its stale log just as this one goes.
       this.freeVictim?.();
       this.freeVictim = this.strike(fault, host, 600);
@@ -127,10 +120,6 @@ export class Nemesis {
     const oneLan = random.below(network.lanCount);
     const lan = random.chance(0.7) ? "all" : oneLan;
     const other = random.pick(members).self.id;
-    const toggle = (set: (on: boolean) => void): Undo => {
-      set(true);
-      return () => set(false);
-    };
     const level = (name: "loss" | "duplication" | "jitterMs" | "corruption", most: number): Undo =>
       toggle((on) => network.setFaults(lan, { [name]: on ? random.between(0, most) : 0 }));
     switch (fault) {
@@ -154,10 +143,8 @@ export class Nemesis {
         return toggle((on) => [network.cutPair(lan, id, other, on), network.cutPair(lan, other, id, on)]);
       case "partition": {
         const side = idsOf(this.withOthers(host, 1));
-        return network.part(
-          side,
-          idsOf(members).filter((each) => !side.includes(each)),
-        );
+        const rest = idsOf(members).filter((each) => !side.includes(each));
+        return network.part(side, rest);
       }
       case "blocked broadcast":
         return toggle((on) => network.blockGroups(lan, on));
@@ -216,15 +203,15 @@ export class Nemesis {
         return () => hosts.map((each) => Object.assign(each.disk, { latencyMs: 0.4 }));
       }
       case "slow objects":
-        host.laneMs = random.between(1, 300);
-        return () => Object.assign(host, { laneMs: 0.05 });
+        host.runnerMs = random.between(1, 300);
+        return () => Object.assign(host, { runnerMs: 0.05 });
       case "wrong replica":
         return this.lie();
       case "membership":
-        return this.reshape(host);
+        return this.changeHosts(host);
       case "coterie":
         if (!this.isMembershipSettled || this.damage.count > 1) return undefined;
-        this.reshaper.replan();
+        this.operator.changeCoterie();
         return () => {};
       case "bad code":
       case "redeploy":
@@ -259,7 +246,7 @@ export class Nemesis {
     };
   }
 
-  /** The same hosts throughout a run, and all in the same way. */
+  /** Makes replicas compute wrongly: on the same hosts throughout a run, and all in the same way. */
   private lie(): Undo {
     const { members, random } = this.world;
     this.liars ??= random.shuffled(members).slice(0, this.plan.liars);
@@ -276,14 +263,14 @@ export class Nemesis {
     return () => undos.map((undo) => undo());
   }
 
-  private reshape(host: SimHost): Undo {
+  private changeHosts(host: SimHost): Undo {
     const { members, random } = this.world;
     if (!this.isMembershipSettled || this.damage.count > 0) return undefined;
     const voters = members.filter(({ self }) => self.role === "voter");
     const isSharer = this.world.config.locks.some(({ hosts }) => hosts.includes(host.self.id));
     const spare = !isSharer && (host.self.role === "observer" || voters.length > 3);
-    if (spare && members.includes(host) && random.chance(0.7)) this.reshaper.remove(host);
-    else if (members.length < 6) this.damage.add(this.reshaper.add(random.chance(0.7) ? "voter" : "observer"));
+    if (spare && members.includes(host) && random.chance(0.7)) this.operator.remove(host);
+    else if (members.length < 6) this.damage.add(this.operator.add(random.chance(0.7) ? "voter" : "observer"));
     else return undefined;
     return () => {};
   }

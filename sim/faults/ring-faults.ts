@@ -1,18 +1,18 @@
+// Aims faults at the hosts that manage a ring lock in use, and keeps them up until the ring's view changes.
 import { ruleFor } from "../../core/lock-rules.js";
 import { Layout } from "../../locks/ring/layout.js";
+import { SHORT_HOLD_MS } from "../workloads/lock-mix.js";
 import type { LockWorkload } from "../workloads/locks.js";
-import { SHORT_HOLD_MS } from "../workloads/ring-mix.js";
 import type { SimClient } from "../world/client.js";
 import type { SimHost } from "../world/host.js";
 import type { World } from "../world/world.js";
 import { idsOf } from "./disk-faults.js";
-import { RING_FAULTS, type RingFault, type Undo } from "./names.js";
+import { RING_FAULTS, type RingFault, toggle, type Undo } from "./names.js";
 import type { Nemesis } from "./nemesis.js";
 
-/** In leases. The longest outlasts a change of view and the quarantine after it. */
+/** How long a fault may last, in leases. The longest outlasts a change of view and the quarantine after it. */
 const LONGEST = [0.2, 1.5, 4];
 
-/** Aims faults at the owner and the sub of a name in use, and keeps them up long enough for the view to change. */
 export class RingNemesis {
   private readonly faults: RingFault[];
   private view = { epoch: 0, layout: new Layout([]) };
@@ -35,16 +35,16 @@ export class RingNemesis {
     const waitMs = random.chance(0.3) ? random.between(0, lastMs) : lastMs + random.between(0, 1.5 * config.leaseMs);
     scheduler.after(waitMs, () => {
       const patienceMs = random.pick([0, config.leaseMs, config.leaseMs]);
-      this.stalk(random.pick(this.names), scheduler.nowMs + patienceMs);
+      this.awaitHolder(random.pick(this.names), scheduler.nowMs + patienceMs);
     });
   }
 
   /** Waits for a holder that is going to stay, since one that leaves at once cannot be robbed of its lock. */
-  private stalk(name: string, untilMs: number): void {
+  private awaitHolder(name: string, untilMs: number): void {
     const { scheduler, random, config } = this.world;
     if (!this.nemesis.isActive) return;
     if (scheduler.nowMs < untilMs && this.locking.holdersOf(name, SHORT_HOLD_MS).length === 0) {
-      scheduler.after(SHORT_HOLD_MS, () => this.stalk(name, untilMs));
+      scheduler.after(SHORT_HOLD_MS, () => this.awaitHolder(name, untilMs));
       return;
     }
     const forMs = random.between(0.2, 1) * random.pick(LONGEST) * config.leaseMs;
@@ -107,8 +107,5 @@ export class RingNemesis {
 }
 
 function hide(hosts: readonly SimHost[], { cutFrom }: SimClient): () => void {
-  for (const host of hosts) cutFrom.add(host);
-  return () => {
-    for (const host of hosts) cutFrom.delete(host);
-  };
+  return toggle((on) => hosts.map((host) => (on ? cutFrom.add(host) : cutFrom.delete(host))));
 }

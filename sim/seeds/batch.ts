@@ -1,3 +1,4 @@
+// Runs seeds one after another on a worker thread, so that one which runs out of memory is reported as failed.
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
@@ -5,7 +6,7 @@ import type { SeedResult } from "../run.js";
 import type { SeedMessage, SeedSetup } from "./seed-thread.js";
 
 /** V8 keeps the sandboxes of finished runs alive for a long time, so a thread is replaced once it holds this much. */
-const WORN_BYTES = 600 * MiB;
+const MAX_HEAP_BYTES = 600 * MiB;
 const LIMITS = { maxOldGenerationSizeMb: 1500, maxYoungGenerationSizeMb: 96 };
 
 export interface SeedEvents {
@@ -16,7 +17,6 @@ export interface SeedEvents {
   onDone(seed: number, outcome: SeedResult | string): void;
 }
 
-/** Runs seeds one after another on a thread, so that one which runs out of memory fails by name. */
 export async function runSeeds(setup: SeedSetup, events: SeedEvents): Promise<void> {
   let thread: Worker | undefined;
   for (let seed = events.next(); seed !== undefined; seed = events.next()) {
@@ -31,7 +31,7 @@ export async function runSeeds(setup: SeedSetup, events: SeedEvents): Promise<vo
     });
     worker.removeAllListeners("message").removeAllListeners("error");
     events.onDone(seed, result ?? String(failure));
-    if (heapBytes < WORN_BYTES) continue;
+    if (heapBytes < MAX_HEAP_BYTES) continue;
     await worker.terminate();
     thread = undefined;
   }

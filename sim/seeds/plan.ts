@@ -1,36 +1,28 @@
+// Draws from a seed the shape of its cluster and the kinds of fault that it meets.
 import { TIMINGS } from "../../core/cluster.js";
 import { Random } from "../../core/random.js";
 import { FAULTS, type FaultName, isRingFault, RING_FAULTS } from "../faults/names.js";
-import type { Counts } from "../workloads/calls.js";
+import type { ReplicaCounts } from "../workloads/calls.js";
 import { DIRECT_LEASE_MS, LOCK_RULES } from "../workloads/lock-mix.js";
 import type { WorldOptions } from "../world/world.js";
 
-/** What a seed fixes before its world starts. */
-export interface Plan {
-  /** It is spent on ring locks. */
+export interface SeedPlan {
+  /** The seed concentrates on ring locks. */
   readonly isRing: boolean;
   readonly faultMs: number;
   readonly options: WorldOptions;
   /** The cluster is founded by `options.voters`, and grown to this many hosts before the faults begin. */
   readonly hosts: number;
   readonly faults: readonly FaultName[];
-  readonly counts: Counts;
+  readonly counts: ReplicaCounts;
   /** How many hosts may compute wrongly: fewer than any valid count. */
   readonly liars: number;
 }
 
 /** Any two replicas can outvote a wrong one. */
-const VOTED: readonly Counts[] = [
-  [],
-  [
-    [3, 2],
-    [3, 2],
-    [3, 2],
-    [3, 2],
-  ],
-];
-const THREE_OF_FIVE: Counts = Array.from({ length: 5 }, () => [5, 3]);
-const MIXED: readonly Counts[] = [
+const VOTED: readonly ReplicaCounts[] = [[], Array.from({ length: 4 }, () => [3, 2])];
+const THREE_OF_FIVE: ReplicaCounts = Array.from({ length: 5 }, () => [5, 3]);
+const MIXED: readonly ReplicaCounts[] = [
   [
     [3, 1],
     [2, 2],
@@ -45,8 +37,8 @@ const MIXED: readonly Counts[] = [
   ],
 ];
 
-/** Each seed uses only some kinds of fault, so that the rarer meetings of two or three are not drowned by the rest. */
-function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
+/** Each seed uses only some kinds of fault, so that rare combinations of two or three are not drowned by the rest. */
+function mixedPlan(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
   const random = new Random(seed, 1);
   const share = random.pick([0.15, 0.3, 0.6]);
   const drawn = only ? [...only] : FAULTS.filter(() => random.chance(share));
@@ -95,7 +87,7 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
  * A ring serves only between changes of view, and a change takes over a second at the usual timing. So this has few
  * faults, a long time for them, short leases, and a cluster that is quick to give up on a host.
  */
-function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
+function ringPlan(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
   const { options, faults: mixed, counts, liars } = mixedPlan(seed, only);
   const random = new Random(seed, 2);
   const aimed = [random.pick(RING_FAULTS), ...RING_FAULTS.filter(() => random.chance(0.6))];
@@ -113,7 +105,7 @@ function ringPlan(seed: number, only: readonly FaultName[] | undefined): Plan {
   return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, hosts: voters, faults, counts, liars };
 }
 
-export function planSeed(seed: number, only: readonly FaultName[] | undefined): Plan {
+export function planSeed(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
   // By the seed and not by a draw, so that the other seeds play as they would without it.
   const isRing = only ? only.some(isRingFault) : seed % 16 === 12;
   return (isRing ? ringPlan : mixedPlan)(seed, only);

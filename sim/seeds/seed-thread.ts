@@ -1,3 +1,4 @@
+// The worker thread of batch.ts: it runs each seed that it is sent.
 import { getHeapStatistics } from "node:v8";
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../core/errors.js";

@@ -1,49 +1,47 @@
+// Lets code with promises run against a World. Virtual time passes only while something waits for the cluster, and
+// stops whenever a client may have settled a promise, until all that follows from that has run.
 import { setImmediate } from "node:timers";
 import { Connection, type ConnectionOptions } from "../../client/connection/connection.js";
 // Loaded ahead, or virtual time would pass while `cluster.group` reads it from the disk.
 import "../../client/group/group.js";
 import type { Platform } from "../../client/connection/platform.js";
 import { simDial } from "../world/connections.js";
-import { SimPeers } from "../world/peer-network.js";
+import { SimPeer, SimPeers } from "../world/peer-network.js";
 import { simPlatform } from "../world/platform.js";
 import type { World } from "../world/world.js";
 import { activity, isServing, skip, skippableMs, UNSKIPPED_MS } from "./skipping.js";
 
 /** So that a test's own time-out can still fire. */
 const LONGEST_RUN_MS = 500;
+/** After this long with no call and no fault in sight, nothing happens until a timer is due. */
+const QUIET_MS = 25;
 
-/**
- * Lets code with promises run against a World. Virtual time passes only while something waits for the cluster, and
- * stops whenever a client may have settled a promise, until all that follows from that has run.
- */
 export class Driver {
-  private readonly connections = new Set<Connection>();
+  /** Each with the test of whether its cable is pulled. */
+  private readonly connections = new Map<Connection, () => boolean>();
   private readonly waits = new Set<{ isSo(): boolean; resolve(): void }>();
-  private readonly cuts: ((() => boolean) | undefined)[] = [];
   private isInterrupted = false;
   private isScheduled = false;
   private isStopped = false;
   private holds = 0;
   private quiet = { activity: -1, sinceMs: 0 };
-
   private readonly peers: SimPeers;
 
   constructor(readonly world: World) {
     this.peers = new SimPeers(world.scheduler);
   }
 
-  async connect(options: ConnectionOptions = {}, isCut?: () => boolean): Promise<Connection> {
+  async connect(options: ConnectionOptions = {}, isCut = () => false): Promise<Connection> {
     const connection = new Connection(this.world.config, this.platform(isCut), options);
-    this.connections.add(connection);
-    this.cuts.push(isCut);
+    this.connections.set(connection, isCut);
     await connection.opened(undefined);
     return connection;
   }
 
   /** No client waits by a deadline, and no lease is running out. */
-  get isCalm(): boolean {
-    return [...this.connections].every(({ session, waits }, index) =>
-      this.cuts[index]?.() ? !this.hasLocks(session.id) : session.pending + waits === 0,
+  private get isCalm(): boolean {
+    return [...this.connections].every(([{ session, waits }, isCut]) =>
+      isCut() ? !this.hasLocks(session.id) : session.pending + waits === 0,
     );
   }
 
@@ -66,6 +64,25 @@ export class Driver {
     return this.until(() => isOver);
   }
 
+  /** Lets time pass, and skips the spells in which nothing is due. */
+  async passTime(spanMs: number): Promise<void> {
+    const { world } = this;
+    const { scheduler } = world;
+    let endMs = scheduler.nowMs + spanMs;
+    await this.sleep(Math.min(spanMs, UNSKIPPED_MS));
+    while (scheduler.nowMs < endMs) {
+      const before = activity(world);
+      await this.sleep(Math.min(QUIET_MS, endMs - scheduler.nowMs));
+      const jumpMs =
+        activity(world) === before
+          ? Math.floor(Math.min(skippableMs(world, this.isCalm), endMs - scheduler.nowMs - 2 * QUIET_MS))
+          : 0;
+      if (jumpMs <= 0) continue;
+      endMs -= jumpMs;
+      skip(world, jumpMs);
+    }
+  }
+
   /** Time stands still during real work, whose length would otherwise make equal seeds differ. */
   async hold<T>(work: Promise<T>): Promise<T> {
     this.holds++;
@@ -78,11 +95,11 @@ export class Driver {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.connections].map((connection) => connection.close()));
+    await Promise.all([...this.connections.keys()].map((connection) => connection.close()));
     this.isStopped = true;
   }
 
-  private platform(isCut: (() => boolean) | undefined): Platform {
+  private platform(isCut: () => boolean): Platform {
     const { world } = this;
     const basics = {
       label: "a test",
@@ -105,8 +122,7 @@ export class Driver {
         this.kick();
         platform.soon(run);
       },
-      peers: async () =>
-        this.peers.machine({ isCut: () => isCut?.() ?? false, run: (event) => interrupt() && event() }),
+      peers: async () => new SimPeer(this.peers, { isCut, run: (event) => interrupt() && event() }),
       onWork: () => this.kick(),
     };
   }
@@ -133,7 +149,7 @@ export class Driver {
     const { scheduler } = this.world;
     this.isScheduled = this.isInterrupted = false;
     if (this.holds > 0) return;
-    if (this.waits.size === 0 && ![...this.connections].some(({ isWaiting }) => isWaiting)) return;
+    if (this.waits.size === 0 && ![...this.connections.keys()].some(({ isWaiting }) => isWaiting)) return;
     this.skipIfListening();
     scheduler.runUntil(scheduler.nowMs + LONGEST_RUN_MS, () => {
       for (const wait of this.waits) {

@@ -1,3 +1,4 @@
+// The users' test kit: `simulate()`, and the Simulation that it gives.
 import { fileURLToPath } from "node:url";
 import { deployThrough } from "../../client/admin/deploy.js";
 import { Cluster, checkLease } from "../../client/cluster.js";
@@ -10,7 +11,6 @@ import { checkDelay } from "../../objects/names.js";
 import { EPOCH_MS, type SimHost } from "../world/host.js";
 import { type LogLine, World } from "../world/world.js";
 import { Driver } from "./driver.js";
-import { passTime } from "./fast-forward.js";
 
 const MAX_HOSTS = 16;
 const RESTART_MS = 30_000;
@@ -104,7 +104,7 @@ export class Simulation implements AsyncDisposable {
   /** Lets time pass. Spells in which nothing is due are skipped, so a month costs little more than its timers. */
   async advance(spanMs: number): Promise<void> {
     this.#checkOpen();
-    await passTime(this.#driver, checkDelay("the time to advance", spanMs));
+    await this.#driver.passTime(checkDelay("the time to advance", spanMs));
   }
 
   /** Time has stopped for good, so a wait would never end. */
@@ -114,12 +114,11 @@ export class Simulation implements AsyncDisposable {
 
   #host(name: string | undefined): SimHost {
     const host = this.#world.hosts.find((each) => each.name === name);
-    if (!host)
-      throw new IdpsError(
-        "BAD_INPUT",
-        `There is no host ${JSON.stringify(name)}. The hosts are ${this.hosts.join(", ")}.`,
-      );
-    return host;
+    if (host) return host;
+    throw new IdpsError(
+      "BAD_INPUT",
+      `There is no host ${JSON.stringify(name)}. The hosts are ${this.hosts.join(", ")}.`,
+    );
   }
 
   /** The host loses power, and with it what it had not written. With no name, all do. */

@@ -1,7 +1,6 @@
+// Skips idle time, since heartbeats would make an hour take a minute. While the cluster is idle, the clocks that
+// objects see jump to the next timer, and those of the protocols stand still.
 import type { World } from "../world/world.js";
-
-// Heartbeats would make an hour take a minute. So while the cluster is idle, the clocks that objects see jump to the
-// next timer, and those of the protocols stand still.
 
 /** Time that is run in full before the first jump, for leases, elections and time-outs to take their course. */
 export const UNSKIPPED_MS = 200;
@@ -19,7 +18,7 @@ export function skippableMs({ hosts, sequencer }: World, isCalm: boolean): numbe
   if (!isCalm) return 0;
   const kernel = sequencer?.kernel;
   if (!kernel) return running * 2 <= hosts.length ? Infinity : 0;
-  // Its objects move only once it is marked away, and that goes by the clock which stands still.
+  // A missing host's objects move only once it is marked away, which goes by the clock that stands still.
   const isMissed = hosts.some(
     (host) =>
       host !== sequencer &&

@@ -1,9 +1,8 @@
+// The bank's objects, and the random transactions that the lock workload and the system tests run on them.
 import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import type { Transfer } from "../checks/serializable.js";
 import { Violation } from "../checks/violation.js";
-
-// What the simulator and the tests with real processes both do with locks and transactions.
 
 export const BANK_SOURCE = `
   export class Till extends ReplicatedObject {
@@ -34,13 +33,13 @@ export interface BankCall {
   readonly account: string;
 }
 
-export type Step =
+export type BankStep =
   | ({ readonly is: "call" } & BankCall)
   | { readonly is: "claim"; readonly names: readonly string[] }
   | { readonly is: "lock"; readonly name: string; readonly type: 1 | 2; readonly mode: "exclusive" | "shared" };
 
-export interface Plan {
-  readonly steps: readonly Step[];
+export interface TransferPlan {
+  readonly steps: readonly BankStep[];
   readonly changes: Transfer["changes"];
   /** Its function throws at the end. */
   readonly givesUp: boolean;
@@ -59,10 +58,10 @@ export function planVisit(random: Random, id: number): BankCall {
     : { type: "Clerk", key: "clerk", method: "visit", args: [account, id], account };
 }
 
-export function planTransfer(random: Random, id: number): Plan {
+export function planTransfer(random: Random, id: number): TransferPlan {
   const [from, to] = two(random, TILLS);
   const amount = 1 + random.below(100);
-  const call = (key: string, method: string, ...args: unknown[]): Step => ({
+  const call = (key: string, method: string, ...args: unknown[]): BankStep => ({
     is: "call",
     type: "Till",
     key,
@@ -87,7 +86,7 @@ export function planTransfer(random: Random, id: number): Plan {
   if (random.chance(0.25))
     steps.splice(random.below(steps.length + 1), 0, { is: "lock", name: names[0], type: 1, mode });
   else if (random.chance(0.3))
-    steps.push({ is: "claim", names }, ...names.map((name): Step => ({ is: "lock", name, type: 2, mode })));
+    steps.push({ is: "claim", names }, ...names.map((name): BankStep => ({ is: "lock", name, type: 2, mode })));
   return { steps, changes, givesUp: random.chance(0.1) };
 }
 

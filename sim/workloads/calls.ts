@@ -1,25 +1,27 @@
+// The workload of plain and nested calls, which remembers every reply and checks the history at the end.
+// Its bundle has the classes of the other workloads too.
 import { IdpsError } from "../../core/errors.js";
 import { bundleSource } from "../../objects/deploy/bundle.js";
 import type { Bundle } from "../../objects/work.js";
-import { type Append, checkJournal } from "../checks/journal.js";
-import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "../checks/linearizable.js";
+import { checkJournal, type JournalCall } from "../checks/journal.js";
+import { checkLinearizable, type RegisterInput, registerModel, type TimedCall } from "../checks/linearizable.js";
 import { Violation } from "../checks/violation.js";
 import type { Pending, SimClient } from "../world/client.js";
 import { HOST_DEPENDENT } from "../world/host.js";
 import type { World } from "../world/world.js";
 import { BANK_SOURCE } from "./bank.js";
-import { cooperationSource } from "./pipeline-objects.js";
+import { pipelineSource } from "./pipeline-objects.js";
 
 /** [replicas, validCount] of Register, Journal, Relay, Front, and all other types; 0 leaves the default. */
-export type Counts = readonly (readonly [number, number])[];
+export type ReplicaCounts = readonly (readonly [number, number])[];
 
-/** The objects that the checkers know how to judge. Calls go Front -> Relay -> Journal, or straight to a Journal. */
-export function workloadSource(counts: Counts = [], version = 1): string {
+/** Calls go Front -> Relay -> Journal, or straight to a Journal. */
+function workloadSource(counts: ReplicaCounts = [], version = 1): string {
   const statics = (index: number): string => {
     const [replicas, validCount] = counts[index] ?? [0, 0];
     return `${replicas ? `static replicas = ${replicas};` : ""} ${validCount ? `static validCount = ${validCount};` : ""}`;
   };
-  const others = `${BANK_SOURCE} ${cooperationSource(version)}`;
+  const others = `${BANK_SOURCE} ${pipelineSource(version)}`;
   return `
     import { ReplicatedObject } from "idps";
     export class Register extends ReplicatedObject {
@@ -64,7 +66,7 @@ export function workloadSource(counts: Counts = [], version = 1): string {
 
 const bundles = new Map<string, Bundle>();
 
-export function workloadBundle(counts: Counts = [], version = 1): Bundle {
+export function workloadBundle(counts: ReplicaCounts = [], version = 1): Bundle {
   const source = workloadSource(counts, version);
   const bundle = bundles.get(source) ?? bundleSource(source, "workload.ts");
   bundles.set(source, bundle);
@@ -74,18 +76,19 @@ export function workloadBundle(counts: Counts = [], version = 1): Bundle {
 const KEYS = ["k0", "k1"];
 /** The errors that faults may cause. Any other is a wrong result. */
 const EXPECTED = new Set(["TIMEOUT", "UNAVAILABLE", "SESSION_EXPIRED", "OVERLOADED"]);
-
 const EXPECTED_OF_BAD_CODE = new Set([...EXPECTED, "NO_AGREEMENT", "BAD_VALUE"]);
 
-export function outcomeOf({ done, error }: Pick<Pending, "done" | "error">, expected = EXPECTED): Append["outcome"] {
+export function outcomeOf(
+  { done, error }: Pick<Pending, "done" | "error">,
+  expected = EXPECTED,
+): JournalCall["outcome"] {
   if (!done) return "unknown";
   if (error === undefined) return "acknowledged";
   if (error instanceof IdpsError && expected.has(error.code) && error.outcome !== "ran") return error.outcome;
   throw new Violation("right results", `a call failed with ${String(error)}`);
 }
 
-/** Keeps clients calling, remembers all that they were told, and judges it at the end. */
-export class Workload {
+export class CallWorkload {
   running = true;
   private nextId = 0;
   private expected = EXPECTED;
@@ -179,33 +182,21 @@ export class Workload {
       read(pending);
       const list = read(reader.call("Journal", key, "list"));
       if (!Array.isArray(list)) throw new Violation("right results", `Journal/${key} gave ${String(list)}`);
-      const calls = this.appends.filter((call) => call.key === key);
-      checkJournal(
-        `Journal/${key}`,
-        calls.map(({ id, client, pending }) => ({
-          id,
-          client,
-          outcome: outcomeOf(pending, this.expected),
-          result: pending.value,
-          ...pending,
-        })),
-        list,
+      const calls = this.appends.flatMap(({ key: other, id, client, pending }) =>
+        other === key
+          ? [{ id, client, outcome: outcomeOf(pending, this.expected), result: pending.value, ...pending }]
+          : [],
       );
+      checkJournal(`Journal/${key}`, calls, list);
 
       const last = reader.call("Register", key, "read");
       read(last);
       this.accesses.push({ key, input: { op: "read" }, pending: last });
-      const history = this.accesses.flatMap(({ key: other, input, pending }): Operation<RegisterInput>[] => {
+      const history = this.accesses.flatMap(({ key: other, input, pending }): TimedCall<RegisterInput>[] => {
         const outcome = outcomeOf(pending);
         if (other !== key || outcome === "not-run") return [];
-        return [
-          {
-            input,
-            startMs: pending.startMs,
-            endMs: outcome === "unknown" ? Infinity : pending.endMs,
-            output: pending.value,
-          },
-        ];
+        const endMs = outcome === "unknown" ? Infinity : pending.endMs;
+        return [{ input, startMs: pending.startMs, endMs, output: pending.value }];
       });
       const verdict = checkLinearizable(registerModel, history);
       if (verdict !== "linearizable")

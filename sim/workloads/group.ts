@@ -1,14 +1,30 @@
+// The workload of one group, whose members send messages and take turns with the floor (the right to speak).
+import { GroupMembership } from "../../client/group/membership.js";
+import type { Lease } from "../../client/locks/lease.js";
+import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
-import { checkTranscripts } from "../checks/group.js";
+import type { Application, TreeMember } from "../../locks/tree/member.js";
+import type { FloorGrant } from "../../locks/tree/packets.js";
+import { tokenOf } from "../../locks/tree/root.js";
+import { checkTranscripts, type GroupDelivery } from "../checks/group.js";
 import { checkHoldings, type Holding } from "../checks/locks.js";
 import { Violation } from "../checks/violation.js";
-import { SimPeers } from "../world/peer-network.js";
+import { SimPeer, SimPeers } from "../world/peer-network.js";
 import type { Scheduler } from "../world/scheduler.js";
 import type { World } from "../world/world.js";
-import { type GroupClient, type Scene, SimProcess } from "./group-process.js";
 
 export const GROUP_LEASE_MS = 2000;
 const POLL_MS = 10;
+const TICK_MS = 50;
+const STALL_MS = 1000;
+
+/** What a member has of its client. */
+interface GroupClient {
+  readonly lease: Lease;
+  /** While paused it neither sends to the cluster nor hears from it. */
+  setPaused(isPaused: boolean): void;
+  vanish(): void;
+}
 
 export function groupClients(world: World): () => GroupClient {
   return () => {
@@ -20,17 +36,17 @@ export function groupClients(world: World): () => GroupClient {
   };
 }
 
-/** Members of one group that send, and take turns with the floor. */
-export class GroupWorkload implements Scene {
+export class GroupWorkload {
   readonly peers: SimPeers;
-  readonly processes: SimProcess[] = [];
+  readonly processes: SimMember[] = [];
   readonly holdings: Holding[] = [];
+  /** Called before each packet and each flush of any member. */
   onStep = (): void => {};
-  private readonly busy = new Set<SimProcess>();
+  private readonly busy = new Set<SimMember>();
   private isRunning = true;
 
   constructor(
-    private readonly scheduler: Scheduler,
+    readonly scheduler: Scheduler,
     private readonly random: Random,
     private readonly newClient: () => GroupClient,
     private readonly thinkMs: number,
@@ -38,29 +54,25 @@ export class GroupWorkload implements Scene {
     this.peers = new SimPeers(scheduler);
   }
 
-  get survivors(): SimProcess[] {
+  get survivors(): SimMember[] {
     return this.processes.filter(({ isIn }) => isIn);
   }
 
-  onGrant(): void {
-    for (const process of this.processes) process.noteLapse();
-  }
-
-  add(): SimProcess {
-    const process = new SimProcess(this, this.newClient());
+  add(): SimMember {
+    const process = new SimMember(this, this.newClient());
     this.processes.push(process);
     return process;
   }
 
   /** Each turn is a message, a wait for the floor, two messages with it, and its release. */
-  play(process: SimProcess, turns: number, isPatient = (): boolean => true): void {
+  play(process: SimMember, turns: number, isPatient = (): boolean => true): void {
     const think = (next: () => void): void =>
       process.after(this.random.between(0, this.thinkMs), () => process.isIn && next());
     const again = (): void => this.play(process, turns - 1, isPatient);
     if (turns === 0 || !this.isRunning) return void this.busy.delete(process);
     this.busy.add(process);
     think(() => {
-      if (!process.seat.member?.history) return this.play(process, turns, isPatient);
+      if (!process.membership.member?.history) return this.play(process, turns, isPatient);
       process.send();
       let isOpen = true;
       const withdraw = process.acquire(isPatient(), (grant) => {
@@ -103,7 +115,7 @@ export class GroupWorkload implements Scene {
   /** All who are in the group have done their turns, are in one view that lists just them, and have the same entries. */
   get isSettled(): boolean {
     const { survivors } = this;
-    const states = survivors.map(({ seat: { member } }) =>
+    const states = survivors.map(({ membership: { member } }) =>
       member?.isRunning && member.pending.isIdle && member.view.members.length === survivors.length
         ? `${member.view.number} ${member.history?.position}`
         : undefined,
@@ -120,7 +132,7 @@ export class GroupWorkload implements Scene {
     }
   }
 
-  /** Lets the turns under way end, and checks every promise. Gives the number of grants. */
+  /** Lets the turns under way end, and checks every guarantee. Gives the number of grants. */
   finish(withinMs: number): number {
     this.isRunning = false;
     this.settle(withinMs);
@@ -128,5 +140,164 @@ export class GroupWorkload implements Scene {
     checkTranscripts(this.survivors.map(({ member, heard, sent }) => ({ id: member.self.id, heard, sent })));
     for (const process of this.survivors) process.leave();
     return this.holdings.length;
+  }
+}
+
+/** A process with one member: the real GroupMembership and Member, and a program that notes what it is told. */
+class SimMember {
+  readonly membership: GroupMembership;
+  heard: GroupDelivery[] = [];
+  readonly sent: boolean[] = [];
+  holding: Holding | undefined;
+  /** Its connections to other members are held up, but not that to the cluster. */
+  isCut = false;
+  isKilled = false;
+  private held: (() => void)[] | undefined;
+  private readonly machine: SimPeer;
+  private isFlushDue = false;
+
+  constructor(
+    private readonly group: GroupWorkload,
+    private readonly client: GroupClient,
+  ) {
+    this.machine = new SimPeer(group.peers, { isCut: () => this.isCut, run: (event) => this.step(event) });
+    const listener = this.machine.listenNow("10.0.1.1", (wire) => this.membership.accept(wire));
+    this.membership = new GroupMembership(client.lease, {
+      group: "class",
+      name: "a simulated member",
+      address: listener.address,
+      stallMs: STALL_MS,
+      application: this.application(),
+      dial: (peer, events) => this.machine.dial(peer, events),
+      wake: () => this.wake(),
+      onEnd: () => {
+        listener.close();
+        this.stopHolding();
+      },
+    });
+    this.membership.join();
+    const tick = (): void => {
+      this.membership.tick();
+      if (!this.membership.isVacated) this.after(TICK_MS, tick);
+    };
+    this.after(TICK_MS, tick);
+  }
+
+  get member(): TreeMember {
+    return this.membership.member as TreeMember;
+  }
+
+  get isIn(): boolean {
+    return !this.isKilled && !this.membership.ended;
+  }
+
+  private application(): Application {
+    return {
+      deliver: ({ member, bytes }, position, hasFloor) =>
+        void this.heard.push({ from: member, serial: Number(String(bytes)), position, hasFloor }),
+      snapshot: () => Buffer.from(JSON.stringify(this.heard)),
+      restore: (snapshot) => {
+        this.heard = JSON.parse(String(snapshot));
+      },
+      onChange: () => {},
+    };
+  }
+
+  after(delayMs: number, event: () => void): void {
+    this.group.scheduler.after(delayMs, () => this.run(event));
+  }
+
+  private run(event: () => void): void {
+    if (this.held) this.held.push(event);
+    else if (!this.isKilled) event();
+  }
+
+  private step(event: () => void): void {
+    this.group.onStep();
+    this.run(event);
+  }
+
+  private wake(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    this.group.scheduler.after(0, () =>
+      this.step(() => {
+        this.isFlushDue = false;
+        this.membership.flush();
+      }),
+    );
+  }
+
+  send(): void {
+    const serial = this.sent.push(this.holding !== undefined);
+    this.member.pending.send(Buffer.from(String(serial)), () => {});
+    this.wake();
+  }
+
+  /** Returns a function that withdraws the request. */
+  acquire(mayWait: boolean, done: (grant: FloorGrant | undefined) => void): () => void {
+    const askedMs = this.group.scheduler.nowMs;
+    const withdraw = this.member.pending.acquire(mayWait, (grant) => {
+      this.membership.review();
+      if (!this.isIn) return;
+      if (grant) {
+        for (const process of this.group.processes) process.noteLapse();
+        const times = { askedMs, fromMs: this.group.scheduler.nowMs, untilMs: Infinity };
+        this.holding = { name: "the floor", mode: "exclusive", token: tokenOf(grant), ...times };
+        this.group.holdings.push(this.holding);
+      }
+      done(grant);
+    });
+    this.wake();
+    return () => {
+      withdraw();
+      this.wake();
+    };
+  }
+
+  release(grant: FloorGrant, done: () => void): void {
+    this.stopHolding();
+    this.member.pending.release(grant, done);
+    this.wake();
+  }
+
+  /** A paused holder has no signal yet, but finds it aborted when it next looks. */
+  noteLapse(): void {
+    if (this.client.lease.leftMs <= 0) this.stopHolding();
+  }
+
+  private stopHolding(): void {
+    if (this.holding) this.holding.untilMs = this.group.scheduler.nowMs;
+    this.holding = undefined;
+  }
+
+  leave(): void {
+    this.after(0, () => this.membership.end(new IdpsError("CLOSED", "It left.")));
+  }
+
+  kill(): void {
+    this.isKilled = true;
+    this.stopHolding();
+    this.machine.closeAll();
+    this.client.vanish();
+  }
+
+  pause(forMs: number): void {
+    if (this.held) return;
+    const held: (() => void)[] = [];
+    this.held = held;
+    this.client.setPaused(true);
+    this.group.scheduler.after(forMs, () => {
+      this.held = undefined;
+      this.client.setPaused(false);
+      for (const event of held) this.run(event);
+    });
+  }
+
+  cut(forMs: number): void {
+    this.isCut = true;
+    this.group.scheduler.after(forMs, () => {
+      this.isCut = false;
+    });
   }
 }

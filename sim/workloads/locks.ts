@@ -1,3 +1,4 @@
+// The workload that keeps clients taking locks and running transactions, and checks all that they were told.
 import type { Connection } from "../../client/connection/connection.js";
 import type { Cancel, LockGrant } from "../../client/locks/lock-owner.js";
 import { holderFor } from "../../client/locks/strategies.js";
@@ -8,19 +9,21 @@ import { ruleFor } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
 import type { Ended } from "../../objects/result.js";
 import { checkHoldings, type Holding } from "../checks/locks.js";
-import { checkTransfers, type Entry, type Transfer } from "../checks/serializable.js";
+import { type AccountEntry, checkTransfers, type Transfer } from "../checks/serializable.js";
 import { Violation } from "../checks/violation.js";
+import { toggle, type Undo } from "../faults/names.js";
 import type { SimClient } from "../world/client.js";
 import type { World } from "../world/world.js";
-import { outcomeOfFailure, planTransfer, planVisit, type Step, TILLS } from "./bank.js";
-import { LEASE_MS, type LockHabits } from "./lock-mix.js";
+import { type BankStep, outcomeOfFailure, planTransfer, planVisit, TILLS } from "./bank.js";
+import { LEASE_MS, type LockMix } from "./lock-mix.js";
 
+type Wait = (done: (ended: Ended) => void) => Cancel | undefined;
 /** Yields each thing to wait for, and is given how that ended. */
-type Script = Generator<(done: (ended: Ended) => void) => Cancel | undefined, void, Ended>;
+type Script = Generator<Wait, void, Ended>;
 type Recorded = { -readonly [K in keyof Transfer]: Transfer[K] };
 
 /** One client, with what it believes that it holds. */
-interface Actor {
+interface User {
   readonly client: SimClient;
   readonly held: Set<Holding>;
   busy: number;
@@ -29,31 +32,30 @@ interface Actor {
 const PATIENCE_MS = 15_000;
 const GIVEN_UP = new Error("The transaction gives up.");
 
-/** Keeps clients taking locks and running transactions, and judges all that they were told. */
 export class LockWorkload {
   running = true;
-  private readonly actors = new Set<Actor>();
+  private readonly users = new Set<User>();
   private readonly transfers: Recorded[] = [];
   private readonly holdings: Holding[] = [];
   private nextId = 0;
 
   constructor(
     private readonly world: World,
-    private readonly habits: LockHabits,
+    private readonly mix: LockMix,
   ) {}
 
   get isIdle(): boolean {
-    return [...this.actors].every(({ busy }) => busy === 0);
+    return [...this.users].every(({ busy }) => busy === 0);
   }
 
   get clients(): SimClient[] {
-    return [...this.actors].map(({ client }) => client);
+    return [...this.users].map(({ client }) => client);
   }
 
   /** The clients that have held it for at least `forMs`. */
   holdersOf(name: string, forMs = 0): SimClient[] {
     const isIt = (one: Holding): boolean => one.name === name && this.world.scheduler.nowMs - one.fromMs >= forMs;
-    return [...this.actors].filter(({ held }) => [...held].some(isIt)).map(({ client }) => client);
+    return [...this.users].filter(({ held }) => [...held].some(isIt)).map(({ client }) => client);
   }
 
   addClient(): void {
@@ -61,75 +63,66 @@ export class LockWorkload {
     const { random } = world;
     const client = world.client(random.chance(0.5) ? random.pick(world.members) : undefined, LEASE_MS, true);
     client.timeoutMs = random.pick([300, PATIENCE_MS]);
-    const actor = { client, held: new Set<Holding>(), busy: 0 };
-    this.actors.add(actor);
-    for (let chains = 0; chains < 2; chains++) this.drive(actor);
+    const user = { client, held: new Set<Holding>(), busy: 0 };
+    this.users.add(user);
+    for (let chains = 0; chains < 2; chains++) this.drive(user);
   }
 
   /** A client dies, wherever it has got to, and another takes its place. */
   killClient(): void {
-    const actor = this.world.random.pick([...this.actors]);
-    actor.client.vanish();
-    this.letGo(actor, [...actor.held]);
-    this.actors.delete(actor);
+    const user = this.world.random.pick([...this.users]);
+    user.client.vanish();
+    this.letGo(user, [...user.held]);
+    this.users.delete(user);
     this.addClient();
   }
 
-  /** Gives the way to mend it. */
-  cutClient(): () => void {
-    const { client } = this.world.random.pick([...this.actors]);
-    client.isCut = true;
-    return () => {
-      client.isCut = false;
-    };
+  cutClient(): Undo {
+    const { client } = this.world.random.pick([...this.users]);
+    return toggle((isCut) => Object.assign(client, { isCut }));
   }
 
-  private drive(actor: Actor): void {
+  private drive(user: User): void {
     const { random, scheduler } = this.world;
-    if (!this.running || !this.actors.has(actor)) return;
-    const script = this[this.habits.errand()](actor);
-    actor.busy++;
+    if (!this.running || !this.users.has(user)) return;
+    const script = this[this.mix.operation()](user);
+    user.busy++;
     const resume = (ended: Ended): void => {
-      if (!this.actors.has(actor)) return;
+      if (!this.users.has(user)) return;
       const next = script.next(ended);
       if (next.done) {
-        actor.busy--;
-        scheduler.after(random.between(0, 2 * this.habits.thinkMs), () => this.drive(actor));
-      } else this.await(actor.client, next.value, resume);
+        user.busy--;
+        scheduler.after(random.between(0, 2 * this.mix.thinkMs), () => this.drive(user));
+      } else this.await(user.client, next.value, resume);
     };
     resume({ value: undefined });
   }
 
-  /** What can be cancelled has a deadline. */
-  private await(
-    client: SimClient,
-    start: (done: (ended: Ended) => void) => Cancel | undefined,
-    resume: (ended: Ended) => void,
-  ): void {
+  /** A wait that can be cancelled times out. */
+  private await(client: SimClient, start: Wait, resume: (ended: Ended) => void): void {
     let isOver = false;
     const end = (ended: Ended): void => {
-      if (!isOver) queueNow(() => resume(ended));
+      if (!isOver) this.world.scheduler.after(0, () => resume(ended));
       isOver = true;
     };
-    const queueNow = (run: () => void): void => this.world.scheduler.after(0, run);
     const cancel = start(end);
     if (!cancel) return;
     this.world.scheduler.after(client.timeoutMs, () => {
       if (isOver) return;
-      this.checkExcuse(client);
+      this.checkProgress(client);
       end({ error: new IdpsError("TIMEOUT", "No answer.", "unknown") });
       cancel();
     });
   }
 
-  /** With the faults over for so long, and no new requests, a waiter has no excuse. */
-  private checkExcuse(client: SimClient): void {
+  /** A long wait must not time out when the faults have been over for nearly all of it. */
+  private checkProgress(client: SimClient): void {
     if (client.timeoutMs > 1000 && this.world.isCalmFor(PATIENCE_MS - 2500))
       throw new Violation("progress", "a request for a lock was never answered");
   }
 
   private note(
-    actor: Actor,
+    user: User,
     names: readonly string[],
     mode: LockMode,
     { token, abandoned }: LockGrant,
@@ -138,51 +131,44 @@ export class LockWorkload {
     const fromMs = this.world.scheduler.nowMs;
     this.world.scheduler.after(0, () => this.world.checkTime("a token", Number(token / 1000n)));
     const made = names.map((name) => ({ name, mode, token, askedMs, fromMs, untilMs: Infinity }));
-    for (const holding of made) actor.held.add(holding);
+    for (const holding of made) user.held.add(holding);
     this.holdings.push(...made);
     this.world.count(abandoned ? "abandoned lock" : "lock");
     return made;
   }
 
-  private letGo(actor: Actor, holdings: Holding[]): void {
+  private letGo(user: User, holdings: Holding[]): void {
     for (const holding of holdings.splice(0))
-      if (actor.held.delete(holding)) holding.untilMs = this.world.scheduler.nowMs;
+      if (user.held.delete(holding)) holding.untilMs = this.world.scheduler.nowMs;
   }
 
-  private onLost(actor: Actor, held: Holding[]): void {
+  private onLost(user: User, held: Holding[]): void {
     this.world.count("lost lock", held.length);
-    this.letGo(actor, held);
+    this.letGo(user, held);
   }
 
-  private *hold(actor: Actor): Script {
-    const { random, scheduler } = this.world;
-    const { config } = this.world;
-    const names = this.habits.names();
+  private *hold(user: User): Script {
+    const { random, scheduler, config } = this.world;
+    const names = this.mix.names();
     const { strategy } = ruleFor(config.locks, names[0] as string);
     const mode = strategy === "ordered" && random.chance(0.3) ? "shared" : "exclusive";
     const wish = { keys: names.map((name) => Space.lock + name), mode, type: 1, mayWait: random.chance(0.8) } as const;
     const [held, askedMs] = [[] as Holding[], scheduler.nowMs];
-    const tenancy = holderFor(actor.client.session, config, strategy, () => this.onLost(actor, held));
-    const { value, error } = yield (done) => tenancy.acquire(wish, done);
+    const owner = holderFor(user.client.session, config, strategy, () => this.onLost(user, held));
+    const { value, error } = yield (done) => owner.acquire(wish, done);
     if (error) outcomeOfFailure(error);
-    if (value && !tenancy.lost) {
+    if (value && !owner.lost) {
       if (strategy !== "ordered") this.world.count(`${strategy} lock`);
-      held.push(...this.note(actor, names, mode, value as LockGrant, askedMs));
-      yield (done) => void scheduler.after(this.habits.holdMs(), () => done({ value }));
+      held.push(...this.note(user, names, mode, value as LockGrant, askedMs));
+      yield (done) => void scheduler.after(this.mix.holdMs(), () => done({ value }));
     }
-    this.letGo(actor, held);
-    tenancy.end(value ? Ending.commit : Ending.rollBack);
+    this.letGo(user, held);
+    owner.end(value ? Ending.commit : Ending.rollBack);
   }
 
   private record(changes: Transfer["changes"], id: number): Recorded {
-    const record: Recorded = {
-      id,
-      changes,
-      outcome: "unknown",
-      saw: [],
-      startMs: this.world.scheduler.nowMs,
-      endMs: Infinity,
-    };
+    const startMs = this.world.scheduler.nowMs;
+    const record: Recorded = { id, changes, outcome: "unknown", saw: [], startMs, endMs: Infinity };
     this.transfers.push(record);
     return record;
   }
@@ -192,7 +178,7 @@ export class LockWorkload {
     return 2 * ++this.nextId;
   }
 
-  private *visit({ client }: Actor): Script {
+  private *visit({ client }: User): Script {
     const id = this.newId();
     const { type, key, method, args, account } = planVisit(this.world.random, id);
     const record = this.record([{ account, amount: 0 }], id);
@@ -202,25 +188,21 @@ export class LockWorkload {
       return undefined;
     };
     const [count = 0, balance = 0] = (value ?? []) as number[];
+    const saw = [{ account, count, balance }];
     if (error) record.outcome = outcomeOfFailure(error);
-    else
-      Object.assign(record, {
-        outcome: "committed",
-        endMs: this.world.scheduler.nowMs,
-        saw: [{ account, count, balance }],
-      });
+    else Object.assign(record, { outcome: "committed", endMs: this.world.scheduler.nowMs, saw });
   }
 
-  /** Through the loop that users' transactions take, with its retries and its account of what became of them. */
-  private *transfer(actor: Actor): Script {
+  /** Uses the real `runTransaction`, so that its retries and the outcomes that it reports are checked too. */
+  private *transfer(user: User): Script {
     const { world } = this;
-    const { connection, timeoutMs } = actor.client;
+    const { connection, timeoutMs } = user.client;
     const id = this.newId();
     const { steps, changes, givesUp } = planTransfer(world.random, id);
     const record = this.record(changes, id);
     const work = async (tx: Transaction): Promise<void> => {
       if (tx.attempt > 1) world.count("deadlock");
-      await this.attempt(actor, tx, steps, record);
+      await this.attempt(user, tx, steps, record);
       if (givesUp) throw GIVEN_UP;
     };
     const { error } = yield (done) => {
@@ -231,38 +213,38 @@ export class LockWorkload {
       );
       return undefined;
     };
-    if (error instanceof IdpsError && /^Waited \d+ ms in vain/.test(error.message)) this.checkExcuse(actor.client);
+    if (error instanceof IdpsError && /^Waited \d+ ms in vain/.test(error.message)) this.checkProgress(user.client);
     record.outcome = error === GIVEN_UP ? "not-run" : error ? outcomeOfFailure(error) : "committed";
     record.endMs = world.scheduler.nowMs;
-    if (!error) world.count(steps.some(isPinning) ? "type-2 commit" : "commit");
+    if (!error) world.count(steps.some(isType2) ? "type-2 commit" : "commit");
   }
 
-  private async attempt(actor: Actor, tx: Transaction, steps: readonly Step[], record: Recorded): Promise<void> {
+  private async attempt(user: User, tx: Transaction, steps: readonly BankStep[], record: Recorded): Promise<void> {
     const held: Holding[] = [];
     let suspended: Holding[] = [];
-    let isPinned = false;
+    let hasType2 = false;
     record.saw = [];
     const drop = (): void => {
-      for (const holding of suspended) actor.held.delete(holding);
-      this.letGo(actor, held);
+      for (const holding of suspended) user.held.delete(holding);
+      this.letGo(user, held);
     };
     tx.signal.addEventListener("abort", drop);
     try {
       for (const step of steps) {
         const askedMs = this.world.scheduler.nowMs;
-        // While it waits it may be a victim, and lose its locks before it hears of that.
-        suspended = isPinned ? [] : held.map((holding) => Object.assign(holding, { untilMs: askedMs }));
+        // While it waits it may be a deadlock's victim, and lose its locks before it hears of that.
+        suspended = hasType2 ? [] : held.map((holding) => Object.assign(holding, { untilMs: askedMs }));
         const value = await take(tx, step);
         tx.signal.throwIfAborted();
         for (const holding of suspended.splice(0)) holding.untilMs = Infinity;
         const [count = 0, balance = 0] = Array.isArray(value) ? value : [];
         if (step.is === "call") record.saw = [...record.saw, { account: step.account, count, balance }];
-        if (step.is === "lock") held.push(...this.note(actor, [step.name], step.mode, value as LockGrant, askedMs));
-        isPinned ||= isPinning(step);
+        if (step.is === "lock") held.push(...this.note(user, [step.name], step.mode, value as LockGrant, askedMs));
+        hasType2 ||= isType2(step);
       }
     } catch (error) {
-      // A victim is run again whatever it throws.
-      if (isPinned && error instanceof IdpsError && error.code === "DEADLOCK")
+      // A deadlock's victim is run again whatever it throws.
+      if (hasType2 && error instanceof IdpsError && error.code === "DEADLOCK")
         this.world.scheduler.after(0, () => {
           throw new Violation("prevention", `a holder of a type-2 lock was aborted: ${error.message}`);
         });
@@ -272,30 +254,27 @@ export class LockWorkload {
     }
   }
 
-  /** On a healed cluster. Dead clients' transactions are rolled back by then, and the live clients leave. */
+  /** Waits until every lock is released, those of dead clients too. Then the live clients leave. */
   async finish(): Promise<void> {
     const { world } = this;
     await world.playUntil("every lock being released", () => {
       const keys = world.sequencer?.kernel?.ledger.directory.locks.resources.keys();
       return keys !== undefined && [...keys].every((key) => key.startsWith(Space.service));
     });
-    for (const { client } of this.actors) client.vanish();
+    for (const { client } of this.users) client.vanish();
   }
 
   check(reader: SimClient, quorumTokensGrow: boolean): void {
-    const { world } = this;
-    const read = (till: string): [string, Entry[]] => [
-      till,
-      world.result(reader.call("Till", till, "entries")) as Entry[],
-    ];
-    checkTransfers(this.transfers, new Map(TILLS.map(read)));
+    const read = (till: string): AccountEntry[] =>
+      this.world.result(reader.call("Till", till, "entries")) as AccountEntry[];
+    checkTransfers(this.transfers, new Map(TILLS.map((till) => [till, read(till)])));
     checkHoldings(this.holdings, (name) => quorumTokensGrow || !name.startsWith("quorum/"));
   }
 }
 
-const isPinning = (step: Step): boolean => step.is === "lock" && step.type === 2;
+const isType2 = (step: BankStep): boolean => step.is === "lock" && step.type === 2;
 
-function take(tx: Transaction, step: Step): Promise<unknown> {
+function take(tx: Transaction, step: BankStep): Promise<unknown> {
   if (step.is === "lock") return tx.lock(step.name, { mode: step.mode, type: step.type });
   if (step.is === "claim") return tx.claim(step.names);
   return tx.object(step.type, step.key)[step.method]?.(...step.args) as Promise<unknown>;

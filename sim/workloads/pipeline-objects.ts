@@ -1,11 +1,9 @@
-import { checkOnce, type Order } from "../checks/once.js";
+// The pipeline's objects and service, which the system tests use too. An order sets a timer, which publishes an event.
+// A subscriber has the order offered as a job. The worker that wins has it noted, which calls the service.
 import { Violation } from "../checks/violation.js";
 
-// What the simulator and the tests with real processes both do with timers, events, jobs and services. An order sets a
-// timer; that publishes an event; a subscriber sends it on to be offered; the winner notes it, and calls a service.
-
 /** `version` is that of Worker, whose state is rewritten by each upgrade. */
-export const cooperationSource = (version: number): string => `
+export const pipelineSource = (version: number): string => `
   export class Planner extends ReplicatedObject {
     state = { fired: [] };
     plan(delayMs, id) {
@@ -56,7 +54,7 @@ export const cooperationSource = (version: number): string => `
 
 export const WORKERS = ["w0", "w1", "w2"];
 
-/** Stands outside the cluster, and tells a retry by its event ID. */
+/** The service. It runs outside the cluster, and recognises a retry by its event ID. */
 export class Device {
   readonly applied: number[] = [];
   retries = 0;
@@ -72,30 +70,4 @@ export class Device {
     else throw new Violation("exactly once", `the service was given ${id} again, as a first attempt`);
     this.lastEventId = eventId;
   }
-}
-
-export interface Findings {
-  readonly orders: readonly Order[];
-  readonly fired: readonly number[];
-  readonly heard: readonly number[];
-  /** By a subscriber outside the cluster. */
-  readonly followed: readonly number[];
-  readonly done: readonly number[];
-  readonly noted: readonly number[];
-  readonly applied: readonly number[];
-}
-
-export function checkCooperation({ orders, fired, heard, followed, done, noted, applied }: Findings): void {
-  checkOnce(orders, fired);
-  const sorted = (ids: readonly number[]): number[] => ids.toSorted((a, b) => a - b);
-  const pairs = {
-    "the events that an object heard": [heard, fired],
-    "the events that a client heard": [followed, fired],
-    "the jobs that were done": [sorted(done), sorted(fired)],
-    "the sends that arrived": [sorted(noted), sorted(fired)],
-    "the calls that a service applied": [applied, noted],
-  };
-  for (const [what, [found, wanted]] of Object.entries(pairs))
-    if (String(found) !== String(wanted))
-      throw new Violation("exactly once", `${what} are [${found}], and not [${wanted}]`);
 }

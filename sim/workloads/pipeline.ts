@@ -1,3 +1,4 @@
+// The workload that keeps orders flowing through timers, events, jobs and a service.
 import { ServiceServer } from "../../client/services/server.js";
 import { Reader } from "../../core/bytes.js";
 import { decodeList, decodeValue } from "../../core/values/index.js";
@@ -5,31 +6,27 @@ import { readEvent } from "../../objects/directory/topics.js";
 import { Internal } from "../../objects/internal.js";
 import { objectAddress, valueResult } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
-import type { Order } from "../checks/once.js";
+import { checkPipeline, type WorkOrder } from "../checks/pipeline.js";
 import type { SimClient } from "../world/client.js";
 import type { World } from "../world/world.js";
 import { outcomeOf } from "./calls.js";
-import { checkCooperation, Device, WORKERS } from "./pipeline-objects.js";
+import { Device, WORKERS } from "./pipeline-objects.js";
 
 const LEASE_MS = 600;
 const LONGEST_DELAY_MS = 400;
+const TYPES = new Set(["Planner", "Foreman", "Errand", "Worker", "Tally"]);
 
-/** Keeps orders flowing through timers, events, offers and a service, and checks that each did so once. */
-export class CooperationWorkload {
+export class PipelineWorkload {
   running = true;
-  private readonly orders: Order[] = [];
+  isIdle = true;
+  private readonly orders: WorkOrder[] = [];
   private readonly followed: number[] = [];
   private readonly device = new Device();
   private readonly servers: { client: SimClient; isDead: boolean }[] = [];
-  private isWaiting = false;
 
   constructor(private readonly world: World) {}
 
-  get isIdle(): boolean {
-    return !this.isWaiting;
-  }
-
-  /** Before any fault. */
+  /** Call it before any fault. */
   start(thinkMs: number): void {
     const { world } = this;
     const client = world.client(world.random.pick(world.members));
@@ -80,24 +77,19 @@ export class CooperationWorkload {
     const { random, scheduler } = this.world;
     if (!this.running) return;
     // Even, so that a flipped last bit gives an id that nobody sent.
-    const order: Order = { id: 2 * (this.orders.length + 1), outcome: "unknown" };
+    const order: WorkOrder = { id: 2 * (this.orders.length + 1), outcome: "unknown" };
     this.orders.push(order);
-    const pending = client.call(
-      "Planner",
-      "planner",
-      "plan",
-      random.pick([0, random.below(LONGEST_DELAY_MS)]),
-      order.id,
-    );
-    this.isWaiting = true;
+    const delayMs = random.pick([0, random.below(LONGEST_DELAY_MS)]);
+    const pending = client.call("Planner", "planner", "plan", delayMs, order.id);
+    this.isIdle = false;
     pending.onDone = () => {
-      this.isWaiting = false;
+      this.isIdle = true;
       order.outcome = outcomeOf(pending);
       scheduler.after(random.between(0, 2 * thinkMs), () => this.order(client, thinkMs));
     };
   }
 
-  /** On a healed cluster. */
+  /** Needs a healed cluster. */
   check(reader: SimClient): void {
     const { world, orders, followed, device } = this;
     if (orders.length === 0) return;
@@ -114,7 +106,7 @@ export class CooperationWorkload {
         return (
           directory !== undefined &&
           directory.alarms.all.size === 0 &&
-          [...directory.unsaved].every(({ identity }) => !BUSY.has(identity.type))
+          [...directory.unsaved].every(({ identity }) => !TYPES.has(identity.type))
         );
       },
       60_000,
@@ -126,10 +118,8 @@ export class CooperationWorkload {
       noted: read("Tally", "tally", "noted"),
     };
     world.until("the subscriber", () => followed.length >= findings.fired.length);
-    checkCooperation({ ...findings, orders, followed, applied: device.applied });
+    checkPipeline({ ...findings, orders, followed, applied: device.applied });
     world.count("order", findings.fired.length);
     world.count("service retry", device.retries);
   }
 }
-
-const BUSY = new Set(["Planner", "Foreman", "Errand", "Worker", "Tally"]);

@@ -1,3 +1,4 @@
+// A simulated client: the real client core, on simulated time and connections.
 import { deployPayload } from "../../client/admin/deploy.js";
 import { Connection } from "../../client/connection/connection.js";
 import { ClientSession } from "../../client/session/client-session.js";
@@ -9,7 +10,7 @@ import type { Bundle } from "../../objects/work.js";
 import { Op } from "../../protocol/requests.js";
 import type { SimClock } from "./clock.js";
 import { simDial } from "./connections.js";
-import type { SimHost, Surroundings } from "./host.js";
+import type { SimContext, SimHost } from "./host.js";
 import { simPlatform } from "./platform.js";
 
 /** Filled in when the request ends. */
@@ -28,7 +29,6 @@ interface ClientOptions {
   readonly hasPromises?: boolean | undefined;
 }
 
-/** The real client core, on simulated time and connections. */
 export class SimClient {
   readonly session: ClientSession;
   timeoutMs = 10_000;
@@ -39,12 +39,11 @@ export class SimClient {
   readonly clock: SimClock;
   private flushDue = false;
   private closed = false;
-
-  /** Only a client that was made with promises has one. Its world must be played, not run. */
+  /** Only with `hasPromises`. Time must then pass by `world.play`, not `world.run`. */
   readonly connection: Connection | undefined;
 
   constructor(
-    private readonly world: Surroundings,
+    private readonly world: SimContext,
     hosts: readonly SimHost[],
     { preferred, leaseMs = 5000, hasPromises }: ClientOptions,
   ) {

@@ -1,6 +1,6 @@
+// One machine's monotonic clock. It keeps the simulation's time until its rate is changed.
 import type { Scheduler } from "./scheduler.js";
 
-/** One machine's monotonic clock. It keeps the simulation's time until its rate is changed. */
 export class SimClock {
   private rate = 1;
   private setAtMs = 0;

@@ -1,14 +1,15 @@
+// Simulated connections from clients to kernels. Like TCP, they keep order, wait out a cut, and reset at a crash.
 import type { Dial } from "../../client/transport/pipe.js";
 import { IdpsError } from "../../core/errors.js";
 import type { ClientLink } from "../../protocol/packets.js";
-import type { SimHost, Surroundings } from "./host.js";
+import type { SimContext, SimHost } from "./host.js";
 
 const HOP_MS = 0.05;
 const RETRANSMIT_MS = 50;
 
 /** One direction of a connection. */
 export function channel(
-  { scheduler }: Pick<Surroundings, "scheduler">,
+  { scheduler }: Pick<SimContext, "scheduler">,
   isOpen: () => boolean,
 ): (arrive: () => void) => void {
   const queue: (() => void)[] = [];
@@ -21,9 +22,8 @@ export function channel(
   };
 }
 
-/** Connections that behave as TCP does: in order, held up by a cut, reset by a crash. */
 export function simDial(
-  world: Surroundings,
+  world: SimContext,
   hosts: readonly SimHost[],
   isCut: (host: SimHost | undefined) => boolean = () => false,
 ): Dial {

@@ -1,9 +1,9 @@
+// One host's simulated data folder. A write is only on it once it has finished; a crash tears those under way.
 import type { Random } from "../../core/random.js";
 import { type Disk, type DiskOp, type Files, fileNumbers, numberedFile } from "../../kernel/storage/disk.js";
 import { SEGMENT_PREFIX } from "../../kernel/storage/recovery.js";
 import type { Scheduler } from "./scheduler.js";
 
-/** One host's data folder. An operation is only on it once it has finished; a crash tears those under way. */
 export class SimDisk {
   /** The longest that one operation takes. */
   latencyMs = 0.4;
@@ -103,9 +103,9 @@ export class SimDisk {
   /** Flips one bit in one file, and names the file. */
   rot(): string | undefined {
     const files = [...this.read()].filter(([, bytes]) => bytes.length > 0);
-    // A torn copy of the vows and a rotten one would be two faults.
-    const vowsAgree = files.find(([name]) => name === "vows-a")?.[1].equals(this.read().get("vows-b") ?? Buffer.of());
-    const candidates = files.filter(([name]) => vowsAgree || !name.startsWith("vows"));
+    // A torn copy of the hard state and a rotten one would be two faults.
+    const copiesAgree = files.find(([name]) => name === "vows-a")?.[1].equals(this.read().get("vows-b") ?? Buffer.of());
+    const candidates = files.filter(([name]) => copiesAgree || !name.startsWith("vows"));
     if (candidates.length === 0) return undefined;
     const [name, bytes] = this.random.pick(candidates);
     // Often near the end, where damage is hardest to tell from a torn write.

@@ -1,3 +1,4 @@
+// A simulated machine, which runs the real kernel on a simulated clock, network and disk.
 import type { ClusterConfig, HostConfig } from "../../core/cluster.js";
 import type { Log } from "../../core/log.js";
 import type { Random } from "../../core/random.js";
@@ -12,11 +13,11 @@ import type { Scheduler } from "./scheduler.js";
 
 export const EPOCH_MS = Date.UTC(2030, 0, 1);
 const TURN_MS = 0.02;
-/** What a frozen host's sockets hold. */
+/** How much a frozen host's sockets hold. */
 const BUFFERED_DATAGRAMS = 300;
 
-/** What hosts and clients share. */
-export interface Surroundings {
+/** The part of World that hosts and clients use. */
+export interface SimContext {
   readonly scheduler: Scheduler;
   readonly random: Random;
   readonly network: SimNetwork;
@@ -50,7 +51,6 @@ class AlteredBatch extends WorkBatch {
   }
 }
 
-/** A machine that runs the real kernel on a simulated clock, network and disk. */
 export class SimHost {
   kernel: Kernel | undefined;
   readonly disk: SimDisk;
@@ -58,8 +58,8 @@ export class SimHost {
   /** The part of that offset which is idle time that the simulation has passed over. */
   private skippedMs = 0;
   private readonly clock: SimClock;
-  /** How long its objects' thread takes over a batch. */
-  laneMs = 0.05;
+  /** How long its runner thread takes over a batch. */
+  runnerMs = 0.05;
   /** Its replicas' state goes wrong, and not just their outputs. */
   miscomputes = false;
   /** Has never held an entry. */
@@ -75,7 +75,7 @@ export class SimHost {
 
   constructor(
     readonly self: HostConfig,
-    private readonly world: Surroundings,
+    private readonly world: SimContext,
   ) {
     this.disk = new SimDisk(world.scheduler, world.random);
     this.clock = world.newClock();
@@ -113,7 +113,7 @@ export class SimHost {
         config.durability === "disk"
           ? { files: disk.read(), log: disk.queue(input), checkpoints: disk.queue(input) }
           : undefined,
-      openThread: this.lanes(input),
+      openThread: this.runnerThreads(input),
       logger: world.loggerFor(self.name),
       allowFaults: true,
       isNew: this.isNew,
@@ -134,30 +134,27 @@ export class SimHost {
       if (this.kernel !== kernel) return;
       if (!this.frozen && scheduler.nowMs >= this.restUntilMs) this.turn(kernel);
       // The rest may be cut short by a turn in between, though never to less than a tick.
-      scheduler.after(
-        Math.min(config.timing.tickMs, this.frozen ? Infinity : this.restUntilMs - scheduler.nowMs) +
-          0.1 * random.float(),
-        tick,
-      );
+      const restMs = Math.min(config.timing.tickMs, this.frozen ? Infinity : this.restUntilMs - scheduler.nowMs);
+      scheduler.after(restMs + 0.1 * random.float(), tick);
     };
     scheduler.after(0, tick);
   }
 
-  private lanes(input: (action: () => void) => void): OpenRunnerThread {
+  private runnerThreads(input: (action: () => void) => void): OpenRunnerThread {
     const { scheduler } = this.world;
     let freeAtMs = 0;
     const open = simThreads((run) => {
-      freeAtMs = Math.max(freeAtMs + TURN_MS, scheduler.nowMs + this.laneMs);
+      freeAtMs = Math.max(freeAtMs + TURN_MS, scheduler.nowMs + this.runnerMs);
       scheduler.after(freeAtMs - scheduler.nowMs, () => input(run));
     });
     return (events) => {
-      const lane = open(events);
+      const thread = open(events);
       const post = (batch: Buffer): void => {
         const altered = this.miscomputes || batch.includes(HOST_DEPENDENT_BYTES) ? new AlteredBatch(this) : undefined;
         if (altered) readWork(batch, altered);
-        lane.post(altered?.writer.finish() ?? batch);
+        thread.post(altered?.writer.finish() ?? batch);
       };
-      return { post, close: () => lane.close() };
+      return { post, close: () => thread.close() };
     };
   }
 
@@ -209,7 +206,7 @@ export class SimHost {
     if (kernel) for (const action of frozen ?? []) this.input(kernel, action);
   }
 
-  /** A killed process resets its connections. A machine that loses power says nothing. Gives the writes torn. */
+  /** A killed process resets its connections. A machine that loses power says nothing. Counts torn writes. */
   crash(powerLoss = false, leavesRubbish = false): number {
     this.kernel?.close();
     this.wire?.detach();

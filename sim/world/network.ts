@@ -1,3 +1,4 @@
+// Simulated switched LANs, which can lose, delay, damage and cut off datagrams. A `lan` of "all" means each of them.
 import type { Address, HostInfo } from "../../core/cluster.js";
 import { crc32 } from "../../core/crc.js";
 import { invariant } from "../../core/errors.js";
@@ -6,40 +7,30 @@ import { SEAL_BYTES } from "../../lan/frame.js";
 import type { CipherSuite, Wire } from "../../lan/types.js";
 import type { Scheduler } from "./scheduler.js";
 
-/** What is wrong with a whole LAN. Rates are from 0 to 1, and drawn for each receiver. */
-export interface LanFaults {
-  loss: number;
-  duplication: number;
-  /** The rate of datagrams with one bit flipped. */
-  corruption: number;
-  delayMs: number;
-  /** Up to this much is added to each datagram's delay, which reorders them. */
-  jitterMs: number;
-  cut: boolean;
-  /** Unicast passes; broadcast and multicast do not. */
-  groupsBlocked: boolean;
-  /** Larger datagrams are dropped. */
-  maxBytes: number;
-}
-
-const HEALTHY: Readonly<LanFaults> = {
+/** The faults of a whole LAN, all off. Rates are from 0 to 1, and drawn for each receiver. */
+const HEALTHY = {
   loss: 0,
   duplication: 0,
+  /** The rate of datagrams with one bit flipped. */
   corruption: 0,
   delayMs: 0.1,
+  /** Up to this much is added to each datagram's delay, which reorders them. */
   jitterMs: 0,
   cut: false,
+  /** Unicast passes; broadcast and multicast do not. */
   groupsBlocked: false,
+  /** Larger datagrams are dropped. */
   maxBytes: Infinity,
 };
 
-export type OnDatagram = (lan: number, datagram: Buffer, source: Address) => void;
+type OnDatagram = (lan: number, datagram: Buffer, source: Address) => void;
 
 export interface SimWire extends Wire {
   detach(): void;
 }
 
-interface GroupDriver {
+/** One boot of a host, as the LANs see it. */
+interface Node {
   readonly host: HostInfo;
   readonly onDatagram: OnDatagram;
   readonly sent: { bytes: number; datagrams: number };
@@ -48,16 +39,13 @@ interface GroupDriver {
 
 /** Host IDs start at 1, which leaves 0 to mean any host. */
 const ANY = 0;
-
-function linkKey(from: number, to: number): number {
-  return from * 0x10000 + to;
-}
+const linkKey = (from: number, to: number): number => from * 0x10000 + to;
 
 class SimLan {
-  readonly faults: LanFaults = { ...HEALTHY };
+  readonly faults = { ...HEALTHY };
   readonly cuts = new Set<number>();
   readonly capBytes = new Map<number, number>();
-  readonly stationsByIp = new Map<string, GroupDriver[]>();
+  readonly nodesByIp = new Map<string, Node[]>();
 
   passes(from: number, to: number, bytes: number): boolean {
     if (this.faults.cut || bytes > this.faults.maxBytes) return false;
@@ -72,11 +60,10 @@ class SimLan {
   }
 }
 
-/** Switched LANs in simulated time. Where a method's `lan` is "all", it acts on each. */
 export class SimNetwork {
   private readonly lans: SimLan[];
-  private readonly stations = new Set<GroupDriver>();
-  private readonly sent = new Map<number, GroupDriver["sent"]>();
+  private readonly nodes = new Set<Node>();
+  private readonly sent = new Map<number, Node["sent"]>();
 
   constructor(
     private readonly scheduler: Scheduler,
@@ -90,29 +77,29 @@ export class SimNetwork {
   attach(host: HostInfo, onDatagram: OnDatagram): SimWire {
     const sent = this.sent.get(host.id) ?? { bytes: 0, datagrams: 0 };
     this.sent.set(host.id, sent);
-    const station: GroupDriver = { host, onDatagram, sent, attached: true };
-    this.stations.add(station);
-    this.editAddresses(host, (others) => [station, ...others]);
+    const node: Node = { host, onDatagram, sent, attached: true };
+    this.nodes.add(node);
+    this.editAddresses(host, (others) => [node, ...others]);
     return {
       send: (lan, to, datagram) => {
-        if (!this.leaves(station, datagram)) return;
-        const sharing = this.lan(lan).stationsByIp.get(to.ip);
+        if (!this.leaves(node, datagram)) return;
+        const sharing = this.lan(lan).nodesByIp.get(to.ip);
         const target = sharing?.find((other) => other.host.addresses[lan]?.port === to.port);
-        if (target) this.carry(lan, station, target, datagram);
+        if (target) this.carry(lan, node, target, datagram);
       },
       sendGroup: (lan, datagram) => {
-        if (!this.leaves(station, datagram) || this.lan(lan).faults.groupsBlocked) return;
-        for (const target of this.stations) this.carry(lan, station, target, datagram);
+        if (!this.leaves(node, datagram) || this.lan(lan).faults.groupsBlocked) return;
+        for (const target of this.nodes) this.carry(lan, node, target, datagram);
       },
       detach: () => {
-        station.attached = false;
-        this.stations.delete(station);
-        this.editAddresses(host, (all) => all.filter((other) => other !== station));
+        node.attached = false;
+        this.nodes.delete(node);
+        this.editAddresses(host, (all) => all.filter((other) => other !== node));
       },
     };
   }
 
-  setFaults(lan: number | "all", faults: Partial<LanFaults>): void {
+  setFaults(lan: number | "all", faults: Partial<typeof HEALTHY>): void {
     for (const each of this.select(lan)) Object.assign(each.faults, faults);
   }
 
@@ -139,7 +126,7 @@ export class SimNetwork {
     }
   }
 
-  /** Cuts two sets of hosts apart on all LANs, and gives the way to mend that. Clients still reach both. */
+  /** Cuts two sets of hosts apart on all LANs, and returns a function that mends that. Clients still reach both. */
   part(some: readonly number[], others: readonly number[], way?: "one way"): () => void {
     const set = (isCut: boolean): void => {
       for (const one of some) {
@@ -192,21 +179,21 @@ export class SimNetwork {
     return lan === "all" ? this.lans : [this.lan(lan)];
   }
 
-  private editAddresses(host: HostInfo, edit: (stations: GroupDriver[]) => GroupDriver[]): void {
-    for (const [lan, { stationsByIp }] of this.lans.entries()) {
+  private editAddresses(host: HostInfo, edit: (nodes: Node[]) => Node[]): void {
+    for (const [lan, { nodesByIp }] of this.lans.entries()) {
       const ip = host.addresses[lan]?.ip;
-      if (ip !== undefined) stationsByIp.set(ip, edit(stationsByIp.get(ip) ?? []));
+      if (ip !== undefined) nodesByIp.set(ip, edit(nodesByIp.get(ip) ?? []));
     }
   }
 
-  private leaves(from: GroupDriver, datagram: Buffer): boolean {
+  private leaves(from: Node, datagram: Buffer): boolean {
     if (!from.attached) return false;
     from.sent.bytes += datagram.length;
     from.sent.datagrams++;
     return true;
   }
 
-  private carry(index: number, from: GroupDriver, to: GroupDriver, datagram: Buffer): void {
+  private carry(index: number, from: Node, to: Node, datagram: Buffer): void {
     const { random } = this;
     const lan = this.lan(index);
     const { faults } = lan;

@@ -1,3 +1,4 @@
+// Adds and removes hosts as `idps host` does, asking whoever is the sequencer until it is done, and sets coteries.
 import { IdpsError } from "../../core/errors.js";
 import { addHost, removeHost, setCoterie } from "../../kernel/admin/membership-changes.js";
 import type { Quorums } from "../../kernel/order/membership.js";
@@ -7,8 +8,7 @@ import type { World } from "./world.js";
 
 const POLL_MS = 20;
 
-/** Adds and removes hosts as `idps host` does: it asks whoever is the sequencer until the change is done. */
-export class Reshaper {
+export class Operator {
   /** The host that is being added or removed. */
   changing: SimHost | undefined;
 
@@ -21,7 +21,7 @@ export class Reshaper {
     const widened = world.config;
     // The file only lists the host once the cluster does.
     world.config = listed;
-    this.pursue(host, "add", () => {
+    this.askUntilDone(host, "add", () => {
       world.config = widened;
       host.start();
     });
@@ -40,13 +40,13 @@ export class Reshaper {
 
   remove(host: SimHost): void {
     const { world } = this;
-    this.pursue(host, "remove", () => {
+    this.askUntilDone(host, "remove", () => {
       world.config = { ...world.config, hosts: world.config.hosts.filter((other) => other !== host.self) };
     });
   }
 
   /** Quorums of two hosts or more, none of which is in them all, so that any one may lose its disk. */
-  replan(): void {
+  changeCoterie(): void {
     const { world } = this;
     const { random } = world;
     const voters = world.sequencer?.kernel?.order.state.log.membership.voters ?? [];
@@ -65,7 +65,7 @@ export class Reshaper {
     }
   }
 
-  private pursue(host: SimHost, change: "add" | "remove", onDone: () => void): void {
+  private askUntilDone(host: SimHost, change: "add" | "remove", onDone: () => void): void {
     const { world } = this;
     this.changing = host;
     const poll = (): void => {

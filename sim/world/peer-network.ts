@@ -1,3 +1,4 @@
+// Simulated connections between the members of groups, which behave as TCP does.
 import type { Listener, PeerNetwork } from "../../client/group/peer-network.js";
 import type { TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
 import { channel } from "./connections.js";
@@ -5,7 +6,7 @@ import type { Scheduler } from "./scheduler.js";
 
 type Accept = (wire: TreeSocket) => TreeSocketEvents;
 
-export interface Conditions {
+interface Conditions {
   /** Packets to and from it are held up. */
   isCut(): boolean;
   /** Gives its process an event, now or when it runs again. */
@@ -13,13 +14,13 @@ export interface Conditions {
 }
 
 interface End {
-  readonly machine: SimMachine;
+  readonly machine: SimPeer;
   events: TreeSocketEvents | undefined;
   isOpen: boolean;
 }
 
-/** One process's part of the simulated network between members. */
-export class SimMachine implements PeerNetwork {
+/** One process's end of that network. */
+export class SimPeer implements PeerNetwork {
   private readonly closers = new Set<() => void>();
 
   constructor(
@@ -74,15 +75,10 @@ export class SimMachine implements PeerNetwork {
   }
 }
 
-/** Connections between the members of groups, which behave as TCP does. */
 export class SimPeers {
-  readonly listeners = new Map<number, { readonly machine: SimMachine; readonly accept: Accept }>();
+  readonly listeners = new Map<number, { readonly machine: SimPeer; readonly accept: Accept }>();
   lastPort = 0;
   packets = 0;
 
   constructor(readonly scheduler: Scheduler) {}
-
-  machine(conditions: Conditions): SimMachine {
-    return new SimMachine(this, conditions);
-  }
 }

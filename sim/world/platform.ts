@@ -1,10 +1,8 @@
+// The timers and connections of a simulated client that uses promises. `interrupt` is called before each event and on
+// new work: time must then stand still until the promises have settled. If it gives false, the event is dropped.
 import type { Platform, PlatformTimer } from "../../client/connection/platform.js";
 import type { Scheduler } from "./scheduler.js";
 
-/**
- * What a client with promises runs on, in simulated time. `interrupt` comes before each event and whenever the client
- * has new work: time must then stand still until the promises have settled. If it gives false, the event is dropped.
- */
 export function simPlatform(
   scheduler: Scheduler,
   basics: Pick<Platform, "label" | "nowMs" | "token" | "dial">,

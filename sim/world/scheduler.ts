@@ -1,6 +1,6 @@
+// Simulated time. Events run in order of time, and in the order they were added among equal times.
 import { Heap } from "../../core/heap.js";
 
-/** Simulated time. Events run in order of time, and in the order they were added among equal times. */
 export class Scheduler {
   nowMs = 0;
   private readonly heap = new Heap<{ readonly atMs: number; readonly order: number; readonly run: () => void }>();

@@ -1,3 +1,4 @@
+// A whole simulated cluster in one thread: its hosts, LANs, clients and time. One seed fixes all that happens in it.
 import { setImmediate } from "node:timers/promises";
 import { type ClusterConfig, type HostConfig, type Role, TIMINGS } from "../../core/cluster.js";
 import { type Log, silentLog } from "../../core/log.js";
@@ -11,7 +12,7 @@ import { OrderChecker } from "../checks/order.js";
 import { Violation } from "../checks/violation.js";
 import { type Pending, SimClient } from "./client.js";
 import { SimClock } from "./clock.js";
-import { EPOCH_MS, SimHost, type Surroundings } from "./host.js";
+import { EPOCH_MS, type SimContext, SimHost } from "./host.js";
 import { SimNetwork } from "./network.js";
 import { Scheduler } from "./scheduler.js";
 
@@ -37,8 +38,7 @@ export interface WorldOptions {
 /** Ring tokens run a second ahead with each view, and quorum tokens a lease with each restart. */
 const AHEAD_MS = 60_000;
 
-/** A whole cluster in one thread, on simulated time. One seed fixes all that happens in it. */
-export class World implements Surroundings {
+export class World implements SimContext {
   readonly scheduler = new Scheduler();
   readonly random: Random;
   readonly network: SimNetwork;
@@ -46,7 +46,7 @@ export class World implements Surroundings {
   config: ClusterConfig;
   readonly hosts: SimHost[] = [];
   readonly order = new OrderChecker();
-  /** Hosts that were given a delivery fault and have not fail-stopped since. Only they may. */
+  /** Hosts that were given a delivery fault and have not fail-stopped since. No other host may fail-stop. */
   readonly tainted = new Set<SimHost>();
   /** How often each thing of note has happened, so that a test can show that it reached what it aims at. */
   readonly counts = new Map<string, number>();

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { Reader } from "../../dist/core/bytes.js";
 import { startMessage, ToPeer } from "../../dist/kernel/peers/messages.js";
 import { idsOf } from "../../dist/sim/faults/disk-faults.js";
-import { Reshaper } from "../../dist/sim/world/operator.js";
+import { Operator } from "../../dist/sim/world/operator.js";
 import { allUp, cluster } from "../support/world.js";
 
 const NO_CHECKPOINTS = { roundMs: 1e9, quietMs: 1e9 };
@@ -111,7 +111,7 @@ describe("holes in the log of every host", () => {
   test("before the cluster grew let no founder lead alone, even on the operator's word", () => {
     const { world } = withCalls(5, { voters: 1 });
     const { config: first } = world;
-    new Reshaper(world).growTo(3);
+    new Operator(world).growTo(3);
     world.run(100);
     for (const host of world.hosts) Object.assign(host, { acceptsLoss: true }).crash(true);
     for (const [index, host] of world.hosts.entries()) flip(host, index + 2);
@@ -175,7 +175,7 @@ describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) =
     const { world, call } = withCalls(2, { voters });
     const { config: first } = world;
     const founders = [...world.hosts];
-    new Reshaper(world).growTo(2 * voters + 1);
+    new Operator(world).growTo(2 * voters + 1);
     call("Journal", "j", "append", "", 3);
     for (const host of founders) {
       // Vows of the first format do not name the last change.

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { TIMINGS } from "../../dist/core/cluster.js";
 import { DELIVERY_FAULTS } from "../../dist/protocol/faults.js";
-import { Reshaper } from "../../dist/sim/world/operator.js";
+import { Operator } from "../../dist/sim/world/operator.js";
 import { allUp, cluster, load, QUICK_PACE, settle } from "../support/world.js";
 
 // The world itself fails a test in which a host stops that was given no fault.
@@ -86,9 +86,9 @@ test("a faulty host stops though the cluster has shrunk since it last listened",
   world.network.cutHost("all", faulty.self.id);
   removed.start();
   world.until("a quorum", () => world.isUp(removed) && world.sequencer?.kernel.order.caughtUp);
-  const reshaper = new Reshaper(world);
-  reshaper.remove(removed);
-  world.until("the removal", () => !reshaper.changing && !removed.kernel);
+  const operator = new Operator(world);
+  operator.remove(removed);
+  world.until("the removal", () => !operator.changing && !removed.kernel);
   world.network.heal();
   expect(stopOf(world, faulty).kind).toBe("fail-stop");
 });

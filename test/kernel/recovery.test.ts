@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Reshaper } from "../../dist/sim/world/operator.js";
+import { Operator } from "../../dist/sim/world/operator.js";
 import { World } from "../../dist/sim/world/world.js";
 import { allUp, cluster, failure, load, objectOn, QUICK_PACE, settle } from "../support/world.js";
 
@@ -125,9 +125,9 @@ describe("a host with an empty disk", () => {
   test("does not lead under a membership from the early part of the log", () => {
     const { world, call } = cluster({ voters: 1, pace: NO_CHECKPOINTS });
     call("Journal", "j", "append", "x".repeat(400_000), 2);
-    const reshaper = new Reshaper(world);
+    const operator = new Operator(world);
     for (const count of [2, 3]) {
-      reshaper.add("voter");
+      operator.add("voter");
       world.until("a new voter", () => world.sequencer?.kernel.ledger.membership.voters.length === count);
     }
     world.run(100);
@@ -366,7 +366,7 @@ test("a checkpoint made while one object waits for another restarts both where t
   });
   append(call, 2);
   const [owner] = world.sequencer.kernel.ledger.directory.placementOf(objectOn(world.sequencer, "Journal/j")).hosts;
-  world.hosts[owner - 1].laneMs = 5000;
+  world.hosts[owner - 1].runnerMs = 5000;
   const pending = client.call("Front", "f", "pass", "j", 4);
   const isStored = () => objectOn(world.sequencer, "Journal/j").callAt(2)?.stored === "yes";
   world.until(
@@ -376,7 +376,7 @@ test("a checkpoint made while one object waits for another restarts both where t
       world.sequencer.kernel.order.state.log.base.position >= world.sequencer.kernel.ledger.checkpoint.position,
   );
   expect(pending.done).toBe(false);
-  for (const host of world.hosts) Object.assign(host, { laneMs: 0.05 }).crash(true);
+  for (const host of world.hosts) Object.assign(host, { runnerMs: 0.05 }).crash(true);
   world.startAll();
   expect(world.result(pending)).toBe(2);
   expect(call("Journal", "j", "list")).toEqual([2, 4]);

@@ -11,7 +11,7 @@ test("a call whose reply was lost is answered through another kernel, and runs o
   const [gateway] = followers();
   const client = world.client(gateway);
   world.result(client.call("Journal", "j", "list"));
-  for (const host of world.hosts) host.laneMs = 20;
+  for (const host of world.hosts) host.runnerMs = 20;
   const pending = client.call("Journal", "j", "append", "", 2);
   world.run(10);
   gateway.crash(true);
@@ -71,7 +71,7 @@ test.each([
   ],
 ])("a call that is running is not called not-run when it is asked after and %s", (_, meanwhile, code) => {
   const { world, client } = cluster({ config: { sessionMs: code === "TIMEOUT" ? 30_000 : 500 } });
-  for (const host of world.hosts) host.laneMs = 5000;
+  for (const host of world.hosts) host.runnerMs = 5000;
   client.timeoutMs = 2000;
   const pending = client.call("Journal", "j", "append", "", 2);
   world.run(5);
@@ -118,7 +118,7 @@ test.each([1, 2])("a gateway puts a large call in the log once, though the seque
 
 test("overload is held back in the client, then refused as not run, and the kernels' queues stay bounded", () => {
   const { world, client } = cluster();
-  for (const host of world.hosts) host.laneMs = 1e6;
+  for (const host of world.hosts) host.runnerMs = 1e6;
   const calls = Array.from({ length: 210_000 }, () => client.call("Register", "r", "read"));
   world.run(100);
   const refused = calls.filter(({ error }) => error);
@@ -147,7 +147,7 @@ test.each([
     (network, sequencer, other) => [network.cutPair("all", other, sequencer), network.cutPair("all", sequencer, other)],
     1,
   ],
-])("row 7: when the sequencer %s, the connected quorum keeps one sequencer", (_, cut, terms) => {
+])("when the sequencer %s, the connected quorum keeps one sequencer", (_, cut, terms) => {
   const { world, followers } = cluster();
   const finish = load(world, [undefined, ...world.hosts]);
   cut(world.network, world.sequencer.self.id, followers()[0].self.id);

@@ -157,7 +157,7 @@ describe("replay", () => {
 });
 
 describe("frames of others", () => {
-  it("row 9: counts and drops another cluster's frames", () => {
+  it("counts and drops another cluster's frames", () => {
     const { world, a } = trio();
     const stranger = world.start(2, { clusterId: "fedcba9876543210", at: world.info(2, 99) });
     world.run(500);
@@ -165,7 +165,7 @@ describe("frames of others", () => {
     expect([a.count("damagedFrames"), a.logs, stranger.boots]).toEqual([0, ["h2 is up", "h3 is up"], []]);
   });
 
-  it("row 20: names both format versions, once", () => {
+  it("names both format versions, once", () => {
     const { a, b } = trio();
     const frame = sealerFor(b)(Buffer.alloc(10));
     frame[VERSION_AT] = 7;
@@ -176,7 +176,7 @@ describe("frames of others", () => {
 });
 
 describe("authentic garbage", () => {
-  it("row 25: passes over a message that claims too much, without allocating it", () => {
+  it("passes over a message that claims too much, without allocating it", () => {
     const sink = { onMessage: vi.fn(), onOversize: vi.fn() };
     const joiner = new Joiner(sink);
     const prefix = Buffer.alloc(4);
@@ -192,7 +192,7 @@ describe("authentic garbage", () => {
     expect(sink.onMessage.mock.calls[0]?.[0].buffer).toBe(next.buffer);
   });
 
-  it("row 25: refuses a list that claims more than its frame holds", () => {
+  it("refuses a list that claims more than its frame holds", () => {
     const { a, b } = trio();
     const hugeRequest = Buffer.from([0, 0, 0, 0, 0, 0, 4, 0, 0xff, 0xff, 0xff, 0xff, 0x0f]);
     a.inject(0, sealerFor(b)(hugeRequest));

@@ -21,7 +21,7 @@ function longestSilenceMs(world: World, from: TestHost, to: TestHost, durationMs
 const LEAVING = /leaving LAN/;
 
 describe("LAN health", () => {
-  it.each([0, 1])("row 1: the other LAN carries everything when LAN %i is cut", (lan) => {
+  it.each([0, 1])("the other LAN carries everything when LAN %i is cut", (lan) => {
     const { world, network, hosts, a, b } = trio();
     network.cutLan(lan);
     expect(longestSilenceMs(world, a, b, 1000)).toBeLessThanOrEqual(10);
@@ -32,7 +32,7 @@ describe("LAN health", () => {
     expect(a.links(2)).toEqual(states);
   });
 
-  it("row 2: starts with a LAN down, and takes it back", () => {
+  it("starts with a LAN down, and takes it back", () => {
     const world = new World();
     world.network.cutHost(1, 1);
     const hosts = [world.start(1), world.start(2), world.start(3)] as const;
@@ -46,7 +46,7 @@ describe("LAN health", () => {
     expect(hosts[0].logged(/(leaving|returning to) LAN b/)).toHaveLength(2);
   });
 
-  it.each([1, 2])("row 3: falls back to unicast when groups stop on %i LANs, and says so", (lans) => {
+  it.each([1, 2])("falls back to unicast when groups stop on %i LANs, and says so", (lans) => {
     const { world, network, hosts, a, b } = trio({ lans });
     network.blockGroups("all");
     expect(longestSilenceMs(world, a, b, 1500)).toBeLessThanOrEqual(3 * TIMING.probeMs);
@@ -61,7 +61,7 @@ describe("LAN health", () => {
     expect(a.links(2)).toEqual(Array(lans).fill("up"));
   });
 
-  it("row 4: reports a link that drops full-size frames, and uses the other LAN", () => {
+  it("reports a link that drops full-size frames, and uses the other LAN", () => {
     const { world, network, a, b } = trio();
     network.capSize(0, 2, 1400);
     world.run(1200);
@@ -73,7 +73,7 @@ describe("LAN health", () => {
     expect(Math.max(...sent.map(({ datagram }) => datagram.length))).toBeGreaterThan(1400);
   });
 
-  it.each([1, 2])("row 4: cuts frames anew when none of %i LANs passes full size", (lans) => {
+  it.each([1, 2])("cuts frames anew when none of %i LANs passes full size", (lans) => {
     const { world, network, a, b } = trio({ lans });
     network.capSize("all", 2, 548);
     const messages = [numbered(1, 50 * KiB), numbered(2, 50 * KiB)] as const;
@@ -89,7 +89,7 @@ describe("LAN health", () => {
     expect(same(b.from(1), messages)).toBe(true);
   });
 
-  it("row 6: leaves a flapping link once, misses nothing, and returns when it settles", () => {
+  it("leaves a flapping link once, misses nothing, and returns when it settles", () => {
     const { world, network, a, b } = trio();
     for (let second = 0; second < 10; second++) {
       network.cutHost(0, 1, second % 2 === 0);
@@ -104,7 +104,7 @@ describe("LAN health", () => {
     ]);
   });
 
-  it("row 8: a frozen host accuses nobody and catches up, 50 times over", () => {
+  it("a frozen host accuses nobody and catches up, 50 times over", () => {
     const { world, hosts, a, c } = trio();
     for (let round = 0; round < 50; round++) {
       c.frozen = true;

@@ -95,7 +95,7 @@ describe("sockets on loopback", () => {
     await vi.waitFor(() => expect(others.map(({ received }) => same(received, messages))).toEqual([true, true]), WAIT);
   });
 
-  it("row 1: keeps each LAN's group traffic apart", async () => {
+  it("keeps each LAN's group traffic apart", async () => {
     const heard: string[] = [];
     const { sockets } = await open("broadcast", host(1));
     await open("broadcast", host(2), (lan, datagram, source) => heard.push(`${lan} ${datagram} ${source.ip}`));
@@ -104,7 +104,7 @@ describe("sockets on loopback", () => {
     await vi.waitFor(() => expect(heard.sort()).toEqual(["0 a 127.0.1.1", "1 b 127.0.2.1"]), WAIT);
   });
 
-  it("row 2: starts without one LAN's address, and survives bad sends", async () => {
+  it("starts without one LAN's address, and survives bad sends", async () => {
     const heard: number[] = [];
     const { sockets, logs } = await open("unicast", { ...host(1), addresses: [at(1, 0), ABSENT] }, (lan) =>
       heard.push(lan),
@@ -119,7 +119,7 @@ describe("sockets on loopback", () => {
     expect(() => sockets.send(0, at(1, 0), Buffer.alloc(1))).not.toThrow();
   });
 
-  it("row 2: takes up a LAN that could not be opened at first", async () => {
+  it("takes up a LAN that could not be opened at first", async () => {
     const blocker = createSocket("udp4");
     await new Promise<void>((resolve) => blocker.bind(PORT + 2, "127.255.255.255", resolve));
     const heard: number[] = [];
@@ -129,7 +129,7 @@ describe("sockets on loopback", () => {
     await vi.waitFor(() => expect(heard).toEqual([1]), WAIT);
   });
 
-  it.runIf(process.platform === "linux")("row 5: reads the granted buffer, and counts overflows", async () => {
+  it.runIf(process.platform === "linux")("reads the granted buffer, and counts overflows", async () => {
     const { sockets, logs } = await open("unicast", host(1));
     expect(logs.some((line) => line.includes("rmem_max"))).toBe(sockets.receiveBufferBytes < 4 * MiB);
     expect(sockets.drops()).toBe(0);

@@ -84,7 +84,7 @@ it("holds a bounded history for a member that reads nothing, and goes on without
   run(500);
   expect(delivered).toBe(WINDOW_BYTES / MiB);
   run(1000);
-  expect([delivered, deaf.seat.ended?.code]).toEqual([15, "LOCK_LOST"]);
+  expect([delivered, deaf.membership.ended?.code]).toEqual([15, "LOCK_LOST"]);
 });
 
 it("drops a newcomer that can reach nobody, and nobody else", () => {

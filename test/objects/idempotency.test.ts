@@ -25,14 +25,14 @@ test("a key outlives its client and a power loss on every host, before its call 
   const { world, call } = cluster({ pace: QUICK_PACE });
   const powerCycle = () => {
     for (const host of world.hosts) host.crash(true);
-    for (const host of world.hosts) host.laneMs = 0;
+    for (const host of world.hosts) host.runnerMs = 0;
     world.startAll();
     allUp(world);
   };
   const receipt = () => world.sequencer.kernel.ledger.directory.receipts.find("k");
   const first = world.client();
   world.result(first.call("Journal", "j", "list"));
-  for (const host of world.hosts) host.laneMs = 5000;
+  for (const host of world.hosts) host.runnerMs = 5000;
   keyed(first, "k", "append", "", 7);
   world.until("the call to be logged", receipt);
   first.vanish();
@@ -50,7 +50,7 @@ test("a key outlives its client and a power loss on every host, before its call 
 test("retries that meet share one run, and a call that did not run leaves its key free", () => {
   const { world, client, call } = cluster();
   expect(failure(world, keyed(client, "k", "absent"))).toMatchObject({ code: "UNKNOWN_METHOD", outcome: "not-run" });
-  for (const host of world.hosts) host.laneMs = 50;
+  for (const host of world.hosts) host.runnerMs = 50;
   const retries = world.hosts.map((host) => keyed(world.client(host), "k", "append", "", 7));
   expect(retries.map((retry) => world.result(retry))).toEqual([1, 1, 1]);
   expect(failure(world, keyed(client, "k", "append", "", 8))).toMatchObject({ code: "REFUSED", outcome: "not-run" });

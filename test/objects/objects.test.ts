@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { workloadBundle } from "../../dist/sim/workloads/calls.js";
 import { HOST_DEPENDENT } from "../../dist/sim/world/host.js";
-import { Reshaper } from "../../dist/sim/world/operator.js";
+import { Operator } from "../../dist/sim/world/operator.js";
 import { allUp, bundle, cluster, failure, objectOn, QUICK_PACE, replicasOf, settle } from "../support/world.js";
 
 const outvotedOf = (world) =>
@@ -11,7 +11,7 @@ describe("valid count", () => {
   test.each([0, 1, 2])("2 of 3 never believes host %i when it is wrong and first, and names it", (index) => {
     const { world, call } = cluster();
     const liar = world.hosts[index];
-    for (const host of world.hosts) host.laneMs = host === liar ? 0.05 : 5;
+    for (const host of world.hosts) host.runnerMs = host === liar ? 0.05 : 5;
     liar.kernel.inject({ kind: "wrong-result" });
     expect([2, 4, 6].map((id) => call("Front", "f", "pass", "j", id))).toEqual([1, 2, 3]);
     expect(call("Journal", "j", "list")).toEqual([2, 4, 6]);
@@ -23,7 +23,7 @@ describe("valid count", () => {
   test("a wrong replica that is rebuilt and answers again still has one vote", () => {
     const { world, client, followers } = cluster();
     const [liar] = followers();
-    for (const host of world.hosts) host.laneMs = host === liar ? 0.05 : 150;
+    for (const host of world.hosts) host.runnerMs = host === liar ? 0.05 : 150;
     liar.kernel.inject({ kind: "wrong-result" });
     const pending = client.call("Journal", "j", "append", "", 2);
     world.run(20);
@@ -51,7 +51,7 @@ describe("valid count", () => {
     [3, [50, 20, 0.05], [50, 55]],
   ])("with valid count %i, a call waits for that many replicas and no more", (validCount, delays, [least, most]) => {
     const { world, client } = cluster({ counts: [[3, validCount]] });
-    for (const [index, host] of world.hosts.entries()) host.laneMs = delays[index];
+    for (const [index, host] of world.hosts.entries()) host.runnerMs = delays[index];
     const pending = client.call("Register", "r", "read");
     world.result(pending);
     // Simulated time, so this is exact.
@@ -209,7 +209,7 @@ describe("no call is left waiting for ever", () => {
     }`;
     const { world, client, call } = cluster({ source });
     client.timeoutMs = 0.01;
-    for (const host of world.hosts) host.laneMs = 100;
+    for (const host of world.hosts) host.runnerMs = 100;
     expect(failure(world, client.call("Fork", "f", "go", HOST_DEPENDENT)).outcome).toBe("unknown");
     client.timeoutMs = 10_000;
     expect(call("Fork", "f", "hello")).toBe(1);
@@ -293,10 +293,10 @@ describe("placement", () => {
     const running = () => world.members.map(({ kernel }) => kernel.admin.report().replicas);
     callAll();
     expect(running()).toEqual([600, 600, 600]);
-    const reshaper = new Reshaper(world);
+    const operator = new Operator(world);
     for (const role of ["voter", "observer"]) {
-      reshaper.add(role);
-      world.until("the change", () => !reshaper.changing);
+      operator.add(role);
+      world.until("the change", () => !operator.changing);
     }
     allUp(world);
     expect(callAll()).toEqual(new Set([2]));

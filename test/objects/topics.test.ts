@@ -206,7 +206,7 @@ describe("deleting", () => {
   it("frees a large state that is deleted during a save, and lists no object for being inspected", async () => {
     const { a, driver, sleep, world } = await promised({ source, voters: 1, pace: QUICK_PACE });
     const { directory } = world.sequencer.kernel.ledger;
-    world.sequencer.laneMs = 10;
+    world.sequencer.runnerMs = 10;
     await a.object("Sensor", "s").set("x".repeat(100_000));
     await driver.until(() => directory.saving.size > 0);
     await a.delete("Sensor", "s");
@@ -273,12 +273,12 @@ describe("a wrong replica's outputs", () => {
     const object = () => objectOn(world.sequencer, "Thing/t");
     // So that h3 is not the one to ship the state.
     await a.object("Thing", "first").idle();
-    world.hosts[2].laneMs = 300;
+    world.hosts[2].runnerMs = 300;
     await a.object("Thing", "t").sayIfWrong(HOST_DEPENDENT);
     await a.transaction(async (tx) => {
       await tx.object("Thing", "t").idle();
       await driver.until(() => object().save?.agreed);
-      world.hosts[0].laneMs = world.hosts[1].laneMs = 5;
+      world.hosts[0].runnerMs = world.hosts[1].runnerMs = 5;
       await driver.until(() => object().emitting.length > 0);
     });
     await sleep(100);
@@ -288,11 +288,11 @@ describe("a wrong replica's outputs", () => {
 
   it.each([0.05, 20])(
     "frees a wrong replica that asks where the others made an effect, after %f ms",
-    async (laneMs) => {
+    async (runnerMs) => {
       const { a, world } = await promised({ source });
-      world.hosts[2].laneMs = laneMs;
+      world.hosts[2].runnerMs = runnerMs;
       await a.object("Thing", "t").askIfWrong(HOST_DEPENDENT);
-      world.hosts[0].laneMs = 60_000;
+      world.hosts[0].runnerMs = 60_000;
       expect(await a.object("Thing", "t", { timeoutMs: 500 }).say()).toBe("said");
     },
   );

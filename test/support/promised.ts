@@ -2,7 +2,6 @@ import { onTestFinished } from "vitest";
 import { deployThrough } from "../../dist/client/admin/deploy.js";
 import { Cluster } from "../../dist/client/cluster.js";
 import { Driver } from "../../dist/sim/testing/driver.js";
-import { passTime } from "../../dist/sim/testing/fast-forward.js";
 import { bundle, cluster } from "./world.js";
 
 /** As `cluster`, with clients that have the public API. `cut` is a client whose cable can be pulled. */
@@ -25,7 +24,7 @@ export async function promised(options = {}) {
     driver,
     connect,
     restartAll,
-    advance: (ms) => passTime(driver, ms),
+    advance: (ms) => driver.passTime(ms),
     deploy: async (source, timeoutMs) => deployThrough(await driver.connect(), bundle(source), timeoutMs),
     a: await connect(),
     b: await connect(),

@@ -1,5 +1,5 @@
 import { bundleSource } from "../../dist/objects/deploy/bundle.js";
-import { Workload, workloadBundle } from "../../dist/sim/workloads/calls.js";
+import { CallWorkload, workloadBundle } from "../../dist/sim/workloads/calls.js";
 import { World } from "../../dist/sim/world/world.js";
 
 export const QUICK_PACE = { roundWeight: 20_000, roundMs: 200, quietMs: 50, keptLogBytes: 0 };
@@ -21,7 +21,7 @@ export const bundle = (source) => bundleSource(`import { ReplicatedObject } from
 
 /** Keeps calls flowing through each of `gateways`. The result stops them and checks every promise. */
 export function load(world, gateways = [undefined], { thinkMs = 15, largestPadding = 10 } = {}) {
-  const workload = new Workload(world, { thinkMs, largestPadding });
+  const workload = new CallWorkload(world, { thinkMs, largestPadding });
   for (const [index, gateway] of gateways.entries()) workload.drive(world.client(gateway), `c${index}`);
   return () => {
     workload.running = false;

@@ -1,6 +1,6 @@
 import type { Cluster } from "../../index.js";
-import { type Append, checkJournal } from "../../sim/checks/journal.js";
-import { checkLinearizable, type Operation, type RegisterInput, registerModel } from "../../sim/checks/linearizable.js";
+import { checkJournal, type JournalCall } from "../../sim/checks/journal.js";
+import { checkLinearizable, type RegisterInput, registerModel, type TimedCall } from "../../sim/checks/linearizable.js";
 import { Violation } from "../../sim/checks/violation.js";
 
 /** Keeps a journal's list far below the limit on a result, however long the load runs. */
@@ -11,8 +11,8 @@ const LAST_READ = { timeoutMs: 60_000 };
 
 /** What clients were told, by object, and the verdict on it. */
 export class History {
-  private readonly journals = new Map<string, Append[]>();
-  private readonly registers = new Map<string, Operation<RegisterInput>[]>();
+  private readonly journals = new Map<string, JournalCall[]>();
+  private readonly registers = new Map<string, TimedCall<RegisterInput>[]>();
   private readonly unknowns = new Map<string, number>();
   private journalKey = 0;
   private registerKey = 0;
@@ -32,11 +32,11 @@ export class History {
   }
 
   /** In the order in which the calls were made. The caller fills in each when it ends. */
-  noteAppend(key: string, call: Append): void {
+  noteAppend(key: string, call: JournalCall): void {
     listIn(this.journals, key).push(call);
   }
 
-  noteAccess(key: string, operation: Operation<RegisterInput>): void {
+  noteAccess(key: string, operation: TimedCall<RegisterInput>): void {
     listIn(this.registers, key).push(operation);
     if (operation.endMs === Infinity) this.unknowns.set(key, (this.unknowns.get(key) ?? 0) + 1);
   }

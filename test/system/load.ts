@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Random } from "../../core/random.js";
 import type { Cluster } from "../../index.js";
-import type { Append } from "../../sim/checks/journal.js";
+import type { JournalCall } from "../../sim/checks/journal.js";
 import type { RegisterInput } from "../../sim/checks/linearizable.js";
 import { outcomeOf } from "../../sim/workloads/calls.js";
 import { History } from "./history.js";
@@ -21,7 +21,7 @@ export interface LoadOptions {
   readonly impatience?: number;
 }
 
-type Ending = Pick<Append, "outcome" | "result" | "startMs" | "endMs">;
+type Ending = Pick<JournalCall, "outcome" | "result" | "startMs" | "endMs">;
 
 /** Keeps real clients calling the simulator's workload, and records what they are told. */
 export class Load {
@@ -88,7 +88,7 @@ export class Load {
     const [key, id, nested] = [history.journal, ++this.lastId, random.chance(0.25)];
     const padding = "x".repeat(random.chance(0.25) ? random.below(this.options.largestPadding ?? 6000) : 0);
     const name = nested ? `c${client} through Front` : `c${client}`;
-    const call: Append = { id, client: name, outcome: "unknown", startMs: performance.now(), endMs: Infinity };
+    const call: JournalCall = { id, client: name, outcome: "unknown", startMs: performance.now(), endMs: Infinity };
     history.noteAppend(key, call);
     const ending = nested
       ? this.call(client, "Front", `c${client}`, "pass", [key, id])

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { deploy } from "../../client/admin/deploy.js";
+import { checkPipeline } from "../../sim/checks/pipeline.js";
 import { outcomeOf, workloadBundle } from "../../sim/workloads/calls.js";
-import { checkCooperation, Device, WORKERS } from "../../sim/workloads/pipeline-objects.js";
+import { Device, WORKERS } from "../../sim/workloads/pipeline-objects.js";
 import { clientOf, eventually, newCluster, startAll } from "../support/cluster.js";
 import { runExample } from "../support/example.js";
 
@@ -60,7 +61,7 @@ test("every timer, event, job and service call happens once, across kills, upgra
       await read("Foreman", "foreman"),
       await read("Tally", "tally"),
     ];
-    checkCooperation({ orders, fired, heard, followed, done, noted, applied: device.applied });
+    checkPipeline({ orders, fired, heard, followed, done, noted, applied: device.applied });
     expect(await client.list("Errand")).toEqual([]);
   });
   expect(device.applied.length).toBeGreaterThan(100);
