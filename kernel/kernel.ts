@@ -5,7 +5,7 @@ import { rulesChecksum } from "../core/lock-rules.js";
 import type { Log } from "../core/log.js";
 import { Random } from "../core/random.js";
 import { Endpoint } from "../lan/endpoint.js";
-import type { Lan, LanListener, Refusal } from "../lan/types.js";
+import type { Lan, LanListener, PeerRefusal } from "../lan/types.js";
 import { Replicas } from "../objects/replicas/replicas.js";
 import { Voter } from "../objects/voting/voter.js";
 import type { Fault } from "../protocol/faults.js";
@@ -252,7 +252,7 @@ export class Kernel implements KernelParts {
       },
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),
-      onRefused: (from: HostInfo, refusal: Refusal) => this.lifecycle.onRefused(from, refusal),
+      onRefused: (from: HostInfo, refusal: PeerRefusal) => this.lifecycle.onRefused(from, refusal),
       objection: (id) => {
         const { membership } = this.ledger;
         if (!membership.removed.includes(id) || memberOf(membership, id)) return undefined;

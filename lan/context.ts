@@ -1,13 +1,13 @@
+// What the parts of one endpoint share: its options, peers, counters and clock.
 import type { HostInfo } from "../core/cluster.js";
-import { newCounters } from "./counters.js";
-import { bootTag, fullFrameBytes } from "./frame.js";
-import { OutStream } from "./out-stream.js";
+import { bootTag, fullFrameBytes } from "./frames/header.js";
+import { BROADCAST } from "./frames/sections.js";
 import type { Peer } from "./peer.js";
-import { BROADCAST } from "./sections.js";
+import { OutStream } from "./streams/out-stream.js";
 import type { EndpointOptions } from "./types.js";
+import { newCounters } from "./types.js";
 
-/** What the parts of one endpoint share. */
-export class Context {
+export class EndpointContext {
   readonly counters = newCounters();
   /** The accepted boot of each host. */
   readonly peers = new Map<number, Peer>();
@@ -20,7 +20,7 @@ export class Context {
   readonly bootTag: number;
   readonly fullFrameBytes: number;
 
-  /** Time for which this host has been awake. Every timer runs on it, so its own stall is nobody else's silence. */
+  /** Time for which this host has run. Every timer uses it, so a stall here is not taken for a peer's silence. */
   nowMs = 0;
   uptimeMs = 0;
   private lastMs: number | undefined;

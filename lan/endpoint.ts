@@ -1,36 +1,38 @@
+// One host's end of the LANs: reliable, sealed messages to its peers, made of the parts in the folders here.
+// Messages are not copied: one that has been handed over must not be changed.
 import type { Address, HostInfo } from "../core/cluster.js";
 import { invariant } from "../core/errors.js";
 import { MAX_MESSAGE_BYTES } from "../core/limits.js";
 import type { Versions } from "../core/versions.js";
-import { Context } from "./context.js";
-import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./frame.js";
-import { Framer } from "./framer.js";
-import { type Arrival, Gate } from "./gate.js";
-import { Handshake, versionsIn } from "./handshake.js";
-import { Health } from "./health.js";
-import { Outbox } from "./outbox.js";
+import { EndpointContext } from "./context.js";
+import { type Arrival, FrameReader } from "./frames/frame-reader.js";
+import { FrameWriter } from "./frames/frame-writer.js";
+import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./frames/header.js";
+import { EVERYONE, type FrameSection, type Hello } from "./frames/sections.js";
+import { Handshake } from "./handshake/handshake.js";
+import { versionsIn } from "./handshake/settings.js";
+import { LanHealth } from "./health/lan-health.js";
 import { Peer } from "./peer.js";
-import { EVERYONE, type Hello, type Section } from "./sections.js";
+import { FramePacker } from "./streams/frame-packer.js";
 import type { EndpointOptions, Lan, LanReport } from "./types.js";
 
-/** One host's end of the LANs. Messages are not copied: one that has been handed over must not be changed. */
 export class Endpoint implements Lan {
-  private readonly context: Context;
+  private readonly context: EndpointContext;
   private readonly handshake: Handshake;
-  private readonly gate: Gate;
-  private readonly health: Health;
-  private readonly outbox: Outbox;
+  private readonly reader: FrameReader;
+  private readonly health: LanHealth;
+  private readonly packer: FramePacker;
   private roundAtMs: number;
 
   constructor(private readonly options: EndpointOptions) {
     invariant(options.boot.length === BOOT_BYTES, "a boot is 16 bytes");
     invariant([1, 2].includes(options.self.addresses.length), "a host is on one or two LANs");
-    this.context = new Context(options);
-    const framer = new Framer(this.context);
-    this.handshake = new Handshake(this.context, framer);
-    this.gate = new Gate(this.context, this.handshake.candidates);
-    this.health = new Health(this.context, framer);
-    this.outbox = new Outbox(this.context, framer, this.health);
+    this.context = new EndpointContext(options);
+    const frames = new FrameWriter(this.context);
+    this.handshake = new Handshake(this.context, frames);
+    this.reader = new FrameReader(this.context, this.handshake.candidates);
+    this.health = new LanHealth(this.context, frames);
+    this.packer = new FramePacker(this.context, frames, this.health);
     // Hosts that start together should not probe together.
     this.roundAtMs = (options.randomBytes(1).readUInt8(0) / 256) * options.timing.probeMs;
   }
@@ -42,16 +44,16 @@ export class Endpoint implements Lan {
 
   receive(nowMs: number, lan: number, datagram: Buffer, source: Address): boolean {
     this.context.advance(nowMs);
-    const arrival = this.gate.admit(lan, datagram, source);
+    const arrival = this.reader.admit(lan, datagram, source);
     if (arrival) this.take(arrival, lan, source);
     return arrival !== undefined;
   }
 
   private take(arrival: Arrival, lan: number, source: Address): void {
     const { context } = this;
-    const { caller, body } = arrival;
-    caller.heardMs = context.nowMs;
-    if (context.peers.get(caller.id)?.caller !== caller) this.handshake.onCandidate(caller, lan, source);
+    const { remote, body } = arrival;
+    remote.heardMs = context.nowMs;
+    if (context.peers.get(remote.id)?.remote !== remote) this.handshake.onCandidate(remote, lan, source);
     const forThisBoot = body.toBoot === ANY_BOOT || body.toBoot === context.bootTag;
     if (!forThisBoot || (body.to !== EVERYONE && body.to !== this.options.self.id)) {
       context.counters.misaddressedFrames++;
@@ -59,8 +61,8 @@ export class Endpoint implements Lan {
     }
 
     this.shakeHands(arrival);
-    const peer = context.peers.get(caller.id);
-    if (peer?.caller !== caller || context.nowMs < peer.shutUntilMs) {
+    const peer = context.peers.get(remote.id);
+    if (peer?.remote !== remote || context.nowMs < peer.shutUntilMs) {
       context.counters.unprovenFrames++;
       return;
     }
@@ -81,13 +83,13 @@ export class Endpoint implements Lan {
       this.health.runRound();
     }
     this.health.returnIfStranded();
-    return this.outbox.flush();
+    return this.packer.flush();
   }
 
   send(to: number, message: Buffer): void {
     invariant(message.length <= MAX_MESSAGE_BYTES, "a message is within the limit");
     const peer = this.context.peers.get(to);
-    if (peer?.alive && peer.direct.push(message)) this.outbox.attend(peer);
+    if (peer?.alive && peer.direct.push(message)) this.packer.markBusy(peer);
     else this.context.counters.droppedMessages++;
   }
 
@@ -101,14 +103,14 @@ export class Endpoint implements Lan {
     invariant(message.length <= MAX_SIGNAL_BYTES, "a signal is within the limit");
     const target = to === "all" ? to : this.context.peers.get(to);
     if (!target) this.context.counters.droppedSignals++;
-    else if (this.context.peers.size > 0) this.outbox.signal(target, message);
+    else if (this.context.peers.size > 0) this.packer.signal(target, message);
   }
 
   nudge(to: number): void {
     const peer = this.context.peers.get(to);
     if (!peer) return;
     peer.nudged = true;
-    this.outbox.attend(peer);
+    this.packer.markBusy(peer);
   }
 
   backlogBytes(to: number | "all"): number {
@@ -117,7 +119,7 @@ export class Endpoint implements Lan {
 
   isAlive(id: number): boolean {
     const peer = this.context.peers.get(id);
-    return peer?.alive === true && this.context.nowMs - peer.caller.heardMs < this.options.timing.downMs;
+    return peer?.alive === true && this.context.nowMs - peer.remote.heardMs < this.options.timing.downMs;
   }
 
   liveHosts(): HostInfo[] {
@@ -125,11 +127,11 @@ export class Endpoint implements Lan {
   }
 
   bootOf(id: number): Buffer | undefined {
-    return this.context.peers.get(id)?.caller.boot;
+    return this.context.peers.get(id)?.remote.boot;
   }
 
   versionsOf(id: number): Versions | undefined {
-    return versionsIn(this.context.peers.get(id)?.caller.hello);
+    return versionsIn(this.context.peers.get(id)?.remote.hello?.settings);
   }
 
   report(): LanReport {
@@ -148,30 +150,30 @@ export class Endpoint implements Lan {
   }
 
   private shakeHands(arrival: Arrival): void {
-    const { caller, body } = arrival;
+    const { remote, body } = arrival;
     for (const section of body.sections) {
       if (section.type === "hello") {
-        if (this.handshake.onHello(caller, section.hello)) this.accept(arrival, section.hello);
-      } else if (section.type === "refused" && this.handshake.onRefused(caller, section.refused)) {
-        const peer = this.context.peers.get(caller.id);
-        if (peer?.caller === caller) this.shut(peer);
+        if (this.handshake.onHello(remote, section.hello)) this.accept(arrival, section.hello);
+      } else if (section.type === "refused" && this.handshake.onRefused(remote, section.refused)) {
+        const peer = this.context.peers.get(remote.id);
+        if (peer?.remote === remote) this.shut(peer);
       }
     }
   }
 
-  private accept({ caller, counter }: Arrival, hello: Hello): void {
+  private accept({ remote, counter }: Arrival, hello: Hello): void {
     const { peers } = this.context;
-    const previous = peers.get(caller.id);
-    if (previous) this.rest(previous);
+    const previous = peers.get(remote.id);
+    if (previous) this.suspend(previous);
     // Only this frame is known to be fresh: any before it may be a recording.
-    caller.replays.refuseBelow(counter);
-    const peer = new Peer(this.context, caller, hello);
+    remote.replays.refuseBelow(counter);
+    const peer = new Peer(this.context, remote, hello);
     peers.set(peer.id, peer);
     this.wake(peer, previous ? "has restarted" : "is up");
     this.options.listener.onBoot(peer.host);
   }
 
-  private apply(peer: Peer, section: Section): void {
+  private apply(peer: Peer, section: FrameSection): void {
     switch (section.type) {
       case "signal":
         peer.onMessage(section.message);
@@ -188,7 +190,7 @@ export class Endpoint implements Lan {
         peer.onSegment(section.stream, section.offset, section.bytes);
         break;
       case "request":
-        peer.cursors[section.stream].onRequest(section.ranges);
+        peer.outbound[section.stream].onRequest(section.ranges);
         break;
       case "skip":
         peer.onSkip(section.stream, section.offset);
@@ -196,7 +198,7 @@ export class Endpoint implements Lan {
       default:
         return;
     }
-    this.outbox.attend(peer);
+    this.packer.markBusy(peer);
   }
 
   private reviewPeers(): void {
@@ -204,7 +206,7 @@ export class Endpoint implements Lan {
     for (const peer of this.context.peers.values()) {
       if (this.handshake.objectsTo(peer)) this.shut(peer);
       else if (peer.alive && !this.isAlive(peer.id)) {
-        this.rest(peer);
+        this.suspend(peer);
         log.warn({ peer: peer.host.name }, `${peer.host.name} has not been heard for ${timing.downMs} ms`);
       }
     }
@@ -212,18 +214,18 @@ export class Endpoint implements Lan {
 
   private wake(peer: Peer, news: string): void {
     peer.wake();
-    this.outbox.attend(peer);
+    this.packer.markBusy(peer);
     this.options.log.info({ peer: peer.host.name }, `${peer.host.name} ${news}`);
   }
 
-  private rest(peer: Peer): void {
-    peer.rest();
-    this.outbox.forget(peer);
+  private suspend(peer: Peer): void {
+    peer.suspend();
+    this.packer.forget(peer);
   }
 
   /** A refusal is repeated each round while it holds, so it lapses by itself. */
   private shut(peer: Peer): void {
     peer.shutUntilMs = this.context.nowMs + this.options.timing.downMs;
-    if (peer.alive) this.rest(peer);
+    if (peer.alive) this.suspend(peer);
   }
 }

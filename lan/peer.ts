@@ -1,18 +1,16 @@
+// Another host whose boot has been accepted, with the streams and links that we share with it.
 import type { HostInfo } from "../core/cluster.js";
-import type { Caller } from "./caller.js";
-import type { Counters } from "./counters.js";
-import { Cursor } from "./cursor.js";
-import { InStream } from "./in-stream.js";
-import type { MessageSink } from "./joiner.js";
-import { Link } from "./link.js";
-import { OutStream } from "./out-stream.js";
-import { RoundTrip } from "./round-trip.js";
-import { type Ack, BROADCAST, DIRECT, type Hello, type StreamId } from "./sections.js";
-import type { EndpointOptions } from "./types.js";
-import { onLan } from "./verdicts.js";
-import { type Window, windowFor } from "./window.js";
+import { BROADCAST, DIRECT, type Hello, type StreamAck, type StreamId } from "./frames/sections.js";
+import type { RemoteBoot } from "./handshake/remote-boot.js";
+import { LinkHealth, onLan } from "./health/link-health.js";
+import { RoundTrip, type Window, windowFor } from "./streams/flow-control.js";
+import type { MessageSink } from "./streams/in-stream.js";
+import { InStream } from "./streams/in-stream.js";
+import { OutStream } from "./streams/out-stream.js";
+import { Retransmitter } from "./streams/retransmitter.js";
+import type { Counters, EndpointOptions } from "./types.js";
 
-/** What a peer needs of the endpoint's `Context`. */
+/** What a peer needs of `EndpointContext`. */
 interface PeerContext {
   readonly options: EndpointOptions;
   readonly counters: Counters;
@@ -23,14 +21,13 @@ interface PeerContext {
   readonly nowMs: number;
 }
 
-/** The accepted boot of another host, and both ends of the streams that we share with it. */
 export class Peer implements MessageSink {
   readonly id: number;
   readonly host: HostInfo;
-  readonly links: readonly Link[];
+  readonly links: readonly LinkHealth[];
   readonly direct = new OutStream(DIRECT);
   /** By StreamId. */
-  readonly cursors: readonly [Cursor, Cursor];
+  readonly outbound: readonly [Retransmitter, Retransmitter];
   readonly inbound: readonly [InStream, InStream];
 
   alive = false;
@@ -51,16 +48,19 @@ export class Peer implements MessageSink {
 
   constructor(
     private readonly context: PeerContext,
-    readonly caller: Caller,
+    readonly remote: RemoteBoot,
     hello: Hello,
   ) {
     const { options, fullFrameBytes, lanCount } = context;
-    this.id = caller.id;
+    this.id = remote.id;
     this.host = hello.host;
-    this.links = options.self.addresses.map(() => new Link(options.timing));
+    this.links = options.self.addresses.map(() => new LinkHealth(options.timing));
     const roundTrip = new RoundTrip(options.timing);
     const window = windowFor(hello.receiveBufferBytes, fullFrameBytes, lanCount);
-    this.cursors = [new Cursor(this.direct, window, roundTrip), new Cursor(context.broadcasts, window, roundTrip)];
+    this.outbound = [
+      new Retransmitter(this.direct, window, roundTrip),
+      new Retransmitter(context.broadcasts, window, roundTrip),
+    ];
     this.ownWindow = windowFor(options.receiveBufferBytes, fullFrameBytes, lanCount);
     this.inbound = [
       new InStream(DIRECT, this, this.ownWindow, roundTrip),
@@ -95,17 +95,17 @@ export class Peer implements MessageSink {
     this.ackDueMs = nowMs;
   }
 
-  onAck(ack: Ack): void {
-    this.cursors[DIRECT].onAck(ack.direct, this.context.nowMs);
-    this.cursors[BROADCAST].onAck(ack.broadcast, this.context.nowMs);
-    this.direct.release(this.cursors[DIRECT].needs);
+  onAck(ack: StreamAck): void {
+    this.outbound[DIRECT].onAck(ack.direct, this.context.nowMs);
+    this.outbound[BROADCAST].onAck(ack.broadcast, this.context.nowMs);
+    this.direct.release(this.outbound[DIRECT].needs);
   }
 
-  takeAck(): Ack {
+  takeAck(): StreamAck {
     this.ackDueMs = Infinity;
     this.unackedFrames = 0;
     const [direct, broadcast] = this.inbound;
-    return { hostId: this.id, bootTag: this.caller.bootTag, direct: direct.next, broadcast: broadcast.next };
+    return { hostId: this.id, bootTag: this.remote.bootTag, direct: direct.next, broadcast: broadcast.next };
   }
 
   wake(): void {
@@ -113,18 +113,18 @@ export class Peer implements MessageSink {
     this.context.live.add(this);
     for (const link of this.links) link.restart(this.context.nowMs);
     // Now, not at the next flush: whatever is sent from here on is owed to the peer.
-    for (const cursor of this.cursors) cursor.skipIfLost();
+    for (const stream of this.outbound) stream.skipIfLost();
   }
 
   /** Drops all that waits for, or on, a peer that is no longer alive. */
-  rest(): void {
+  suspend(): void {
     const { live, counters, broadcasts } = this.context;
     this.alive = false;
     live.delete(this);
     counters.droppedMessages += this.direct.clear();
     if (live.size === 0) counters.droppedMessages += broadcasts.clear();
-    for (const cursor of this.cursors) cursor.rest();
-    for (const stream of this.inbound) stream.rest();
+    for (const stream of this.outbound) stream.suspend();
+    for (const stream of this.inbound) stream.suspend();
     this.signals = [];
     this.nudged = false;
     this.ackDueMs = Infinity;

@@ -1,3 +1,4 @@
+// The interface between a kernel and its LAN endpoint. A boot is one run of a kernel, named by 16 random bytes.
 import type { Address, HostInfo, Timing } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
 import type { Versions } from "../core/versions.js";
@@ -38,12 +39,12 @@ export interface LanListener {
   /** The listener may keep `message`. */
   onMessage(from: number, message: Buffer): void;
   /** A peer will not work with this boot, and says why. */
-  onRefused(from: HostInfo, refusal: Refusal): void;
+  onRefused(from: HostInfo, refusal: PeerRefusal): void;
   /** Why this host must not be let in, if there is a reason. Asked at the handshake and with each probe. */
   objection(hostId: number): string | undefined;
 }
 
-export interface Refusal {
+export interface PeerRefusal {
   /** "twin": this host is already running. "settings": ours differ from the peer's. "objection": see the reason. */
   readonly kind: "twin" | "settings" | "objection";
   readonly reason: string;
@@ -52,7 +53,6 @@ export interface Refusal {
 export interface EndpointOptions {
   readonly clusterId: string;
   readonly self: HostInfo;
-  /** 16 random bytes, new at each start. */
   readonly boot: Buffer;
   /** False in unicast mode. */
   readonly useGroups: boolean;
@@ -111,3 +111,35 @@ export interface Lan {
   versionsOf(id: number): Versions | undefined;
   report(): LanReport;
 }
+
+export function newCounters() {
+  return {
+    framesSent: 0,
+    datagramsSent: 0,
+    bytesSent: 0,
+    /** Of the broadcast stream, counted for each datagram that carries them, repairs apart. */
+    broadcastBytesSent: 0,
+    ackOnlyFrames: 0,
+    framesReceived: 0,
+    duplicateFrames: 0,
+    replayedFrames: 0,
+    foreignFrames: 0,
+    otherVersionFrames: 0,
+    damagedFrames: 0,
+    malformedFrames: 0,
+    misaddressedFrames: 0,
+    unprovenFrames: 0,
+    throttledFrames: 0,
+    repairRequests: 0,
+    repairFrames: 0,
+    retransmitTimeouts: 0,
+    skipsSent: 0,
+    skipsTaken: 0,
+    droppedMessages: 0,
+    droppedSignals: 0,
+    oversizeMessages: 0,
+    stalls: 0,
+  };
+}
+
+export type Counters = ReturnType<typeof newCounters>;

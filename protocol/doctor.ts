@@ -1,6 +1,6 @@
 import type { Versions } from "../core/versions.js";
 import type { HostWarning } from "../core/warning.js";
-import type { Heard } from "../lan/prober.js";
+import type { ProbeCounts } from "../lan/health/prober.js";
 
 export const DOCTOR_VERSION = 1;
 
@@ -56,5 +56,5 @@ export interface DoctorReport {
   readonly warnings?: readonly HostWarning[];
   /** The ids of the hosts that it sent probes to. */
   readonly probed: readonly number[];
-  readonly heard: readonly Heard[];
+  readonly heard: readonly ProbeCounts[];
 }

@@ -12,7 +12,7 @@ import {
 } from "../../core/config/index.js";
 import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
-import { separationWarnings } from "../../lan/separation.js";
+import { separationWarnings } from "../../lan/sockets/interfaces.js";
 import { configOption, examples, repeated, wholeNumber } from "../common/options.js";
 
 interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observers"> {

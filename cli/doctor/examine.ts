@@ -7,7 +7,7 @@ import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { keyPrint } from "../../kernel/shell/doctor/likeness.js";
 import { inspectMachine, isHere } from "../../kernel/shell/doctor/machine.js";
-import { EXAM_ID_BYTES } from "../../lan/prober.js";
+import { EXAM_ID_BYTES } from "../../lan/health/prober.js";
 import { DOCTOR_VERSION, type DoctorReport, DoctorStep, type MachineFacts, PAGE_BYTES } from "../../protocol/doctor.js";
 import { DoctorLink } from "./doctor-link.js";
 

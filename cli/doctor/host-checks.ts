@@ -1,7 +1,7 @@
 import { type ClusterConfig, LAN_NAMES } from "../../core/cluster.js";
 import { MiB } from "../../core/limits.js";
 import { STALL_ADVICE } from "../../kernel/shell/disk/disk-health.js";
-import { BUFFER_BYTES } from "../../lan/sockets.js";
+import { BUFFER_BYTES } from "../../lan/sockets/sockets.js";
 import type { MachineFacts } from "../../protocol/doctor.js";
 import type { Examination, HostResult } from "./examine.js";
 import { type Finding, listed } from "./finding.js";

@@ -1,5 +1,5 @@
 import { type ClusterConfig, LAN_NAMES, type LanName } from "../../core/cluster.js";
-import { FULL_ROUNDS, ROUNDS } from "../../lan/prober.js";
+import { FULL_ROUNDS, ROUNDS } from "../../lan/health/prober.js";
 import type { Examination } from "./examine.js";
 import { answered, type Finding, listed } from "./finding.js";
 

@@ -1,6 +1,6 @@
 import type { HostInfo } from "../../core/cluster.js";
 import type { HostWarning } from "../../core/warning.js";
-import type { Refusal } from "../../lan/types.js";
+import type { PeerRefusal } from "../../lan/types.js";
 import type { Stop } from "../options.js";
 import { memberOf } from "../order/membership.js";
 import type { KernelParts } from "../parts.js";
@@ -56,7 +56,7 @@ export class Lifecycle {
     this.end({ kind: "removed", message });
   }
 
-  onRefused(from: HostInfo, { kind, reason }: Refusal): void {
+  onRefused(from: HostInfo, { kind, reason }: PeerRefusal): void {
     if (kind === "objection") this.removed();
     else if (kind === "twin") this.end({ kind: "refused", message: `${from.name} refused this kernel: ${reason}` });
     // With different settings either side may be the wrong one, so both stay up, apart, and say so.

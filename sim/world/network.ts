@@ -3,7 +3,7 @@ import type { Address, HostInfo } from "../../core/cluster.js";
 import { crc32 } from "../../core/crc.js";
 import { invariant } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
-import { SEAL_BYTES } from "../../lan/frame.js";
+import { SEAL_BYTES } from "../../lan/frames/header.js";
 import type { CipherSuite, Wire } from "../../lan/types.js";
 import type { Scheduler } from "./scheduler.js";
 

@@ -6,7 +6,7 @@ import { parseConfig } from "../../core/config/load.js";
 import { renderCluster } from "../../core/config/template.js";
 import { IdpsError } from "../../core/errors.js";
 import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
-import { FULL_ROUNDS, type Heard, ROUNDS } from "../../lan/prober.js";
+import { FULL_ROUNDS, type ProbeCounts, ROUNDS } from "../../lan/health/prober.js";
 import type { DoctorReport, MachineFacts } from "../../protocol/doctor.js";
 
 const config = parseConfig(
@@ -36,7 +36,7 @@ interface Trouble {
   readonly result?: Partial<HostResult>;
   readonly report?: Partial<DoctorReport>;
   readonly machine?: Partial<MachineFacts>;
-  readonly heard?: Partial<Heard>;
+  readonly heard?: Partial<ProbeCounts>;
 }
 
 /** A sound cluster, but for what is given for host c. */

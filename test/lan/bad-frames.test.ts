@@ -1,10 +1,10 @@
 import { describe, expect, it, vi } from "vitest";
 import { MAX_MESSAGE_BYTES } from "../../core/limits.js";
 import { Random } from "../../core/random.js";
-import { BOOT_AT, COUNTER_AT, HEADER_BYTES, makeHeader, SEAL_BYTES, VERSION_AT } from "../../lan/frame.js";
-import { Joiner } from "../../lan/joiner.js";
-import { REPLAY_SPAN, ReplayWindow } from "../../lan/replay.js";
-import { aesSuite } from "../../lan/seal.js";
+import { BOOT_AT, COUNTER_AT, HEADER_BYTES, makeHeader, SEAL_BYTES, VERSION_AT } from "../../lan/frames/header.js";
+import { aesSuite } from "../../lan/frames/seal.js";
+import { REPLAY_SPAN, ReplayWindow } from "../../lan/handshake/remote-boot.js";
+import { MessageAssembler } from "../../lan/streams/in-stream.js";
 import { plainSuite } from "../../sim/world/network.js";
 import { allMet, CLUSTER_ID, numbered, type Sent, type TestHost, trio, World } from "./harness.js";
 
@@ -178,7 +178,7 @@ describe("frames of others", () => {
 describe("authentic garbage", () => {
   it("passes over a message that claims too much, without allocating it", () => {
     const sink = { onMessage: vi.fn(), onOversize: vi.fn() };
-    const joiner = new Joiner(sink);
+    const joiner = new MessageAssembler(sink);
     const prefix = Buffer.alloc(4);
     prefix.writeUInt32LE(MAX_MESSAGE_BYTES + 1);
     const allocate = vi.spyOn(Buffer, "allocUnsafe");

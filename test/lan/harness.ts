@@ -2,9 +2,9 @@ import { type Address, type HostInfo, TIMINGS } from "../../core/cluster.js";
 import { MiB } from "../../core/limits.js";
 import { Random } from "../../core/random.js";
 import { Endpoint } from "../../lan/endpoint.js";
-import { HEADER_BYTES, SEAL_BYTES } from "../../lan/frame.js";
-import { readBody, type Section } from "../../lan/sections.js";
-import type { EndpointOptions, LinkState, Refusal } from "../../lan/types.js";
+import { HEADER_BYTES, SEAL_BYTES } from "../../lan/frames/header.js";
+import { type FrameSection, readBody } from "../../lan/frames/sections.js";
+import type { EndpointOptions, LinkState, PeerRefusal } from "../../lan/types.js";
 import { plainSuite, SimNetwork, type SimWire } from "../../sim/world/network.js";
 import { Scheduler } from "../../sim/world/scheduler.js";
 
@@ -29,7 +29,7 @@ export class TestHost {
   readonly options: EndpointOptions;
   readonly received: { from: number; message: Buffer }[] = [];
   readonly boots: string[] = [];
-  readonly refusals: (Refusal & { by: string })[] = [];
+  readonly refusals: (PeerRefusal & { by: string })[] = [];
   readonly logs: string[] = [];
   readonly stamps = new Map<number, [number, number]>();
   readonly objections = new Map<number, string>();
@@ -220,11 +220,11 @@ export function same(actual: readonly Buffer[], expected: readonly Buffer[]): bo
 }
 
 /** Only for frames of the plain suite. */
-export function sectionsOf({ datagram }: Sent): Section["type"][] {
+export function sectionsOf({ datagram }: Sent): FrameSection["type"][] {
   return readBody(datagram.subarray(HEADER_BYTES, -SEAL_BYTES)).sections.map(({ type }) => type);
 }
 
-export function carrying(sent: readonly Sent[], type: Section["type"]): Sent[] {
+export function carrying(sent: readonly Sent[], type: FrameSection["type"]): Sent[] {
   return sent.filter((each) => sectionsOf(each).includes(type));
 }
 

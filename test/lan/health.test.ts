@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { KiB, MAX_HOSTS } from "../../core/limits.js";
-import { findVerdict, writeVerdicts } from "../../lan/verdicts.js";
+import { findVerdict, writeVerdicts } from "../../lan/health/link-health.js";
 import { allMet, carrying, numbered, same, type TestHost, TIMING, trio, World } from "./harness.js";
 
 /** Signals every 10 ms, and gives the longest that the listener went without one. */

@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
 import { TIMINGS } from "../../dist/core/cluster.js";
-import { Link } from "../../dist/lan/link.js";
+import { LinkHealth } from "../../dist/lan/health/link-health.js";
 
 test("a link that failed stays down while it flaps, though its probes arrive late rather than never", () => {
   const timing = TIMINGS.relaxed;
-  const link = new Link(timing);
+  const link = new LinkHealth(timing);
   const waiting = [];
   let round = 0;
   const step = (isUp) => {

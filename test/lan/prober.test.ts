@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { FULL_ROUNDS, Prober, ROUNDS } from "../../lan/prober.js";
-import { aesSuite } from "../../lan/seal.js";
+import { aesSuite } from "../../lan/frames/seal.js";
+import { FULL_ROUNDS, Prober, ROUNDS } from "../../lan/health/prober.js";
 
 const HOSTS = [1, 2].map((id) => ({ id, name: `h${id}`, addresses: [{ ip: `127.0.1.${id}`, port: 7402 }] }));
 

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { separationWarnings } from "../../lan/separation.js";
+import { separationWarnings } from "../../lan/sockets/interfaces.js";
 
 const on = (name: string, address: string, netmask = "255.255.255.0") => ({ name, address, netmask });
 const [A, B, NEAR] = ["10.0.1.1", "10.0.2.1", "10.0.1.200"];

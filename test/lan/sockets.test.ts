@@ -5,9 +5,9 @@ import type { ClusterConfig, HostInfo, Mode } from "../../core/cluster.js";
 import { MiB } from "../../core/limits.js";
 import { silentLog } from "../../core/log.js";
 import { Endpoint } from "../../lan/endpoint.js";
-import { broadcastAddress } from "../../lan/interfaces.js";
-import { aesSuite } from "../../lan/seal.js";
-import { openSockets, type SocketsOptions } from "../../lan/sockets.js";
+import { aesSuite } from "../../lan/frames/seal.js";
+import { broadcastAddress } from "../../lan/sockets/interfaces.js";
+import { openSockets, type SocketsOptions } from "../../lan/sockets/sockets.js";
 import { CLUSTER_ID, numbered, same, TIMING } from "./harness.js";
 
 const PORT = 21400;

@@ -8,9 +8,9 @@ import type { Log } from "../../../core/log.js";
 import { RELEASE } from "../../../core/package.js";
 import { OWN_VERSIONS } from "../../../core/versions.js";
 import type { HostWarning } from "../../../core/warning.js";
-import { BOOT_BYTES } from "../../../lan/frame.js";
-import { EXAM_ID_BYTES, Prober } from "../../../lan/prober.js";
-import { aesSuite } from "../../../lan/seal.js";
+import { BOOT_BYTES } from "../../../lan/frames/header.js";
+import { aesSuite } from "../../../lan/frames/seal.js";
+import { EXAM_ID_BYTES, Prober } from "../../../lan/health/prober.js";
 import type { Wire } from "../../../lan/types.js";
 import {
   DOCTOR_VERSION,

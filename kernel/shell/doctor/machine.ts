@@ -11,7 +11,7 @@ import { dataDir, findHost, type LoadedConfig, loadConfig, readKey } from "../..
 import { systemReason } from "../../../core/config/wording.js";
 import { messageOf } from "../../../core/errors.js";
 import { KiB } from "../../../core/limits.js";
-import { BUFFER_BYTES } from "../../../lan/sockets.js";
+import { BUFFER_BYTES } from "../../../lan/sockets/sockets.js";
 import type { MachineFacts } from "../../../protocol/doctor.js";
 
 const TMPFS = 0x01021994;

@@ -1,7 +1,7 @@
 import { findHost, type LoadedConfig } from "../../../core/config/index.js";
 import type { Log } from "../../../core/log.js";
-import { separationWarnings } from "../../../lan/separation.js";
-import { openSockets } from "../../../lan/sockets.js";
+import { separationWarnings } from "../../../lan/sockets/interfaces.js";
+import { openSockets } from "../../../lan/sockets/sockets.js";
 import { ToKernel } from "../../../protocol/packets.js";
 import { TlsServer } from "../clients/tls-server.js";
 import { KeyRing } from "../key-ring.js";

@@ -1,6 +1,8 @@
-import type { ClusterConfig, HostInfo } from "../core/cluster.js";
-import { BOOT_BYTES, COUNTER_BYTES, fullFrameBytes, SEAL_BYTES } from "./frame.js";
-import type { CipherSuite, FrameCipher, Wire } from "./types.js";
+// One host's part in measuring the LANs for `idps doctor`.
+// It needs no handshake, so it also works between kernels that refuse each other.
+import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
+import { BOOT_BYTES, COUNTER_BYTES, fullFrameBytes, SEAL_BYTES } from "../frames/header.js";
+import type { CipherSuite, FrameCipher, Wire } from "../types.js";
 
 export const EXAM_ID_BYTES = 8;
 export const ROUNDS = 40;
@@ -23,7 +25,7 @@ type Kind = (typeof KINDS)[number];
 export const isProbe = (datagram: Buffer): boolean => datagram.length > EXAM_AT && datagram.readUInt16LE(0) === MAGIC;
 
 /** What one host received from another on one LAN. */
-export interface Heard {
+export interface ProbeCounts {
   readonly from: number;
   readonly lan: number;
   readonly small: number;
@@ -45,17 +47,16 @@ export interface ProberOptions {
   readonly wire: Wire;
 }
 
-class Link {
+class LinkCounts {
   /** Sets of rounds, so that a repeated datagram counts once and is echoed once. */
   readonly rounds = { small: new Set(), full: new Set(), group: new Set(), echo: new Set() };
   readonly roundTripsMs: number[] = [];
 }
 
-/** One host's part in measuring the LANs. It needs no handshake, so it also works between kernels that refuse each other. */
 export class Prober {
   private readonly header = Buffer.alloc(HEADER_BYTES);
   private readonly cipher: FrameCipher;
-  private readonly peers: Map<number, { host: HostInfo; links: Link[] }>;
+  private readonly peers: Map<number, { host: HostInfo; links: LinkCounts[] }>;
   private readonly sentMs: number[] = [];
   private counter = 0;
 
@@ -67,7 +68,7 @@ export class Prober {
     this.header.writeUInt16LE(self.id, SENDER_AT);
     this.header.set(boot, BOOT_AT);
     this.cipher = suite(self.id, boot);
-    this.peers = new Map(peers.map((host) => [host.id, { host, links: self.addresses.map(() => new Link()) }]));
+    this.peers = new Map(peers.map((host) => [host.id, { host, links: self.addresses.map(() => new LinkCounts()) }]));
   }
 
   /** Longer with many hosts or large frames, so that the probes do not cause the loss that they count. */
@@ -110,7 +111,7 @@ export class Prober {
     if (kind === "echo") link.roundTripsMs.push(nowMs - (this.sentMs[round] ?? nowMs));
   }
 
-  heard(): Heard[] {
+  heard(): ProbeCounts[] {
     return [...this.peers].flatMap(([from, { links }]) =>
       links.map(({ rounds: { small, full, group }, roundTripsMs }, lan) => ({
         from,

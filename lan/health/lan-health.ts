@@ -1,12 +1,24 @@
-import { LAN_NAMES } from "../core/cluster.js";
-import type { Context } from "./context.js";
-import { SMALL_FRAME_BYTES } from "./frame.js";
-import type { Framer } from "./framer.js";
-import { FULL_PROBE_EVERY, type Link, type LinkFault, quietMs } from "./link.js";
-import type { Peer } from "./peer.js";
-import { type Probe, writeProbe } from "./sections.js";
-import type { LanReport } from "./types.js";
-import { findVerdict, HEARD, HEARD_IN_GROUP, NOTICE, onLan, SMALL_ONLY, writeVerdicts } from "./verdicts.js";
+// Probes the LANs, judges each link, and decides which LANs this host uses and how large its frames are.
+import { LAN_NAMES } from "../../core/cluster.js";
+import type { EndpointContext } from "../context.js";
+import type { FrameWriter } from "../frames/frame-writer.js";
+import { SMALL_FRAME_BYTES } from "../frames/header.js";
+import { type Probe, writeProbe } from "../frames/sections.js";
+import type { Peer } from "../peer.js";
+import type { LanReport } from "../types.js";
+import {
+  FULL_PROBE_EVERY,
+  findVerdict,
+  HEARD,
+  HEARD_IN_GROUP,
+  type LinkFault,
+  type LinkHealth,
+  NOTICE,
+  onLan,
+  quietMs,
+  SMALL_ONLY,
+  writeVerdicts,
+} from "./link-health.js";
 
 const FAULT_WORDS: Record<LinkFault, string> = {
   silent: "carries nothing",
@@ -14,8 +26,7 @@ const FAULT_WORDS: Record<LinkFault, string> = {
   small: "passes small frames but drops full-size ones (check the MTU)",
 };
 
-/** Probes the LANs, judges each link, and decides where and how large this host's frames go. */
-export class Health {
+export class LanHealth {
   /** The LAN on which this host sends no new stream data. */
   leftLan: number | undefined;
 
@@ -24,8 +35,8 @@ export class Health {
   private stayUntilMs = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly framer: Framer,
+    private readonly context: EndpointContext,
+    private readonly frames: FrameWriter,
   ) {
     this.lanHeardMs = context.options.self.addresses.map(() => -Infinity);
   }
@@ -42,7 +53,7 @@ export class Health {
     peer.verdict = findVerdict(probe.verdicts, options.self.id);
   }
 
-  /** A stale word counts as no: when groups fail both ways, the word that they have failed is lost too. */
+  /** A stale verdict counts as no: when groups fail both ways, the verdict that says so is lost too. */
   groupReaches(peer: Peer, lan: number): boolean {
     const { nowMs, options } = this.context;
     return options.useGroups && peer.says(HEARD_IN_GROUP, lan) && nowMs - peer.verdictMs < quietMs(options.timing);
@@ -100,7 +111,7 @@ export class Health {
   }
 
   /** Only for the log and the report: the fallback itself does not wait. */
-  private watchGroup(peer: Peer, index: number, link: Link): void {
+  private watchGroup(peer: Peer, index: number, link: LinkHealth): void {
     const { log, timing, useGroups } = this.context.options;
     if (!useGroups || !peer.says(HEARD, index)) {
       link.groupDeafMs = 0;
@@ -124,8 +135,8 @@ export class Health {
         peer.links.every((_, lan) => peer.says(SMALL_ONLY, lan) || !peer.says(HEARD, lan)),
     );
     const frameBytes = narrow ? SMALL_FRAME_BYTES : fullFrameBytes;
-    if (frameBytes === this.framer.frameBytes) return;
-    this.framer.frameBytes = frameBytes;
+    if (frameBytes === this.frames.frameBytes) return;
+    this.frames.frameBytes = frameBytes;
     if (narrow) {
       const peer = narrow.host.name;
       options.log.warn({ peer, frameBytes }, `no LAN takes full-size frames to ${peer}; using ${frameBytes} bytes`);
@@ -164,22 +175,22 @@ export class Health {
   }
 
   private sendProbes(verdicts: Buffer): void {
-    const { framer } = this;
+    const { frames } = this;
     const { peers, listed, lanCount, options } = this.context;
     const round = ++this.round;
     const fullSize = round % FULL_PROBE_EVERY === 0;
     const seal = (lan: number, viaGroup: boolean): Buffer => {
-      writeProbe(framer.begin(), { lan, round, viaGroup, fullSize, verdicts });
-      if (fullSize) framer.padToFullSize();
-      return framer.seal();
+      writeProbe(frames.begin(), { lan, round, viaGroup, fullSize, verdicts });
+      if (fullSize) frames.padToFullSize();
+      return frames.seal();
     };
     for (let lan = 0; lan < lanCount; lan++) {
-      if (options.useGroups) framer.sendGroup(lan, seal(lan, true));
+      if (options.useGroups) frames.sendGroup(lan, seal(lan, true));
       let direct: Buffer | undefined;
       for (const peer of peers.values()) {
         if (this.groupReaches(peer, lan) || !(peer.alive || listed.has(peer.id))) continue;
         direct ??= seal(lan, false);
-        framer.send(lan, peer.host.addresses[lan], direct);
+        frames.send(lan, peer.host.addresses[lan], direct);
       }
     }
   }

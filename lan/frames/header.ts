@@ -1,4 +1,5 @@
-import { crc32 } from "../core/crc.js";
+// The layout of a frame's header, which is sent in the clear, and the sizes of frames.
+import { crc32 } from "../../core/crc.js";
 
 export const FORMAT_VERSION = 1;
 export const MAGIC = 0xd51d;
@@ -55,6 +56,6 @@ export function isFromBoot(frame: Buffer, boot: Buffer): boolean {
 }
 
 /** The sender and its boot, as a key for a Map. */
-export function callerKey(frame: Buffer): string {
+export function bootKey(frame: Buffer): string {
   return frame.toString("latin1", SENDER_AT, COUNTER_AT);
 }

@@ -1,9 +1,8 @@
-import type { Writer } from "../core/bytes.js";
-import { KiB, MiB } from "../core/limits.js";
-import type { Context } from "./context.js";
-import type { Framer } from "./framer.js";
-import type { Health } from "./health.js";
-import type { Peer } from "./peer.js";
+// Packs what is queued into frames, within each receiver's window and each flush's budget.
+import type { Writer } from "../../core/bytes.js";
+import { KiB, MiB } from "../../core/limits.js";
+import type { EndpointContext } from "../context.js";
+import type { FrameWriter } from "../frames/frame-writer.js";
 import {
   ACK_BYTES,
   BROADCAST,
@@ -16,7 +15,9 @@ import {
   writeAck,
   writeRequest,
   writeSignal,
-} from "./sections.js";
+} from "../frames/sections.js";
+import type { LanHealth } from "../health/lan-health.js";
+import type { Peer } from "../peer.js";
 
 const FLUSH_FRAMES = 64;
 const FLUSH_BYTES = 512 * KiB;
@@ -25,8 +26,7 @@ const MAX_QUEUED_SIGNALS = 1024;
 /** A segment smaller than this is not worth its head. */
 const MIN_SEGMENT_BYTES = SEGMENT_BYTES + 16;
 
-/** Packs what is queued into frames, within each receiver's window and each flush's budget. */
-export class Outbox {
+export class FramePacker {
   /** Peers with something to send or a timer running. An idle flush looks at no others. */
   private readonly busy = new Set<Peer>();
   private signals: Buffer[] = [];
@@ -37,15 +37,15 @@ export class Outbox {
   private body: Writer | undefined;
   private target: Peer | undefined;
   /** It holds more than new data and acks, so it goes even on a LAN that this host has left. */
-  private vital = false;
+  private onEveryLan = false;
 
   constructor(
-    private readonly context: Context,
-    private readonly framer: Framer,
-    private readonly health: Health,
+    private readonly context: EndpointContext,
+    private readonly frames: FrameWriter,
+    private readonly health: LanHealth,
   ) {}
 
-  attend(peer: Peer): void {
+  markBusy(peer: Peer): void {
     this.busy.add(peer);
   }
 
@@ -86,8 +86,8 @@ export class Outbox {
 
   private keepsBusy(peer: Peer): boolean {
     if (!peer.alive) return false;
-    const direct = peer.cursors[DIRECT].watch(this.context.nowMs);
-    const broadcast = peer.cursors[BROADCAST].watch(this.context.nowMs);
+    const direct = peer.outbound[DIRECT].watch(this.context.nowMs);
+    const broadcast = peer.outbound[BROADCAST].watch(this.context.nowMs);
     const gap = peer.inbound[DIRECT].hasGap || peer.inbound[BROADCAST].hasGap;
     return direct || broadcast || gap || peer.direct.backlogBytes > 0 || peer.ackDueMs < Infinity;
   }
@@ -96,7 +96,7 @@ export class Outbox {
     const { broadcasts, live } = this.context;
     if (broadcasts.start === broadcasts.sent) return;
     let needed = broadcasts.sent;
-    for (const peer of live) needed = Math.min(needed, peer.cursors[BROADCAST].needs);
+    for (const peer of live) needed = Math.min(needed, peer.outbound[BROADCAST].needs);
     // Very many tiny messages fill the queue before their bytes do, and a laggard must not cause drops.
     const retainedBytes = broadcasts.crowded ? RETAINED_BYTES / 4 : RETAINED_BYTES;
     broadcasts.release(Math.max(needed, broadcasts.sent - retainedBytes));
@@ -107,7 +107,7 @@ export class Outbox {
     const { broadcasts, live } = this.context;
     if (broadcasts.backlogBytes === 0) return false;
     let ready = 0;
-    for (const peer of live) if (peer.cursors[BROADCAST].hasRoom && ++ready * 2 >= live.size) return true;
+    for (const peer of live) if (peer.outbound[BROADCAST].hasRoom && ++ready * 2 >= live.size) return true;
     return false;
   }
 
@@ -122,15 +122,15 @@ export class Outbox {
     const body = this.reserve(hasData ? MIN_SEGMENT_BYTES : 0);
 
     // Acks take the room that the data leaves, or a quarter of the frame if the data overflows it anyway.
-    const spareBytes = this.framer.roomBytes - (hasData ? SEGMENT_BYTES + broadcasts.backlogBytes : 0);
-    const acksEnd = body.length + (spareBytes >= 0 ? spareBytes : (this.framer.roomBytes - SEGMENT_BYTES) / 4);
+    const spareBytes = this.frames.roomBytes - (hasData ? SEGMENT_BYTES + broadcasts.backlogBytes : 0);
+    const acksEnd = body.length + (spareBytes >= 0 ? spareBytes : (this.frames.roomBytes - SEGMENT_BYTES) / 4);
     for (const peer of this.busy) {
       if (body.length + ACK_BYTES > acksEnd) break;
       if (peer.ackDueMs < Infinity) writeAck(body, peer.takeAck());
     }
 
     if (hasData) {
-      broadcasts.writeNext(body, this.framer.roomBytes - SEGMENT_BYTES, nowMs);
+      broadcasts.writeNext(body, this.frames.roomBytes - SEGMENT_BYTES, nowMs);
       this.spend(body);
     }
     const { datagramsSent } = counters;
@@ -144,7 +144,7 @@ export class Outbox {
     const { nowMs, counters } = this.context;
     this.target = peer;
     peer.signals = this.addSignals(peer.signals);
-    if (peer.nudged) this.reserveVital(0);
+    if (peer.nudged) this.reserveOnEveryLan(0);
     peer.nudged = false;
     if (!peer.alive) {
       this.emit();
@@ -155,33 +155,33 @@ export class Outbox {
       const ranges = stream.dueRequest(nowMs);
       if (!ranges) continue;
       counters.repairRequests++;
-      writeRequest(this.reserveVital(requestBytes(ranges)), stream.id, ranges);
+      writeRequest(this.reserveOnEveryLan(requestBytes(ranges)), stream.id, ranges);
     }
-    const tailBytes = this.framer.bodyBytes - PREAMBLE_BYTES - ACK_BYTES - SEGMENT_BYTES;
-    for (const cursor of peer.cursors) {
-      if (cursor.checkTimer(nowMs, tailBytes)) counters.retransmitTimeouts++;
-      if (!cursor.skipDue) continue;
+    const tailBytes = this.frames.bodyBytes - PREAMBLE_BYTES - ACK_BYTES - SEGMENT_BYTES;
+    for (const stream of peer.outbound) {
+      if (stream.checkTimer(nowMs, tailBytes)) counters.retransmitTimeouts++;
+      if (!stream.skipDue) continue;
       counters.skipsSent++;
-      cursor.writeSkip(this.reserveVital(SKIP_BYTES));
+      stream.writeSkip(this.reserveOnEveryLan(SKIP_BYTES));
     }
 
     const rides = this.body !== undefined || this.hasData(peer);
     if (rides ? peer.ackDueMs < Infinity : peer.ackDueMs <= nowMs) {
       if (!rides) counters.ackOnlyFrames++;
-      writeAck(rides ? this.reserve(ACK_BYTES) : this.reserveVital(ACK_BYTES), peer.takeAck());
+      writeAck(rides ? this.reserve(ACK_BYTES) : this.reserveOnEveryLan(ACK_BYTES), peer.takeAck());
     }
     return this.sendData(peer);
   }
 
   private hasData(peer: Peer): boolean {
-    const [direct, broadcast] = peer.cursors;
+    const [direct, broadcast] = peer.outbound;
     if (!peer.alive) return false;
     return direct.hasRepair() || broadcast.hasRepair() || (peer.direct.backlogBytes > 0 && direct.hasRoom);
   }
 
   /** Fills one frame, repairs first. True if more data could go. */
   private sendData(peer: Peer): boolean {
-    const { framer } = this;
+    const { frames } = this;
     this.target = peer;
     if (!this.hasData(peer)) {
       this.emit();
@@ -189,17 +189,17 @@ export class Outbox {
     }
     const body = this.reserve(MIN_SEGMENT_BYTES);
     const lengthBefore = body.length;
-    for (const cursor of peer.cursors) {
-      while (framer.roomBytes >= MIN_SEGMENT_BYTES && cursor.hasRepair()) {
-        cursor.writeRepair(body, framer.roomBytes - SEGMENT_BYTES);
+    for (const stream of peer.outbound) {
+      while (frames.roomBytes >= MIN_SEGMENT_BYTES && stream.hasRepair()) {
+        stream.writeRepair(body, frames.roomBytes - SEGMENT_BYTES);
       }
     }
     if (body.length > lengthBefore) {
-      this.vital = true;
+      this.onEveryLan = true;
       this.context.counters.repairFrames++;
     }
-    if (framer.roomBytes >= MIN_SEGMENT_BYTES && peer.direct.backlogBytes > 0 && peer.cursors[DIRECT].hasRoom) {
-      peer.direct.writeNext(body, framer.roomBytes - SEGMENT_BYTES, this.context.nowMs);
+    if (frames.roomBytes >= MIN_SEGMENT_BYTES && peer.direct.backlogBytes > 0 && peer.outbound[DIRECT].hasRoom) {
+      peer.direct.writeNext(body, frames.roomBytes - SEGMENT_BYTES, this.context.nowMs);
     }
     this.spend(body);
     this.emit();
@@ -209,7 +209,7 @@ export class Outbox {
   /** Gives back an empty queue. */
   private addSignals(signals: Buffer[]): Buffer[] {
     if (signals.length === 0) return signals;
-    for (const message of signals) writeSignal(this.reserveVital(SIGNAL_BYTES + message.length), message);
+    for (const message of signals) writeSignal(this.reserveOnEveryLan(SIGNAL_BYTES + message.length), message);
     return [];
   }
 
@@ -220,33 +220,33 @@ export class Outbox {
 
   /** The frame being filled if it has this much room, or else a new one. */
   private reserve(bytes: number): Writer {
-    if (this.body && this.framer.roomBytes < bytes) this.emit();
-    this.body ??= this.framer.begin(this.target?.id, this.target?.caller.bootTag);
+    if (this.body && this.frames.roomBytes < bytes) this.emit();
+    this.body ??= this.frames.begin(this.target?.id, this.target?.remote.bootTag);
     return this.body;
   }
 
-  private reserveVital(bytes: number): Writer {
+  private reserveOnEveryLan(bytes: number): Writer {
     const body = this.reserve(bytes);
-    this.vital = true;
+    this.onEveryLan = true;
     return body;
   }
 
   private emit(): void {
     if (!this.body) return;
-    const { framer, health, target } = this;
+    const { frames, health, target } = this;
     const { lanCount, live, options } = this.context;
-    const frame = framer.seal();
-    const spared = this.vital ? undefined : health.leftLan;
+    const frame = frames.seal();
+    const spared = this.onEveryLan ? undefined : health.leftLan;
     this.body = undefined;
-    this.vital = false;
+    this.onEveryLan = false;
     for (let lan = 0; lan < lanCount; lan++) {
       if (lan === spared) continue;
       if (target) {
-        framer.send(lan, target.host.addresses[lan], frame);
+        frames.send(lan, target.host.addresses[lan], frame);
         continue;
       }
-      if (options.useGroups) framer.sendGroup(lan, frame);
-      for (const peer of live) if (!health.groupReaches(peer, lan)) framer.send(lan, peer.host.addresses[lan], frame);
+      if (options.useGroups) frames.sendGroup(lan, frame);
+      for (const peer of live) if (!health.groupReaches(peer, lan)) frames.send(lan, peer.host.addresses[lan], frame);
     }
   }
 }

@@ -1,6 +1,10 @@
-import type { Timing } from "../core/cluster.js";
-import type { Probe } from "./sections.js";
-import type { LinkState } from "./types.js";
+// What one peer's probes show of one LAN, from the peer to this host, and the verdict that our probes carry back.
+import { Reader, Writer } from "../../core/bytes.js";
+import type { Timing } from "../../core/cluster.js";
+import { Malformed } from "../../core/errors.js";
+import { MAX_HOSTS } from "../../core/limits.js";
+import type { Probe } from "../frames/sections.js";
+import type { LinkState } from "../types.js";
 
 export const FULL_PROBE_EVERY = 3;
 /** Five full-size probes missed in a row: plain loss seldom does that. */
@@ -22,8 +26,7 @@ function countBits(word: number): number {
   return count;
 }
 
-/** What one peer's probes show of one LAN, in the direction from the peer to this host. */
-export class Link {
+export class LinkHealth {
   heardMs = -Infinity;
   /** What is wrong at this round. */
   trouble: LinkFault | undefined;
@@ -107,4 +110,41 @@ export class Link {
     if (this.fault === "small") return "small-frames-only";
     return this.groupDeafTold ? "unicast-only" : "up";
   }
+}
+
+// A verdict is one byte: these four bits for each LAN.
+export const HEARD = 1;
+export const HEARD_IN_GROUP = 2;
+export const SMALL_ONLY = 4;
+/** The LAN notice: bad here, and fine on the other LAN. */
+export const NOTICE = 8;
+
+export function onLan(bits: number, lan: number): number {
+  return bits << (4 * lan);
+}
+
+/** Each ID is written as the step from the one before, so that 128 hosts fit a small frame whatever their IDs. */
+export function writeVerdicts(verdicts: [id: number, verdict: number][]): Buffer {
+  const writer = new Writer(3 * verdicts.length + 8);
+  let previous = 0;
+  for (const [id, verdict] of verdicts.sort((a, b) => a[0] - b[0]).slice(0, MAX_HOSTS)) {
+    writer.uint(id - previous).u8(verdict);
+    previous = id;
+  }
+  return writer.finish();
+}
+
+/** A host that is not listed is not heard. */
+export function findVerdict(verdicts: Buffer, hostId: number): number {
+  const reader = new Reader(verdicts);
+  try {
+    for (let id = 0; id < hostId && reader.more; ) {
+      id += reader.uint();
+      const verdict = reader.u8();
+      if (id === hostId) return verdict;
+    }
+  } catch (error) {
+    if (!(error instanceof Malformed)) throw error;
+  }
+  return 0;
 }

@@ -1,11 +1,13 @@
+// Opens a host's UDP sockets on each LAN, and opens them again when an interface comes back.
 import { createSocket, type Socket, type SocketOptions } from "node:dgram";
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Address, type ClusterConfig, type HostInfo, LAN_NAMES, type LanConfig } from "../core/cluster.js";
-import { IdpsError, messageOf } from "../core/errors.js";
-import { MiB } from "../core/limits.js";
-import type { Log } from "../core/log.js";
+import { type Address, type ClusterConfig, type HostInfo, LAN_NAMES, type LanConfig } from "../../core/cluster.js";
+import { systemCode } from "../../core/config/wording.js";
+import { IdpsError, messageOf } from "../../core/errors.js";
+import { MiB } from "../../core/limits.js";
+import type { Log } from "../../core/log.js";
+import type { Wire } from "../types.js";
 import { activeSubnets, broadcastAddress, receiveDrops, type Subnet } from "./interfaces.js";
-import type { Wire } from "./types.js";
 
 export const BUFFER_BYTES = 4 * MiB;
 /** Node queues without limit what the system will not take yet. */
@@ -34,10 +36,6 @@ export interface Sockets extends Wire {
 
 /** Addresses are always numeric. Answering at once spares each send a turn of the event loop. */
 const lookup: SocketOptions["lookup"] = (ip, _options, answer) => answer(null, ip, 4);
-
-function codeOf(error: unknown): unknown {
-  return error instanceof Error && "code" in error ? error.code : undefined;
-}
 
 function closeSocket(socket: Socket | undefined): Promise<void> {
   return new Promise((resolve) => (socket ? socket.close(resolve) : resolve()));
@@ -168,16 +166,14 @@ class LanSockets {
 }
 
 function portError(self: HostInfo, lans: readonly LanSockets[]): IdpsError | undefined {
-  const wrong = lans.find((lan) => !lan.own && codeOf(lan.failure) !== "EADDRNOTAVAIL");
-  if (wrong) {
-    const where = `UDP port ${wrong.address.port} on ${wrong.address.ip}`;
-    const message =
-      codeOf(wrong.failure) === "EADDRINUSE"
-        ? `${where} is in use. If ${self.name} is already running, stop it first; otherwise give it another port in the configuration`
-        : `cannot open ${where} (${messageOf(wrong.failure)}). Check the addresses of ${self.name} in the configuration`;
-    return new IdpsError("BAD_CONFIG", message, "not-run", { cause: wrong.failure });
-  }
-  return undefined;
+  const wrong = lans.find((lan) => !lan.own && systemCode(lan.failure) !== "EADDRNOTAVAIL");
+  if (!wrong) return undefined;
+  const where = `UDP port ${wrong.address.port} on ${wrong.address.ip}`;
+  const message =
+    systemCode(wrong.failure) === "EADDRINUSE"
+      ? `${where} is in use. If ${self.name} is already running, stop it first; otherwise give it another port in the configuration`
+      : `cannot open ${where} (${messageOf(wrong.failure)}). Check the addresses of ${self.name} in the configuration`;
+  return new IdpsError("BAD_CONFIG", message, "not-run", { cause: wrong.failure });
 }
 
 function absence(self: HostInfo): string {
@@ -189,7 +185,7 @@ function absence(self: HostInfo): string {
   );
 }
 
-/** Opens the host's UDP sockets. A LAN that cannot be opened yet is tried again in the background. */
+/** A LAN that cannot be opened yet is tried again in the background. */
 export async function openSockets(options: SocketsOptions): Promise<Sockets> {
   const { config, self, log } = options;
   let open = false;

@@ -1,7 +1,9 @@
-import { Joiner, type MessageSink } from "./joiner.js";
-import type { RoundTrip } from "./round-trip.js";
-import { MAX_RANGES, type Range, type StreamId } from "./sections.js";
-import { MAX_WINDOW_BYTES, type Window } from "./window.js";
+// The receiving end of a stream: puts segments in order, finds the gaps to ask for, and gives back messages.
+import { MAX_MESSAGE_BYTES } from "../../core/limits.js";
+import { MAX_RANGES, type Range, type StreamId } from "../frames/sections.js";
+import type { RoundTrip } from "./flow-control.js";
+import { MAX_WINDOW_BYTES, type Window } from "./flow-control.js";
+import { PREFIX_BYTES } from "./out-stream.js";
 
 /** Long enough for a frame that was merely overtaken to arrive. */
 const ASK_DELAY_MS = 1;
@@ -13,12 +15,11 @@ interface Segment {
   readonly bytes: Buffer;
 }
 
-/** The receiving end of a stream: puts segments in order, and finds the gaps to ask for. */
 export class InStream {
   /** The first byte not yet received in order. */
   next = 0;
 
-  private readonly joiner: Joiner;
+  private readonly assembler: MessageAssembler;
   private highest = 0;
   /** Segments beyond a gap, by offset. They may overlap, as repairs are cut anew. */
   private held: Segment[] = [];
@@ -34,7 +35,7 @@ export class InStream {
     private readonly window: Window,
     private readonly roundTrip: RoundTrip,
   ) {
-    this.joiner = new Joiner(sink);
+    this.assembler = new MessageAssembler(sink);
   }
 
   get hasGap(): boolean {
@@ -58,7 +59,7 @@ export class InStream {
   /** False if the stream is that far already. */
   skipTo(offset: number, nowMs: number): boolean {
     if (offset <= this.next) return false;
-    this.joiner.reset();
+    this.assembler.reset();
     this.next = this.askedTo = offset;
     this.drain(nowMs);
     return true;
@@ -81,7 +82,7 @@ export class InStream {
   }
 
   /** Frees what waits behind a gap. It is asked for again if the sender returns. */
-  rest(): void {
+  suspend(): void {
     this.held = [];
     this.heldBytes = this.failures = 0;
     this.askedTo = this.next;
@@ -118,7 +119,7 @@ export class InStream {
     const known = this.next - offset;
     if (known >= bytes.length) return;
     this.next = offset + bytes.length;
-    this.joiner.feed(bytes, known);
+    this.assembler.feed(bytes, known);
   }
 
   private drain(nowMs: number): void {
@@ -130,5 +131,54 @@ export class InStream {
     this.waitingSinceMs = nowMs;
     this.failures = 0;
     if (!this.hasGap) this.askAtMs = undefined;
+  }
+}
+
+export interface MessageSink {
+  onMessage(message: Buffer): void;
+  onOversize(): void;
+}
+
+/** Turns a stream's bytes, in order, back into messages. */
+export class MessageAssembler {
+  private prefixBytes = 0;
+  private length = 0;
+  private filled = 0;
+  /** Absent while an oversize message is passed over. */
+  private partial: Buffer | undefined;
+
+  constructor(private readonly sink: MessageSink) {}
+
+  feed(bytes: Buffer, from: number): void {
+    let at = from;
+    while (at < bytes.length) {
+      if (this.prefixBytes < PREFIX_BYTES) {
+        this.length += (bytes[at++] as number) * 256 ** this.prefixBytes++;
+        if (this.prefixBytes < PREFIX_BYTES) continue;
+        if (this.length <= bytes.length - at) {
+          const whole = bytes.subarray(at, at + this.length);
+          at += this.length;
+          this.finish(whole);
+        } else if (this.length > MAX_MESSAGE_BYTES) this.sink.onOversize();
+        else this.partial = Buffer.allocUnsafe(this.length);
+        continue;
+      }
+      const count = Math.min(this.length - this.filled, bytes.length - at);
+      if (this.partial) bytes.copy(this.partial, this.filled, at, at + count);
+      at += count;
+      this.filled += count;
+      if (this.filled === this.length) this.finish(this.partial);
+    }
+  }
+
+  /** The next byte starts a message. */
+  reset(): void {
+    this.prefixBytes = this.length = this.filled = 0;
+    this.partial = undefined;
+  }
+
+  private finish(message: Buffer | undefined): void {
+    this.reset();
+    if (message) this.sink.onMessage(message);
   }
 }

@@ -1,11 +1,10 @@
-import type { Writer } from "../core/bytes.js";
+// Follows what one peer has acknowledged of one of our streams, and what it must be sent again.
+import type { Writer } from "../../core/bytes.js";
+import { MAX_RANGES, type Range, writeSkip } from "../frames/sections.js";
+import type { RoundTrip, Window } from "./flow-control.js";
 import type { OutStream } from "./out-stream.js";
-import type { RoundTrip } from "./round-trip.js";
-import { MAX_RANGES, type Range, writeSkip } from "./sections.js";
-import type { Window } from "./window.js";
 
-/** How far one peer has come in one of our streams, and what it must be sent again. */
-export class Cursor {
+export class Retransmitter {
   acked: number;
   /** The peer is owed nothing before this. Always between two messages. */
   floor: number;
@@ -61,7 +60,7 @@ export class Cursor {
     }
   }
 
-  /** A peer that needs bytes which are gone starts again at the newest message, not at one about to go too. */
+  /** A peer that needs bytes which are gone skips to the newest message, since older ones may soon go too. */
   skipIfLost(): void {
     if (this.needs >= this.stream.start) return;
     this.floor = this.stream.boundary;
@@ -113,7 +112,7 @@ export class Cursor {
     this.skipDue = false;
   }
 
-  rest(): void {
+  suspend(): void {
     this.repairs = [];
     this.skipDue = false;
     this.waitingSinceMs = undefined;

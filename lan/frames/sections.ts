@@ -1,8 +1,9 @@
-import { Reader, type Writer } from "../core/bytes.js";
-import { type HostInfo, readHost, writeHost } from "../core/cluster.js";
-import { Malformed } from "../core/errors.js";
-import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./frame.js";
-import type { Refusal, Stamp } from "./types.js";
+// The layout of a frame's sealed body: a preamble, then sections such as data, acks, probes and hellos.
+import { Reader, type Writer } from "../../core/bytes.js";
+import { type HostInfo, readHost, writeHost } from "../../core/cluster.js";
+import { Malformed } from "../../core/errors.js";
+import type { PeerRefusal, Stamp } from "../types.js";
+import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./header.js";
 
 /** In place of a host ID: every host. */
 export const EVERYONE = 0;
@@ -17,7 +18,7 @@ export interface Range {
   readonly to: number;
 }
 
-export interface Ack {
+export interface StreamAck {
   readonly hostId: number;
   readonly bootTag: number;
   readonly direct: number;
@@ -47,13 +48,13 @@ export interface Hello {
 export interface Refused {
   readonly boot: Buffer;
   readonly by: HostInfo;
-  readonly refusal: Refusal;
+  readonly refusal: PeerRefusal;
 }
 
-export type Section =
+export type FrameSection =
   | { readonly type: "signal"; readonly message: Buffer }
   | { readonly type: "segment"; readonly stream: StreamId; readonly offset: number; readonly bytes: Buffer }
-  | { readonly type: "ack"; readonly ack: Ack }
+  | { readonly type: "ack"; readonly ack: StreamAck }
   | { readonly type: "request"; readonly stream: StreamId; readonly ranges: readonly Range[] }
   | { readonly type: "skip"; readonly stream: StreamId; readonly offset: number }
   | { readonly type: "probe"; readonly probe: Probe }
@@ -63,7 +64,7 @@ export type Section =
 export interface Body extends Stamp {
   readonly to: number;
   readonly toBoot: number;
-  readonly sections: readonly Section[];
+  readonly sections: readonly FrameSection[];
 }
 
 const TAG = { padding: 0, signal: 1, segment: 2, ack: 3, request: 4, skip: 5, probe: 6, hello: 7, refused: 8 } as const;
@@ -76,6 +77,7 @@ export const SEGMENT_BYTES = 13;
 export const ACK_BYTES = 24;
 export const SKIP_BYTES = 10;
 export const MAX_RANGES = 24;
+export const CHALLENGE_BYTES = 12;
 export const requestBytes = (ranges: readonly Range[]): number => 3 + 12 * ranges.length;
 
 export function writePreamble(writer: Writer, stamp: Stamp, to: number, toBoot: number): void {
@@ -94,7 +96,7 @@ export function writeSegmentHead(writer: Writer, stream: StreamId, from: number,
   writer.uint(to - from);
 }
 
-export function writeAck(writer: Writer, ack: Ack): void {
+export function writeAck(writer: Writer, ack: StreamAck): void {
   writer.u8(TAG.ack).uint(ack.hostId).u32(ack.bootTag).uint(ack.direct).uint(ack.broadcast);
 }
 
@@ -131,7 +133,7 @@ export function readBody(bytes: Buffer): Body {
   const checksum = reader.u32();
   const to = reader.uint();
   const toBoot = to === EVERYONE ? ANY_BOOT : reader.u32();
-  const sections: Section[] = [];
+  const sections: FrameSection[] = [];
   while (reader.more) {
     const tag = reader.u8();
     if (tag === TAG.padding) break;
@@ -140,7 +142,7 @@ export function readBody(bytes: Buffer): Body {
   return { position, checksum, to, toBoot, sections };
 }
 
-function readSection(reader: Reader, tag: number): Section {
+function readSection(reader: Reader, tag: number): FrameSection {
   switch (tag) {
     case TAG.signal:
       return { type: "signal", message: readAtMost(reader, MAX_SIGNAL_BYTES) };
@@ -190,17 +192,9 @@ function readRange(reader: Reader): Range {
   return { from, to: from + readOffset(reader) };
 }
 
-function readProbe(reader: Reader): Probe {
-  return {
-    lan: reader.u8(),
-    round: reader.uint(),
-    viaGroup: reader.bool(),
-    fullSize: reader.bool(),
-    verdicts: reader.bytes(),
-  };
+function readProbe(r: Reader): Probe {
+  return { lan: r.u8(), round: r.uint(), viaGroup: r.bool(), fullSize: r.bool(), verdicts: r.bytes() };
 }
-
-export const CHALLENGE_BYTES = 12;
 
 function readHello(reader: Reader): Hello {
   return {

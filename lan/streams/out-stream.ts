@@ -1,11 +1,12 @@
-import type { Writer } from "../core/bytes.js";
-import { MiB } from "../core/limits.js";
-import { type StreamId, writeSegmentHead } from "./sections.js";
-import { MAX_WINDOW_FRAMES, type Window } from "./window.js";
+// The sending end of a stream: messages laid end to end, from which any range of bytes can be cut.
+import type { Writer } from "../../core/bytes.js";
+import { MiB } from "../../core/limits.js";
+import { type StreamId, writeSegmentHead } from "../frames/sections.js";
+import { MAX_WINDOW_FRAMES, type Window } from "./flow-control.js";
 
 /** Each message is preceded by its length, little-endian. */
 export const PREFIX_BYTES = 4;
-export const MAX_BACKLOG_BYTES = 32 * MiB;
+const MAX_BACKLOG_BYTES = 32 * MiB;
 const MAX_MESSAGES = 1 << 19;
 
 interface Entry {
@@ -14,7 +15,6 @@ interface Entry {
   message: Buffer | undefined;
 }
 
-/** The sending end of a stream: messages laid end to end, from which any range of bytes can be cut. */
 export class OutStream {
   /** The first byte still held. Always between two messages. */
   start = 0;
@@ -24,7 +24,7 @@ export class OutStream {
 
   private entries: Entry[] = [];
   private head = 0;
-  // Rings over the latest first transmissions.
+  // Where the latest frames ended and when they were first sent, in ring buffers.
   private readonly frameEnds: number[] = [];
   private readonly frameTimesMs: number[] = [];
   private frameCount = 0;

@@ -1,14 +1,15 @@
+// Encrypts and authenticates frames with AES-256-GCM.
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync } from "node:crypto";
-import { acceptedKeys, type Keys } from "../core/config/keys.js";
-import { COUNTER_BYTES, FORMAT_VERSION, SEAL_BYTES } from "./frame.js";
-import type { CipherSuite, FrameCipher } from "./types.js";
+import { acceptedKeys, type Keys } from "../../core/config/keys.js";
+import type { CipherSuite, FrameCipher } from "../types.js";
+import { COUNTER_BYTES, FORMAT_VERSION, SEAL_BYTES } from "./header.js";
 
 const ALGORITHM = "aes-256-gcm";
 const KEY_BYTES = 32;
 const NONCE_BYTES = 12;
 const OPTIONS = { authTagLength: SEAL_BYTES };
 
-/** AES-256-GCM. Each boot of each sender has a key of its own, so a counter that starts anew is a safe nonce. */
+/** Each boot of each sender has a key of its own, so a counter that starts anew is a safe nonce. */
 export function aesSuite(clusterKey: Buffer, clusterId: string): CipherSuite {
   return (hostId, boot) => {
     const purpose = `idps frame ${FORMAT_VERSION} ${clusterId} ${hostId}`;

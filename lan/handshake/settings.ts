@@ -1,6 +1,19 @@
-import { digest } from "../core/digest.js";
+// The settings that a hello carries, and how two hosts' settings are compared.
+import { digest } from "../../core/digest.js";
+import { type Versions, versionsFromText } from "../../core/versions.js";
 
 const MAX_SETTING_BYTES = 48;
+/** The one entry that hosts need not share. */
+export const VERSIONS = "versions";
+
+type Settings = ReadonlyMap<string, string>;
+
+export const shared = (settings: Settings) => new Map([...settings].filter(([name]) => name !== VERSIONS));
+
+export function versionsIn(settings: Settings | undefined): Versions | undefined {
+  const text = settings?.get(VERSIONS);
+  return text === undefined ? undefined : versionsFromText(text);
+}
 
 /** Cuts text to a number of UTF-8 bytes, marking the cut. */
 export function shorten(text: string, maxBytes: number): string {
@@ -20,7 +33,7 @@ export function settingsToSend(settings: Readonly<Record<string, string>>): Map<
 
 interface Party {
   readonly name: string;
-  readonly settings: ReadonlyMap<string, string>;
+  readonly settings: Settings;
 }
 
 export function describeDifference(a: Party, b: Party): string | undefined {

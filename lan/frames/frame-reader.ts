@@ -1,15 +1,16 @@
-import { ownCopy } from "../core/bytes.js";
-import type { Address } from "../core/cluster.js";
-import { Malformed } from "../core/errors.js";
-import { MAX_HOSTS } from "../core/limits.js";
-import { Caller } from "./caller.js";
-import type { Context } from "./context.js";
+// Opens incoming frames, and passes on each authentic, well-formed one once. It stores nothing for any other.
+import { ownCopy } from "../../core/bytes.js";
+import type { Address } from "../../core/cluster.js";
+import { Malformed } from "../../core/errors.js";
+import { MAX_HOSTS } from "../../core/limits.js";
+import type { EndpointContext } from "../context.js";
+import { RemoteBoot } from "../handshake/remote-boot.js";
 import {
   BOOT_AT,
+  bootKey,
   CLUSTER_AT,
   COUNTER_AT,
   COUNTER_BYTES,
-  callerKey,
   clusterTag,
   FORMAT_VERSION,
   HEADER_BYTES,
@@ -18,7 +19,7 @@ import {
   SEAL_BYTES,
   SENDER_AT,
   VERSION_AT,
-} from "./frame.js";
+} from "./header.js";
 import { type Body, EVERYONE, readBody } from "./sections.js";
 
 const WARN_EVERY_MS = 10_000;
@@ -27,21 +28,20 @@ const DERIVATION_BURST = 2 * MAX_HOSTS;
 const DERIVATION_EVERY_MS = 1;
 
 export interface Arrival {
-  readonly caller: Caller;
+  readonly remote: RemoteBoot;
   readonly counter: number;
   readonly body: Body;
 }
 
-/** Lets through each authentic, well-formed frame once. It stores nothing for any other datagram. */
-export class Gate {
+export class FrameReader {
   private readonly clusterTag: number;
   /** For each LAN, the time up to which the allowance of derivations is spent. */
   private readonly derivedUntilMs: number[] = [];
   private readonly warnedMs = { key: -Infinity, version: -Infinity };
 
   constructor(
-    private readonly context: Context,
-    private readonly candidates: ReadonlyMap<string, Caller>,
+    private readonly context: EndpointContext,
+    private readonly candidates: ReadonlyMap<string, RemoteBoot>,
   ) {
     this.clusterTag = clusterTag(context.options.clusterId);
   }
@@ -53,21 +53,21 @@ export class Gate {
     if (id === options.self.id && isFromBoot(frame, options.boot)) return undefined;
 
     const counter = frame.readUIntLE(COUNTER_AT, COUNTER_BYTES);
-    const accepted = peers.get(id)?.caller;
-    let caller = accepted && isFromBoot(frame, accepted.boot) ? accepted : this.candidates.get(callerKey(frame));
-    const age = caller?.replays.check(counter) ?? "new";
+    const accepted = peers.get(id)?.remote;
+    let remote = accepted && isFromBoot(frame, accepted.boot) ? accepted : this.candidates.get(bootKey(frame));
+    const age = remote?.replays.check(counter) ?? "new";
     if (age !== "new") {
       if (age === "seen") counters.duplicateFrames++;
       else counters.replayedFrames++;
       return undefined;
     }
-    if (!caller && !this.mayDerive(lan)) {
+    if (!remote && !this.mayDerive(lan)) {
       counters.throttledFrames++;
       return undefined;
     }
 
-    const boot = caller?.boot ?? ownCopy(frame.subarray(BOOT_AT, COUNTER_AT));
-    const cipher = caller?.cipher ?? options.suite(id, boot);
+    const boot = remote?.boot ?? ownCopy(frame.subarray(BOOT_AT, COUNTER_AT));
+    const cipher = remote?.cipher ?? options.suite(id, boot);
     const opened = cipher.open(counter, frame, HEADER_BYTES);
     if (!opened) {
       counters.damagedFrames++;
@@ -82,9 +82,9 @@ export class Gate {
       counters.misaddressedFrames++;
       return undefined;
     }
-    caller ??= new Caller(callerKey(frame), id, boot, cipher);
-    caller.replays.add(counter);
-    return { caller, counter, body };
+    remote ??= new RemoteBoot(bootKey(frame), id, boot, cipher);
+    remote.replays.add(counter);
+    return { remote, counter, body };
   }
 
   private isOurs(frame: Buffer, source: Address): boolean {

@@ -1,12 +1,12 @@
-import { Writer } from "../core/bytes.js";
-import type { Address } from "../core/cluster.js";
-import type { Context } from "./context.js";
-import { ANY_BOOT, COUNTER_AT, COUNTER_BYTES, HEADER_BYTES, makeHeader, SEAL_BYTES } from "./frame.js";
+// Builds, seals and sends this host's frames, one at a time.
+import { Writer } from "../../core/bytes.js";
+import type { Address } from "../../core/cluster.js";
+import type { EndpointContext } from "../context.js";
+import type { FrameCipher } from "../types.js";
+import { ANY_BOOT, COUNTER_AT, COUNTER_BYTES, HEADER_BYTES, makeHeader, SEAL_BYTES } from "./header.js";
 import { EVERYONE, writePreamble } from "./sections.js";
-import type { FrameCipher } from "./types.js";
 
-/** Builds, seals and sends this host's frames, one at a time. */
-export class Framer {
+export class FrameWriter {
   /** Lowered while some peer can be reached by small frames only. */
   frameBytes: number;
 
@@ -17,7 +17,7 @@ export class Framer {
   private readonly zeros: Buffer;
   private counter = 0;
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: EndpointContext) {
     const { clusterId, self, boot, suite } = context.options;
     this.frameBytes = context.fullFrameBytes;
     this.body = new Writer(this.frameBytes);
