@@ -10,7 +10,7 @@ export const ObjectCommand = {
   outvoted: 37,
   saveRound: 38,
   saveNow: 39,
-  ring: 40,
+  fireTimer: 40,
 } as const;
 
 /** The way into the log. Commands take effect once each, in the order in which they were made. */

@@ -1,4 +1,4 @@
-import type { ObjectRecord } from "../../objects/directory/model.js";
+import type { ObjectRecord } from "../../objects/directory/object-record.js";
 import type { Latencies } from "../gateway/latencies.js";
 import type { KernelParts } from "../parts.js";
 import type { Incident, Incidents } from "./incidents.js";

@@ -1,5 +1,5 @@
 import { MiB } from "../../core/limits.js";
-import { hostsWith } from "../../objects/directory/saving.js";
+import { hostsWith } from "../../objects/saving/saving.js";
 import { type Delta, toggleRecord } from "../../protocol/checkpoint/image.js";
 import type { FailStopCause } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";

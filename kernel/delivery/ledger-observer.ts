@@ -1,3 +1,4 @@
+// Turns the ledger's changes, which are the same everywhere, into what this one host has to do.
 import type { Replicas } from "../../objects/replicas/replicas.js";
 import type { Voter } from "../../objects/voting/voter.js";
 import type { Admin } from "../admin/admin.js";
@@ -25,7 +26,6 @@ interface Parts {
   onMembership(): void;
 }
 
-/** Turns the ledger's changes, which are the same everywhere, into what this one host has to do. */
 export function observe(host: KernelParts, parts: Parts): LedgerObserver {
   const { replicas, voter, gateway, outbox, admin } = parts;
   const self = host.self.id;
@@ -71,10 +71,10 @@ export function observe(host: KernelParts, parts: Parts): LedgerObserver {
     },
     onPlacement: () => replicas.onPlacement(),
     onRemoved: (object) => replicas.onRemoved(object),
-    onTimer(alarm, since) {
-      // A host that is replaying its log sees alarms long after they were set.
-      if (since === "now" && host.joined) alarm.ownDueMs = host.clock.timerMs + alarm.delayMs;
-      parts.timerScheduler()?.add(alarm, since === "refused");
+    onTimer(timer, since) {
+      // A host that is replaying its log sees timers long after they were set.
+      if (since === "now" && host.joined) timer.ownDueMs = host.clock.timerMs + timer.delayMs;
+      parts.timerScheduler()?.add(timer, since === "refused");
     },
     onPublished: (topic) => gateway.feeds.onPublished(topic),
     onDeadlock(cycle) {

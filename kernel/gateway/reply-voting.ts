@@ -2,7 +2,7 @@ import type { Reader, Writer } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import type { Stamp } from "../../lan/types.js";
 import { ObjectCommand } from "../../objects/commands.js";
-import type { Call } from "../../objects/directory/model.js";
+import type { Call } from "../../objects/directory/object-record.js";
 import { countReply, type TallyEvents } from "../../objects/voting/reply-tally.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";

@@ -64,9 +64,9 @@ export class TopicFeeds {
     if (ledger !== this.ledger) for (const topic of this.byTopic.keys()) this.fresh.add(topic);
     this.ledger = ledger;
     if (this.fresh.size === 0) return;
-    const { topics, salt: lineage, nextId } = ledger.directory;
+    const { salt: lineage, nextId } = ledger.directory;
     for (const name of this.fresh) {
-      const topic = topics.byName.get(name);
+      const topic = ledger.features.topics.byName.get(name);
       const id = topic?.id ?? 0;
       for (const ask of this.byTopic.get(name) ?? []) {
         const isForeign = ask.lineage !== 0 && lineage !== 0 && ask.lineage !== lineage;

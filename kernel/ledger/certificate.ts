@@ -1,9 +1,10 @@
-import { hostsWith } from "../../objects/directory/saving.js";
+// Decides when a checkpoint is certified: enough hosts have vouched for the same digest of it.
+import { hostsWith } from "../../objects/saving/saving.js";
 import { hasCoterie, isQuorum, isVoter, type Membership } from "../order/membership.js";
 
 /**
- * Whether the vouches certify `digest`. Every host whose own differs then stops, and a coterie's quorum may be one
- * faulty host. So there a quorum only has to have written the checkpoint, and most of the voters at hand say which is right.
+ * Every host whose own digest differs from a certified one stops, and a coterie's quorum may be one faulty host.
+ * So there a quorum only has to have written the checkpoint, and most of the voters at hand say which is right.
  */
 export function certifies(
   membership: Membership,

@@ -1,4 +1,4 @@
-/** The kernel's own commands in the log. Those about objects follow, from 32. */
+// The commands that kernels put in the log about sessions, hosts and checkpoints. Those about objects follow, from 32.
 export const Command = {
   openSession: 1,
   requests: 2,

@@ -1,3 +1,4 @@
+// The member lists of all groups. A group's messages and its floor go between the members, and never come here.
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MAX_KEY_BYTES } from "../../core/limits.js";
@@ -18,7 +19,7 @@ import { failureResult, valueResult } from "../../objects/result.js";
 import { Notice } from "../../protocol/requests.js";
 
 /** A member is an owner in the lock table, and stays for as long as that owner's lease does. */
-interface GroupMembership extends Peer {
+interface MemberRecord extends Peer {
   readonly group: string;
   readonly session: number;
   readonly owner: number;
@@ -34,10 +35,9 @@ const DONE = valueResult(undefined);
 /** The other members dial it, and a socket throws at once on some addresses. */
 const isDialable = ({ ip, port }: Peer): boolean => /^[\da-f.:]+(%[\w.-]+)?$/i.test(ip) && port > 0 && port < 2 ** 16;
 
-/** The member lists of all groups. Messages and the floor never come here. */
 export class Groups {
-  readonly views = new Map<string, View<GroupMembership>>();
-  private readonly bySession = new Map<number, Map<number, GroupMembership>>();
+  readonly views = new Map<string, View<MemberRecord>>();
+  private readonly bySession = new Map<number, Map<number, MemberRecord>>();
   private lastNumber = 0;
 
   constructor(private readonly post: (session: number, notice: Buffer) => void) {}
@@ -55,9 +55,9 @@ export class Groups {
     const before = this.views.get(group) ?? NO_VIEW;
     if (before.members.length >= MAX_MEMBERS)
       return failureResult("OVERLOADED", "not-run", `A group has at most ${MAX_MEMBERS} members. Split it up.`);
-    const seat = { ...peer, id: this.nextNumber(nowMs), group, session, owner };
-    this.index(seat);
-    const view = this.change(group, { is: "joined", peer: seat });
+    const member = { ...peer, id: this.nextNumber(nowMs), group, session, owner };
+    this.index(member);
+    const view = this.change(group, { is: "joined", peer: member });
     const w = new Writer().u8(Notice.groupView).uint(owner);
     this.post(session, writeView(w, view, (each) => writePeer(w, each)).finish());
     return DONE;
@@ -66,27 +66,27 @@ export class Groups {
   /** Only the first accusation in a view counts, so of two that accuse each other one stays. */
   accuse({ session, number: owner }: Asker, r: Reader, nowMs: number): Buffer {
     const [number, id] = [r.uint(), r.uint()];
-    const seat = this.bySession.get(session)?.get(owner);
-    const view = seat && this.views.get(seat.group);
-    if (view?.number === number && seat && view.members.includes(seat))
-      this.change(seat.group, { is: "dropped", id, number: this.nextNumber(nowMs) });
+    const member = this.bySession.get(session)?.get(owner);
+    const view = member && this.views.get(member.group);
+    if (view?.number === number && member && view.members.includes(member))
+      this.change(member.group, { is: "dropped", id, number: this.nextNumber(nowMs) });
     return DONE;
   }
 
   /** Removes the member that is this owner, or all of the session's. */
   end(session: number, owner: number | undefined, nowMs: number): void {
-    const seats = this.bySession.get(session);
-    if (!seats) return;
-    const ended = owner === undefined ? [...seats.values()] : [seats.get(owner) ?? []].flat();
+    const members = this.bySession.get(session);
+    if (!members) return;
+    const ended = owner === undefined ? [...members.values()] : [members.get(owner) ?? []].flat();
     // By id, since a host that loaded a checkpoint has them in another order.
-    for (const seat of ended.sort((a, b) => a.id - b.id)) {
-      seats.delete(seat.owner);
-      this.change(seat.group, { is: "gone", id: seat.id, number: this.nextNumber(nowMs) });
+    for (const member of ended.sort((a, b) => a.id - b.id)) {
+      members.delete(member.owner);
+      this.change(member.group, { is: "gone", id: member.id, number: this.nextNumber(nowMs) });
     }
-    if (seats.size === 0) this.bySession.delete(session);
+    if (members.size === 0) this.bySession.delete(session);
   }
 
-  private change(group: string, change: Change<GroupMembership>): View<GroupMembership> {
+  private change(group: string, change: Change<MemberRecord>): View<MemberRecord> {
     const before = this.views.get(group) ?? NO_VIEW;
     const view = changed(before, change);
     if (view.members.length + view.lingering.length > 0) this.views.set(group, view);
@@ -96,8 +96,8 @@ export class Groups {
     return view;
   }
 
-  private index(seat: GroupMembership): void {
-    this.bySession.set(seat.session, (this.bySession.get(seat.session) ?? new Map()).set(seat.owner, seat));
+  private index(member: MemberRecord): void {
+    this.bySession.set(member.session, (this.bySession.get(member.session) ?? new Map()).set(member.owner, member));
   }
 
   /** Nothing until a group has been used, so that the checkpoints of older logs keep their digests. */
@@ -105,7 +105,7 @@ export class Groups {
     if (this.lastNumber === 0) return undefined;
     const w = new Writer().uint(this.lastNumber);
     w.list([...this.views], ([group, view]) =>
-      writeView(w.string(group), view, (seat) => writePeer(w, seat).uint(seat.session).uint(seat.owner)),
+      writeView(w.string(group), view, (member) => writePeer(w, member).uint(member.session).uint(member.owner)),
     );
     return ownCopy(w.finish());
   }
@@ -118,7 +118,7 @@ export class Groups {
       const group = r.string();
       const view = readView(r, () => ({ ...readPeer(r), group, session: r.uint(), owner: r.uint() }));
       this.views.set(group, view);
-      for (const seat of [...view.members, ...view.lingering]) this.index(seat);
+      for (const member of [...view.members, ...view.lingering]) this.index(member);
     });
   }
 }

@@ -1,3 +1,6 @@
+// The cluster's state: hosts, sessions, objects and locks. It is a deterministic function of the messages delivered
+// from the log, and so is the same on every healthy host. This is Raft's state machine.
+
 import { ownCopy, Reader } from "../../core/bytes.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
 import { Malformed } from "../../core/errors.js";
@@ -7,23 +10,23 @@ import { ObjectCommand } from "../../objects/commands.js";
 import { applyObjectCommand } from "../../objects/directory/apply.js";
 import { Directory } from "../../objects/directory/directory.js";
 import { followUp } from "../../objects/directory/follow-up.js";
-import type { DirectoryObserver } from "../../objects/directory/model.js";
-import { setTimeBack } from "../../objects/directory/time.js";
-import { endTenant } from "../../objects/directory/transactions.js";
+import type { DirectoryObserver } from "../../objects/directory/observer.js";
+import { type FeatureObserver, type Features, installFeatures } from "../../objects/features.js";
+import { endOwner } from "../../objects/transactions/transactions.js";
 import { recount } from "../../objects/voting/log-voting.js";
 import { Op } from "../../protocol/requests.js";
 import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
 import { hasCoterie, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
+import type { Restoring } from "./admin-requests.js";
 import { certifies } from "./certificate.js";
+import { ChecksumHistory } from "./checksum-history.js";
 import { Command } from "./commands.js";
 import { Groups } from "./groups.js";
-import { ChecksumHistory } from "./history.js";
-import type { Restoring } from "./operations.js";
-import { type DeskObserver, RequestApplier } from "./request-applier.js";
+import { RequestApplier, type RequestObserver } from "./request-applier.js";
 import { MAX_SESSIONS, Sessions } from "./sessions.js";
 
 /** What a host is told as the ledger changes. Nothing that it does in return may change the ledger. */
-export interface LedgerObserver extends DirectoryObserver, DeskObserver {
+export interface LedgerObserver extends DirectoryObserver, FeatureObserver, RequestObserver {
   /** A message was out of turn or badly stamped, and had no effect. */
   onIgnored(origin: Origin): void;
   /** `session` is 0 if there are too many. */
@@ -60,14 +63,14 @@ function firstNew(r: Reader): number {
   return 0;
 }
 
-/** The cluster's state: a deterministic function of the messages delivered, and so the same on every healthy host. */
 export class Ledger {
   readonly history = new ChecksumHistory();
   readonly hosts = new Map<number, HostRecord>();
   readonly directory: Directory;
+  readonly features: Features;
   readonly sessions: Sessions;
   readonly ring = new Views();
-  readonly groups = new Groups((session, notice) => this.desk.post(session, notice));
+  readonly groups = new Groups((session, notice) => this.applier.post(session, notice));
   sessionCount = 0;
   checkpoint: CheckpointRecord = {
     position: 0,
@@ -78,15 +81,16 @@ export class Ledger {
   restoring: Restoring | undefined;
   /** Staged records that the last checkpoint may hold, of restores that are over. */
   unstaged: string[] = [];
-  private readonly desk: RequestApplier;
+  private readonly applier: RequestApplier;
   private certifiedAt = -1;
 
   constructor(
     public membership: Membership,
     private readonly observer: LedgerObserver,
   ) {
-    this.desk = new RequestApplier(this, observer);
-    this.directory = new Directory(observer, this.desk);
+    this.applier = new RequestApplier(this, observer);
+    this.directory = new Directory(observer, this.applier);
+    this.features = installFeatures(this.directory, observer, this.applier);
     this.sessions = new Sessions(this.directory);
   }
 
@@ -101,7 +105,7 @@ export class Ledger {
 
   apply(message: Buffer, timeMs: number): void {
     const kind = kindOf(message);
-    if (kind === Kind.timeReset) setTimeBack(this.directory, timeMs);
+    if (kind === Kind.timeReset) this.directory.setTimeBack(timeMs);
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
     this.directory.position = this.position + 1;
     this.directory.locks.tokenFloor = this.directory.tokenMs * 1000;
@@ -180,7 +184,7 @@ export class Ledger {
     else if (type === Command.present) this.setPresent(host, r.uint(), true);
     else if (type === Command.checkpoint) this.beginCheckpoint();
     else if (type === Command.vouch) this.vouch(host, r.uint(), r.raw(DIGEST_BYTES));
-    else if (type === Command.remind) this.desk.remind(this.sessions.all.get(r.uint()), r.uint());
+    else if (type === Command.remind) this.applier.remind(this.sessions.all.get(r.uint()), r.uint());
     else if (type === Command.ringView) this.ring.propose(this.presentBoots, this.directory.tokenMs);
     else if (type === Command.ringReady) this.ring.onReady(host, r.uint());
     else if (type === Command.ringPulse) {
@@ -239,9 +243,9 @@ export class Ledger {
     if (!session || (activeAt !== undefined && activeAt !== session.activeAt)) return;
     this.sessions.close(session);
     this.groups.end(id, undefined, this.directory.tokenMs);
-    for (const tenant of this.directory.tenants.of(id)) {
-      const onClose = tenant.owner.kind === "lock" ? Ending.commit : Ending.rollBack;
-      endTenant(this.directory, tenant, activeAt === undefined ? onClose : Ending.died);
+    for (const owner of this.directory.owners.of(id)) {
+      const onClose = owner.inTable.kind === "lock" ? Ending.commit : Ending.rollBack;
+      endOwner(this.directory, owner, activeAt === undefined ? onClose : Ending.died);
     }
   }
 
@@ -256,6 +260,6 @@ export class Ledger {
     session.activeAt = this.position + 1;
     session.gateway = gateway;
     this.sessions.acknowledge(session, acked, doubtful);
-    this.desk.take(session, r);
+    this.applier.take(session, r);
   }
 }

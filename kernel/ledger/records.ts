@@ -1,11 +1,11 @@
+// Writes the ledger into a checkpoint's records, and reads it back: "ledger", "ring", "groups", "session/ID",
+// "staged/KEY" during a restore, and the directory's.
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
-import { type RecordSink, recordAt } from "../../objects/directory/record-sink.js";
+import { type RecordSink, recordAt } from "../../objects/directory/record-map.js";
 import { loadDirectory, storeDirectory } from "../../objects/directory/records.js";
 import { readMembership, writeMembership } from "../order/membership.js";
 import { inPieces, joinPieces } from "../storage/pieces.js";
 import { Ledger, type LedgerObserver } from "./ledger.js";
-
-// The ledger as a checkpoint's records: "ledger", "ring", "groups", "session/ID", "staged/KEY" during a restore, and the directory's.
 
 const STAGED = "staged/";
 /** Escaped, because the key of a backup's record may itself be that of a piece. */

@@ -1,43 +1,38 @@
+// Takes clients' requests in the log, carries each out once, and keeps what their clients must be told.
 import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
-import { dispatch } from "../../objects/directory/dispatch.js";
+import { dispatch, noSuchMethod } from "../../objects/calls/dispatch.js";
 import { followUp } from "../../objects/directory/follow-up.js";
-import {
-  type Assignment,
-  Call,
-  type Clients,
-  ObjectRecord,
-  OwnerRecord,
-  type ReplyTo,
-} from "../../objects/directory/model.js";
+import { Call, ObjectRecord, OwnerRecord, type ReplyTo } from "../../objects/directory/object-record.js";
+import type { Clients } from "../../objects/directory/observer.js";
 import { isInternal } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
+import type { Servers, ServiceRequest } from "../../objects/services/services.js";
 import { onAskedAgain } from "../../objects/voting/log-voting.js";
 import { Notice, Op, SESSION_WINDOW } from "../../protocol/requests.js";
-import { cooperate } from "./cooperating.js";
+import type { LedgerParts } from "./admin-requests.js";
 import type { Groups } from "./groups.js";
-import { lockRequest, readTenant } from "./locking.js";
-import { type Ledger, operate } from "./operations.js";
+import { lockRequest, readOwner } from "./lock-requests.js";
+import { objectRequest } from "./object-requests.js";
 import type { Session, Sessions } from "./sessions.js";
 
 const MAX_EFFECT_BYTES = 64 * MiB;
 
-export interface DeskObserver {
+export interface RequestObserver {
   onResult(session: Session, request: number, result: Buffer): void;
   onNotice(session: Session, number: number, notice: Buffer): void;
   /** The call's client is at another gateway, or on another connection. */
   onRedirected(call: Call): void;
 }
 
-/** Takes clients' requests in the log, carries each out once, and keeps what their clients must be told. */
-export class RequestApplier implements Clients {
+export class RequestApplier implements Clients, Servers {
   /** The request for a lock that is being carried out. Its outcome, if it has one at once, needs no notice. */
   private asking: { readonly session: number; readonly ask: number; result?: Buffer } | undefined;
 
   constructor(
-    private readonly ledger: Ledger & { readonly sessions: Sessions; readonly groups: Groups },
-    private readonly observer: DeskObserver,
+    private readonly ledger: LedgerParts & { readonly sessions: Sessions; readonly groups: Groups },
+    private readonly observer: RequestObserver,
   ) {}
 
   take(session: Session, r: Reader): void {
@@ -95,19 +90,18 @@ export class RequestApplier implements Clients {
     number: number,
     r: Reader,
     end: number,
-    tenant: OwnerRecord | undefined,
+    transaction: OwnerRecord | undefined,
   ): Buffer | undefined {
     const { directory } = this.ledger;
     const object = directory.resolve(r, end);
     if (!(object instanceof ObjectRecord)) return object;
     const body = r.raw(end - r.offset);
-    if (isInternal(body))
-      return failureResult("UNKNOWN_METHOD", "not-run", `${object.identity.type} has no such method.`);
-    if (tenant && tenant.effects.reduce((sum, { bytes }) => sum + bytes.length, 0) > MAX_EFFECT_BYTES)
+    if (isInternal(body)) return noSuchMethod(object);
+    if (transaction && transaction.effects.reduce((sum, { bytes }) => sum + bytes.length, 0) > MAX_EFFECT_BYTES)
       return failureResult("OVERLOADED", "not-run", "The transaction has made too many events and sends. Split it up.");
-    if (object.gate || tenant) {
+    if (object.gate || transaction) {
       session.requests.set(number, NO_BYTES);
-      dispatch(directory, { object, body, session: session.id, request: number, caller: undefined, tenant });
+      dispatch(directory, { object, body, session: session.id, request: number, caller: undefined, transaction });
       return undefined;
     }
     const overload = directory.overload(object);
@@ -125,23 +119,20 @@ export class RequestApplier implements Clients {
     if (op < Op.renew) {
       // Some are answered later, through `settle`.
       session.requests.set(number, NO_BYTES);
-      const to = { session: session.id, request: number, caller: undefined };
-      return op > Op.barrier && op < Op.deploy
-        ? cooperate(this.ledger.directory, op, to, r)
-        : operate(this.ledger, op, to, r);
+      return objectRequest(this.ledger, op, { session: session.id, request: number, caller: undefined }, r);
     }
     if (op === Op.renew) return this.renew(session, r.uint());
     const { directory } = this.ledger;
-    const tenant = readTenant(directory, session.id, op, r);
-    if (!(tenant instanceof OwnerRecord)) return tenant;
-    if (op === Op.callWithin) return this.call(session, number, r, r.buffer.length, tenant);
-    if (op === Op.joinGroup) return this.ledger.groups.join(tenant, r, directory.tokenMs);
-    if (op === Op.accuseMember) return this.ledger.groups.accuse(tenant, r, directory.tokenMs);
+    const owner = readOwner(directory, session.id, op, r);
+    if (!(owner instanceof OwnerRecord)) return owner;
+    if (op === Op.callWithin) return this.call(session, number, r, r.buffer.length, owner);
+    if (op === Op.joinGroup) return this.ledger.groups.join(owner, r, directory.tokenMs);
+    if (op === Op.accuseMember) return this.ledger.groups.accuse(owner, r, directory.tokenMs);
     const asking: RequestApplier["asking"] = { session: session.id, ask: op === Op.acquire ? r.uint() : 0 };
     this.asking = asking;
     try {
-      const result = lockRequest(directory, tenant, op, asking.ask, r);
-      if (op === Op.end) this.ledger.groups.end(session.id, tenant.number, directory.tokenMs);
+      const result = lockRequest(directory, owner, op, asking.ask, r);
+      if (op === Op.end) this.ledger.groups.end(session.id, owner.number, directory.tokenMs);
       followUp(directory);
       return asking.result ?? result;
     } finally {
@@ -183,14 +174,14 @@ export class RequestApplier implements Clients {
     else this.post(session, new Writer().u8(Notice.outcome).uint(ask).raw(result).finish());
   }
 
-  assign({ session, number }: OwnerRecord, { id, eventId, from, attempts, body }: Assignment): void {
+  assign({ session, number }: OwnerRecord, { id, eventId, from, attempts, body }: ServiceRequest): void {
     this.post(
       session,
       new Writer().u8(Notice.job).uint(number).uint(id).string(eventId).string(from).uint(attempts).raw(body).finish(),
     );
   }
 
-  recall({ session, number }: OwnerRecord, { id }: Assignment): void {
+  recall({ session, number }: OwnerRecord, { id }: ServiceRequest): void {
     this.post(session, new Writer().u8(Notice.recall).uint(number).uint(id).finish());
   }
 

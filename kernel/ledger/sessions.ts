@@ -1,10 +1,11 @@
+// Clients' sessions in the ledger. A session remembers its requests, so that each runs once however often it is sent.
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
 import { NumberedQueue } from "../../core/numbered-queue.js";
 import type { Directory } from "../../objects/directory/directory.js";
-import { Call } from "../../objects/directory/model.js";
-import type { RecordSink } from "../../objects/directory/record-sink.js";
+import { Call } from "../../objects/directory/object-record.js";
+import type { RecordSink } from "../../objects/directory/record-map.js";
 import { failureResult } from "../../objects/result.js";
 import { onCallerDone } from "../../objects/voting/log-voting.js";
 
@@ -16,7 +17,6 @@ const TOO_MUCH = failureResult(
   "The call ran, but its result was dropped: too many large results await this client. Make fewer such calls at once.",
 );
 
-/** One client's requests, so that each runs once however often it is sent. */
 export class Session {
   /** The client will never ask about requests through this one again. */
   acked = 0;

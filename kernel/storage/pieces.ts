@@ -1,5 +1,5 @@
 import { KiB, MiB } from "../../core/limits.js";
-import type { RecordSink } from "../../objects/directory/record-sink.js";
+import type { RecordSink } from "../../objects/directory/record-map.js";
 
 // A record of any size is stored as KEY, KEY+1, KEY+2 and so on, so that each piece fits a page and a message.
 

@@ -1,7 +1,7 @@
 import type { Reader } from "../../core/bytes.js";
 import { spanInWords } from "../../core/text.js";
 import type { HostWarning } from "../../core/warning.js";
-import { FAR_AHEAD_MS } from "../../objects/directory/model.js";
+import { FAR_AHEAD_MS } from "../../objects/timers/timers.js";
 import type { ChangeState } from "../../protocol/admin.js";
 import { isQuorum, memberOf } from "../order/membership.js";
 import type { KernelParts } from "../parts.js";

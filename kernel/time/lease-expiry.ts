@@ -14,16 +14,16 @@ export class LeaseExpiry {
 
   flush(nowMs: number): void {
     const { ledger, config } = this.host;
-    const { tenants } = ledger.directory;
+    const { owners } = ledger.directory;
     if (nowMs >= this.leasesDueMs) {
       this.leasesDueMs = nowMs + LEASES_EVERY_MS;
       // A client with locks counts on the lease that it named, whatever this host's file says.
-      for (const [id, leaseMs] of tenants.leases()) this.check(ledger.sessions.all.get(id), leaseMs, nowMs);
+      for (const [id, leaseMs] of owners.leases()) this.check(ledger.sessions.all.get(id), leaseMs, nowMs);
     }
     if (nowMs < this.allDueMs) return;
     this.allDueMs = nowMs + config.sessionMs / 16;
     for (const session of ledger.sessions.all.values())
-      if (!tenants.has(session.id)) this.check(session, config.sessionMs, nowMs);
+      if (!owners.has(session.id)) this.check(session, config.sessionMs, nowMs);
   }
 
   private check(session: Session | undefined, limitMs: number, nowMs: number): void {

@@ -2,8 +2,8 @@ import { messageOf } from "../../core/errors.js";
 import { Heap, type Timed } from "../../core/heap.js";
 import { KiB } from "../../core/limits.js";
 import { ObjectCommand } from "../../objects/commands.js";
-import { FAR_AHEAD_MS, type Schedule, type Timer } from "../../objects/directory/model.js";
 import { NextRuns } from "../../objects/timers/cron.js";
+import { FAR_AHEAD_MS, type Schedule, type Timer } from "../../objects/timers/timers.js";
 import type { KernelParts } from "../parts.js";
 
 /** For one flush, so that a new sequencer with many alarms to plan still sends its heartbeats. */
@@ -56,7 +56,7 @@ export class TimerScheduler {
     this.unplannedDelays = [];
     this.unplannedSchedules = [];
     this.hasWarned = false;
-    for (const alarm of this.host.ledger.directory.alarms.all.values()) this.add(alarm, false);
+    for (const alarm of this.host.ledger.features.timers.all.values()) this.add(alarm, false);
   }
 
   private plan(heap: Heap<Due>, alarm: Timer, atMs: number): void {
@@ -66,7 +66,7 @@ export class TimerScheduler {
   flush(): void {
     const { clock, ledger } = this.host;
     // Cancelled alarms leave the heaps only at their time, which may be years off.
-    const isLittered = this.delays.size + this.schedules.size > 2 * ledger.directory.alarms.all.size + 1024;
+    const isLittered = this.delays.size + this.schedules.size > 2 * ledger.features.timers.all.size + 1024;
     const wasSetBack = clock.wallMs < this.latestWallMs - FAR_AHEAD_MS;
     this.latestWallMs = wasSetBack ? clock.wallMs : Math.max(this.latestWallMs, clock.wallMs);
     if (isLittered || wasSetBack) this.replan();
@@ -120,11 +120,11 @@ export class TimerScheduler {
     for (let due = heap.first; due && due.atMs <= nowMs && outbox.backlogBytes < fullBytes; due = heap.first) {
       const { alarm, setMs } = due;
       heap.removeFirst();
-      if (!ledger.directory.alarms.all.has(alarm.id) || alarm.setMs !== setMs || this.rung.get(alarm) === setMs)
+      if (!ledger.features.timers.all.has(alarm.id) || alarm.setMs !== setMs || this.rung.get(alarm) === setMs)
         continue;
       this.rung.set(alarm, setMs);
       // A schedule goes on from now, so all the runs that it has missed are this one.
-      outbox.command(ObjectCommand.ring).uint(alarm.id).uint(setMs).uint(Math.floor(clock.wallMs));
+      outbox.command(ObjectCommand.fireTimer).uint(alarm.id).uint(setMs).uint(Math.floor(clock.wallMs));
     }
   }
 }

@@ -1,5 +1,6 @@
+// Finds an object by the bytes that a call starts with, its type and key, without decoding or copying them.
 import { Writer } from "../../core/bytes.js";
-import type { ObjectRecord } from "./model.js";
+import type { ObjectRecord } from "./object-record.js";
 
 interface Slot {
   /** One character a byte. */
@@ -8,7 +9,6 @@ interface Slot {
   readonly next: Slot | undefined;
 }
 
-/** Finds an object by the bytes that a call starts with, its type and key, without decoding or copying them. */
 export class Addresses {
   private readonly slots = new Map<number, Slot>();
 

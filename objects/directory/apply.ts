@@ -1,22 +1,22 @@
+// Reads one command about objects that a host put in the log, and carries it out. One about what is gone does nothing.
+
 import type { Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import { ObjectCommand } from "../commands.js";
+import { onPart, onSaved, outvote, requestSave, saveRound } from "../saving/saving.js";
 import { onGaveUp, onOutput, onWithdraw } from "../voting/log-voting.js";
-import { ring } from "./alarms.js";
 import type { Directory } from "./directory.js";
-import { onPart, onSaved, outvote, requestSave, saveRound } from "./saving.js";
+import { handlerOf } from "./feature.js";
+import type { ObjectRecord } from "./object-record.js";
 
-/** Reads one command that `host` put in the log, and carries it out. One about something that is gone does nothing. */
 export function applyObjectCommand(directory: Directory, host: number, type: number, r: Reader): void {
-  if (type === ObjectCommand.saveRound) {
-    saveRound(directory);
-    return;
-  }
-  if (type === ObjectCommand.ring) {
-    ring(directory, r.uint(), r.uint(), r.uint());
-    return;
-  }
-  const object = directory.objects.get(r.uint());
+  const handler = handlerOf(directory.features, "commands", type);
+  if (handler) handler(r);
+  else if (type === ObjectCommand.saveRound) saveRound(directory);
+  else applyTo(directory.objects.get(r.uint()), directory, host, type, r);
+}
+
+function applyTo(object: ObjectRecord | undefined, directory: Directory, host: number, type: number, r: Reader): void {
   switch (type) {
     case ObjectCommand.output: {
       const [number, counter, output] = [r.uint(), r.uint(), r.bytes()];

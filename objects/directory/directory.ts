@@ -1,42 +1,53 @@
+// The deployed types and every object. It changes only by delivered messages, so it is the same on every host.
+
 import { ownCopy, Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MiB } from "../../core/limits.js";
 import { mix } from "../../core/random.js";
 import { Request, Space } from "../../locks/table/model.js";
+import { known } from "../../locks/table/records.js";
 import { LockTable } from "../../locks/table/table.js";
 import { CLASS_MARK, typesOfClass, unmarked, whyAmbiguous } from "../class-names.js";
 import { isDeletion } from "../internal.js";
 import { failureResult } from "../result.js";
+import { Owners } from "../transactions/owners.js";
 import type { TypeInfo } from "../work.js";
 import { Addresses } from "./addresses.js";
-import { type Errand, migrates, type Role, type Upgrade } from "./cooperation.js";
+import type { Feature } from "./feature.js";
 import {
   Call,
-  type Chore,
-  type Clients,
+  type Caller,
+  CallProgress,
   type Code,
   type DeployedType,
-  type DirectoryObserver,
   type Envelope,
   NO_PLACEMENT,
   ObjectRecord,
+  type OwnerRecord,
   type Placement,
-  Progress,
-  type Timer,
   weightOf,
-} from "./model.js";
+} from "./object-record.js";
+import type { Clients, DirectoryObserver } from "./observer.js";
+import { PendingOperations } from "./pending.js";
 import { place, type Roster } from "./placement.js";
-import { Receipts } from "./receipts.js";
-import { Tenants } from "./tenants.js";
-import { Topics } from "./topics.js";
-import { Tracked } from "./tracked.js";
+import { migrates } from "./type-records.js";
 
 /** An object takes no more calls while this much of them waits to be run or saved. */
 const MAX_JOURNAL_WEIGHT = 128 * MiB;
 /** A state up to this size is saved in every round in which it was called. */
 const SMALL_STATE_BYTES = 64 * KiB;
 
-/** The deployed types and every object. It changes only by delivered messages, so it is the same on every host. */
+/** A deploy that is migrating objects. It holds their locks until it ends. */
+export interface Migration {
+  readonly id: number;
+  readonly code: number;
+  readonly types: readonly TypeInfo[];
+  readonly owner: OwnerRecord;
+}
+
+/** What is put off to the end of a command: a call has ceased to emit, or a pending operation's call has its result. */
+export type Deferred = { readonly emitted: Call } | { readonly caller: Caller; readonly result: Buffer };
+
 export class Directory {
   nextId = 1;
   /** Of the message that is being applied. */
@@ -51,16 +62,11 @@ export class Directory {
   /** In the order of their ids. */
   readonly objects = new Map<number, ObjectRecord>();
   readonly locks = new LockTable();
-  readonly tenants = new Tenants();
-  readonly topics = new Topics();
-  readonly receipts = new Receipts();
-  readonly alarms = new Tracked<Timer>();
-  readonly roles = new Tracked<Role>();
-  /** The roles by key, then by object. */
-  readonly rolls = new Map<string, Map<number, Role>>();
-  readonly errands = new Tracked<Errand>();
-  upgrade: Upgrade | undefined;
-  readonly chores: Chore[] = [];
+  readonly owners = new Owners();
+  readonly features: Feature[] = [];
+  readonly pending = new PendingOperations();
+  migration: Migration | undefined;
+  readonly deferred: Deferred[] = [];
   /** Objects with a journal. */
   readonly unsaved = new Set<ObjectRecord>();
   /** Objects that the next round will save. */
@@ -87,12 +93,24 @@ export class Directory {
     return this.nowMs + this.tokenLeadMs;
   }
 
-  setRoster(roster: Roster): void {
-    this.roster = roster;
-    this.replace();
+  get typeInfos(): TypeInfo[] {
+    return [...this.types.values()].map(({ info }) => info);
   }
 
-  private replace(): void {
+  /** After all clocks were ahead. Tokens go on from where they are. */
+  setTimeBack(nowMs: number): void {
+    if (nowMs >= this.nowMs) return;
+    this.tokenLeadMs += this.nowMs - nowMs;
+    this.nowMs = nowMs;
+    for (const feature of this.features) feature.onTimeSetBack?.(nowMs);
+  }
+
+  setRoster(roster: Roster): void {
+    this.roster = roster;
+    this.forgetPlacements();
+  }
+
+  private forgetPlacements(): void {
     this.epoch++;
     this.observer.onPlacement();
   }
@@ -111,11 +129,11 @@ export class Directory {
   /** Every call after this position runs the new code, on every replica. */
   switchTypes(code: number, types: readonly TypeInfo[]): void {
     for (const info of types) {
-      const known = this.types.get(info.name);
-      if (known) Object.assign(known, { info, code });
+      const old = this.types.get(info.name);
+      if (old) Object.assign(old, { info, code });
       else this.types.set(info.name, { info, code });
     }
-    this.replace();
+    this.forgetPlacements();
   }
 
   add(object: ObjectRecord): void {
@@ -131,6 +149,11 @@ export class Directory {
     this.observer.onRemoved(object);
   }
 
+  /** The object that a record names. */
+  stored(id: number): ObjectRecord {
+    return known(this.objects.get(id), "an object");
+  }
+
   find(type: string, key: string): ObjectRecord | undefined {
     return this.addresses.named(this.typeNamed(type)?.info.name ?? type, key);
   }
@@ -142,8 +165,8 @@ export class Directory {
     const keyBytes = reader.uint();
     reader.skip(keyBytes);
     if (reader.offset > end || keyBytes > MAX_KEY_BYTES) throw new Malformed("bad address");
-    const known = this.addresses.at(reader.buffer, start, reader.offset);
-    if (known) return known;
+    const found = this.addresses.at(reader.buffer, start, reader.offset);
+    if (found) return found;
 
     const address = new Reader(reader.buffer, start);
     const name = address.string();
@@ -168,8 +191,8 @@ export class Directory {
     const name = unmarked(reference);
     const rivals = name === reference ? [] : typesOfClass(this.types, name).map(({ info }) => info.name);
     if (rivals.length > 1) return failureResult("UNKNOWN_TYPE", "not-run", whyAmbiguous(name, rivals));
-    const known = [...this.types.keys()].sort().slice(0, 20).join(", ");
-    const advice = `Deploy the file that exports it with "idps deploy FILE"${known && `, or use one of: ${known}`}.`;
+    const names = [...this.types.keys()].sort().slice(0, 20).join(", ");
+    const advice = `Deploy the file that exports it with "idps deploy FILE"${names && `, or use one of: ${names}`}.`;
     return failureResult(
       "UNKNOWN_TYPE",
       "not-run",
@@ -185,15 +208,10 @@ export class Directory {
     // Its first call may yet be refused, and a checkpoint must have it even so.
     this.touch(object);
     // Its first call waits for the new code, or a stream of new objects would keep the upgrade from ever ending.
-    if (this.upgrade && migrates(this.upgrade, type.info)) {
-      this.locks.hold(
-        this.upgrade.tenant.owner,
-        this.locks.resource(Space.object + object.name, object),
-        "exclusive",
-        1,
-        0,
-      );
-      this.locks.settle();
+    const { migration, locks } = this;
+    if (migration && migrates(migration.types, type.info)) {
+      locks.hold(migration.owner.inTable, locks.resource(Space.object + object.name, object), "exclusive", 1, 0);
+      locks.settle();
     }
     return object;
   }
@@ -260,10 +278,10 @@ export class Directory {
   }
 
   /** The call's progress, to be changed. */
-  edit(call: Call): Progress {
+  edit(call: Call): CallProgress {
     this.touch(call.object);
     if (call.stored === "yes") call.stored = "stale";
-    call.progress ??= new Progress();
+    call.progress ??= new CallProgress();
     return call.progress;
   }
 
@@ -277,7 +295,7 @@ export class Directory {
         const { caller } = tie.cargo as Envelope;
         this.unhold(tie.cargo as Envelope);
         // It was the job of this call's offer, which nobody waits for now.
-        if (caller && caller.object !== call.object.id) this.errands.delete(caller.object);
+        if (caller && caller.object !== call.object.id) this.pending.delete(caller.object);
       }
       if (tie) this.locks.cancel(tie);
     }

@@ -1,35 +1,30 @@
-import { describeCycle, type LockEvent, type Owner, type Party, Space } from "../../locks/table/model.js";
+// After each command: acts on what the lock table has decided (grants, refusals, aborts), and on all that was put off.
+import { describeCycle, type LockEvent, type Owner, type Party } from "../../locks/table/model.js";
+import { admit, cycleResult } from "../calls/dispatch.js";
 import { failureResult, valueResult } from "../result.js";
+import { rollBack, turnAway } from "../transactions/transactions.js";
 import { releaseAfter } from "../voting/log-voting.js";
-import { onAuctionReply } from "./auctions.js";
-import type { Directory } from "./directory.js";
-import { admit, cycleResult } from "./dispatch.js";
-import type { Chore, Envelope, ObjectRecord, OwnerRecord } from "./model.js";
-import { onServer } from "./services.js";
-import { rollBack, turnAway } from "./transactions.js";
-import { onGaveWay, onMigrated } from "./upgrades.js";
+import type { Deferred, Directory } from "./directory.js";
+import type { Envelope, OwnerRecord } from "./object-record.js";
 
-/** Carries out all that the lock table has decided, and all else that was put off. Comes after each command. */
 export function followUp(directory: Directory): void {
-  const { locks, chores } = directory;
-  if (locks.events.length + chores.length === 0) return;
+  const { locks, deferred } = directory;
+  if (locks.events.length + deferred.length === 0) return;
   for (let done = 0; ; ) {
     for (const event of locks.events) onLockEvent(directory, event);
     locks.events = [];
-    if (done === chores.length) break;
-    onChore(directory, chores[done++] as Chore);
+    if (done === deferred.length) break;
+    resume(directory, deferred[done++] as Deferred);
   }
-  chores.length = 0;
+  deferred.length = 0;
 }
 
-function onChore(directory: Directory, chore: Chore): void {
-  if ("emitted" in chore) {
-    releaseAfter(directory, chore.emitted);
-    return;
+function resume(directory: Directory, item: Deferred): void {
+  if ("emitted" in item) releaseAfter(directory, item.emitted);
+  else {
+    const operation = directory.pending.all.get(item.caller.object);
+    operation?.kind.onReply?.(operation, item.caller, item.result);
   }
-  const errand = directory.errands.all.get(chore.caller.object);
-  if (errand?.is === "auction") onAuctionReply(directory, errand, chore.caller, chore.result);
-  else if (errand?.is === "upgrade") onMigrated(directory, errand, chore.caller.counter, chore.result);
 }
 
 const deadlock = (what: string, cycle: readonly Party[]): Buffer =>
@@ -37,36 +32,36 @@ const deadlock = (what: string, cycle: readonly Party[]): Buffer =>
 
 function onLockEvent(directory: Directory, event: LockEvent): void {
   if (event.is === "gave way") {
-    onGaveWay(directory, event.again.resources[0]?.subject as ObjectRecord, event.again);
+    for (const feature of directory.features) feature.onGaveWay?.(event.again);
     return;
   }
   if ("cycle" in event) directory.observer.onDeadlock(event.cycle);
-  const owner = event.is === "aborted" ? event.owner : event.request.owner;
-  const tenant = directory.tenants.byOwner.get(owner as Owner);
+  const inTable = event.is === "aborted" ? event.owner : event.request.owner;
+  const owner = directory.owners.byTableOwner.get(inTable as Owner);
   if (event.is === "aborted") {
     const result = deadlock("The transaction was rolled back", event.cycle);
-    if (tenant) restart(directory, tenant, result);
-    turnAway(directory, tenant, event.requests, result);
+    if (owner) restart(directory, owner, result);
+    turnAway(directory, owner, event.requests, result);
     return;
   }
   const { request } = event;
   const { cargo } = request;
   if (event.is === "refused") {
     const result = typeof cargo === "number" ? deadlock("The lock was refused", event.cycle) : cycleResult(event.cycle);
-    turnAway(directory, tenant, [request], result);
-  } else if (owner && request.attempt !== owner.attempt) {
-    turnAway(directory, tenant, [request], failureResult("DEADLOCK", "not-run", "The transaction was rolled back."));
+    turnAway(directory, owner, [request], result);
+  } else if (inTable && request.attempt !== inTable.attempt) {
+    turnAway(directory, owner, [request], failureResult("DEADLOCK", "not-run", "The transaction was rolled back."));
   } else if (typeof cargo !== "number") {
     directory.unhold(cargo as Envelope);
     admit(directory, cargo as Envelope);
-  } else if (tenant) {
-    directory.clients.tell(tenant.session, cargo, valueResult([event.token, event.abandoned]));
-    for (const { key, name } of request.resources) if (key.startsWith(Space.service)) onServer(directory, name, tenant);
+  } else if (owner) {
+    directory.clients.tell(owner.session, cargo, valueResult([event.token, event.abandoned]));
+    for (const feature of directory.features) feature.onGranted?.(owner, request.resources);
   }
 }
 
-function restart(directory: Directory, tenant: OwnerRecord, result: Buffer): void {
-  rollBack(directory, tenant.calls.splice(0), result);
-  tenant.effects = [];
-  tenant.attempt++;
+function restart(directory: Directory, owner: OwnerRecord, result: Buffer): void {
+  rollBack(directory, owner.calls.splice(0), result);
+  owner.effects = [];
+  owner.attempt++;
 }

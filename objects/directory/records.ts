@@ -1,38 +1,15 @@
-import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
-import { digest } from "../../core/digest.js";
-import { type ErrorCode, Malformed } from "../../core/errors.js";
-import { loadCooperation, storeCooperation } from "./cooperation-records.js";
-import type { Directory } from "./directory.js";
-import { encodeLocks, loadLocks, readReplyTo, writeReplyTo } from "./lock-records.js";
-import { Call, ObjectRecord, Progress, type Save } from "./model.js";
-import { type RecordSink, recordAt, recordsOf } from "./record-sink.js";
-import { hasTraits, readTraits, readTypeInfo, writeTraits, writeTypeInfo } from "./type-records.js";
-
-// The directory as a checkpoint's records:
+// Writes the directory into a checkpoint's records, and reads it back. Each feature adds records of its own.
 //   directory         counters and types       code/ID        a bundle
 //   object/ID         all but what follows     call/ID/N      a call in the journal
 //   state/ID/I        a part of the base       draft/ID/I     a part of a save under way
-//   locks             the lock table, with its transactions and the calls that wait at it
-//   topic/ID, event/ID/N, role/ID, alarm/ID, errand/ID: see cooperation.ts
-//   receipt/ID        an idempotency key, with its call's result
-
-const KINDS = new Set([
-  "directory",
-  "code",
-  "object",
-  "call",
-  "state",
-  "locks",
-  "topic",
-  "event",
-  "role",
-  "alarm",
-  "errand",
-  "receipt",
-  "time",
-]);
-/** Whether a record means anything in another cluster. */
-export const isPortable = (key: string): boolean => KINDS.has(key.split("/", 1)[0] as string);
+import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
+import { digest } from "../../core/digest.js";
+import { type ErrorCode, Malformed } from "../../core/errors.js";
+import { encodeLocks, loadLocks } from "../transactions/lock-records.js";
+import type { Directory } from "./directory.js";
+import { Call, CallProgress, ObjectRecord, readReplyTo, type Save, writeReplyTo } from "./object-record.js";
+import { type RecordSink, type Records, recordAt, recordsOf } from "./record-map.js";
+import { hasTraits, readTraits, readTypeInfo, writeTraits, writeTypeInfo } from "./type-records.js";
 
 function writeVotes(w: Writer, votes: ReadonlyMap<number, Buffer>): void {
   w.list([...votes], ([host, vote]) => w.uint(host).bytes(vote));
@@ -63,14 +40,8 @@ function encodeCall(call: Call): Buffer {
   if (progress) {
     w.bool(progress.wanted).bool(progress.abandoned).bool(progress.replied).uint(progress.released);
     w.bool(progress.unanswered).uint(progress.bytes);
-    w.list([...progress.ballots], ([counter, { votes, winner, split }]) =>
-      writeVotes(
-        w
-          .uint(counter)
-          .bytes(winner ?? NO_BYTES)
-          .bool(split),
-        votes,
-      ),
+    w.list([...progress.ballots], ([counter, { votes, winner = NO_BYTES, split }]) =>
+      writeVotes(w.uint(counter).bytes(winner).bool(split), votes),
     );
     w.list(progress.answers, ({ counter, timeMs, result }) => w.uint(counter).uint(timeMs).bytes(result));
     w.list([...progress.waits], ([counter, target]) => w.uint(counter).uint(target));
@@ -80,8 +51,8 @@ function encodeCall(call: Call): Buffer {
   return ownCopy(w.finish());
 }
 
-function readProgress(r: Reader): Progress {
-  const progress = new Progress();
+function readProgress(r: Reader): CallProgress {
+  const progress = new CallProgress();
   Object.assign(progress, { wanted: r.bool(), abandoned: r.bool(), replied: r.bool(), released: r.uint() });
   Object.assign(progress, { unanswered: r.bool(), bytes: r.uint() });
   r.list(() => {
@@ -106,7 +77,7 @@ function* storeParts(sink: RecordSink, prefix: string, parts: readonly Buffer[])
 export function* storeDirectory(directory: Directory, sink: RecordSink): Generator<void> {
   const head = new Writer().uint(directory.nextId).uint(directory.nowMs);
   head.list([...directory.types.values()], ({ info, code }) => writeTypeInfo(head, info).uint(code));
-  const infos = [...directory.types.values()].map(({ info }) => info);
+  const infos = directory.typeInfos;
   if (infos.some(hasTraits)) writeTraits(head, infos);
   sink.set("directory", ownCopy(head.finish()));
   if (directory.tokenLeadMs > 0) sink.set("time", ownCopy(new Writer().uint(directory.tokenLeadMs).finish()));
@@ -130,15 +101,14 @@ export function* storeDirectory(directory: Directory, sink: RecordSink): Generat
   directory.dropped = [];
   directory.dirty = [];
   storeCodes(directory, sink);
-  yield* storeCooperation(directory, sink);
-  yield* directory.receipts.store(sink);
+  for (const feature of directory.features) yield* feature.store?.(sink) ?? [];
   sink.set("locks", yield* encodeLocks(directory));
 }
 
 /** A bundle is kept while a type, or a call that may be run again, uses it. */
 function storeCodes(directory: Directory, sink: RecordSink): void {
   const used = new Set([...directory.types.values()].map((type) => type.code));
-  if (directory.upgrade) used.add(directory.upgrade.code);
+  if (directory.migration) used.add(directory.migration.code);
   if (used.size < directory.codes.size) {
     for (const object of directory.unsaved) for (const call of object.journal) used.add(call.code);
   }
@@ -151,13 +121,13 @@ function storeCodes(directory: Directory, sink: RecordSink): void {
   }
 }
 
-function readParts(records: ReadonlyMap<string, Buffer>, prefix: string, count: number): Buffer[] {
+function readParts(records: Records, prefix: string, count: number): Buffer[] {
   const parts: Buffer[] = [];
   while (parts.length < count) parts.push(recordAt(records, `${prefix}/${parts.length}`));
   return parts;
 }
 
-function readSave(r: Reader, records: ReadonlyMap<string, Buffer>, object: ObjectRecord): Save {
+function readSave(r: Reader, records: Records, object: ObjectRecord): Save {
   const fields = { ticket: r.uint(), call: r.uint(), shipper: r.uint(), partCount: r.uint(), age: r.uint() };
   const agreed = r.bytes();
   const parts = readParts(records, `draft/${object.id}`, r.uint());
@@ -181,21 +151,15 @@ function readCall(r: Reader, object: ObjectRecord, foreign: boolean): Call {
 }
 
 /** Fills an empty directory. `foreign` records are from another cluster's backup: its hosts and sessions mean nothing. */
-export function* loadDirectory(
-  directory: Directory,
-  records: ReadonlyMap<string, Buffer>,
-  foreign: boolean,
-): Generator<void> {
+export function* loadDirectory(directory: Directory, records: Records, foreign: boolean): Generator<void> {
   const head = new Reader(recordAt(records, "directory"));
   directory.nextId = head.uint();
   directory.nowMs = Math.max(directory.nowMs, head.uint());
   const time = records.get("time");
   if (time) directory.tokenLeadMs = Math.max(directory.tokenLeadMs, new Reader(time).uint());
   const deployed = head.list(() => ({ info: readTypeInfo(head), code: head.uint() }));
-  for (const [index, info] of readTraits(
-    head,
-    deployed.map(({ info }) => info),
-  ).entries())
+  const bare = deployed.map(({ info }) => info);
+  for (const [index, info] of readTraits(head, bare).entries())
     directory.types.set(info.name, { info, code: deployed[index]?.code ?? 0 });
 
   for (const [id, record] of recordsOf(records, "code")) {
@@ -230,7 +194,6 @@ export function* loadDirectory(
     if (foreign) directory.touch(object);
     yield;
   }
-  yield* loadCooperation(directory, records, foreign);
-  yield* directory.receipts.load(records, foreign);
+  for (const feature of directory.features) yield* feature.load?.(records, foreign) ?? [];
   loadLocks(directory, records.get("locks"), foreign);
 }

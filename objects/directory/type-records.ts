@@ -1,5 +1,11 @@
+// How a deployed type is written in the log and in checkpoints, and when a deploy changes its version.
 import type { Reader, Writer } from "../../core/bytes.js";
 import type { TypeInfo } from "../work.js";
+
+export const versionOf = (info: TypeInfo): number => info.version ?? 1;
+
+export const migrates = (types: readonly TypeInfo[], deployed: TypeInfo): boolean =>
+  types.some((info) => info.name === deployed.name && versionOf(info) !== versionOf(deployed));
 
 export function writeTypeInfo(w: Writer, info: TypeInfo): Writer {
   return w.string(info.name).string(info.className).uint(info.replicas).uint(info.validCount);

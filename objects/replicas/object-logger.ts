@@ -1,6 +1,6 @@
 // Logs what objects print and throw. Only one replica's host does, and not for a call that is being run again.
 import type { Log } from "../../core/log.js";
-import type { Call, ObjectRecord } from "../directory/model.js";
+import type { Call, ObjectRecord } from "../directory/object-record.js";
 import { isMigration } from "../internal.js";
 import { failureOf } from "../result.js";
 

@@ -1,6 +1,6 @@
 // Drives the replicas on one runner thread: feeds them calls from their journals, no faster than the thread works.
 import type { Directory } from "../directory/directory.js";
-import type { Call, ObjectRecord } from "../directory/model.js";
+import type { Call, ObjectRecord } from "../directory/object-record.js";
 import { type OpenRunnerThread, type RunnerThread, type RunnerThreadEvents, WorkBatch } from "../work.js";
 
 const BATCH_BYTES = 256 * 1024;

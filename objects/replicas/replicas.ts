@@ -4,7 +4,7 @@ import type { ErrorCode } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
-import type { Answer, Call, ObjectRecord } from "../directory/model.js";
+import type { Answer, Call, ObjectRecord } from "../directory/object-record.js";
 import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import type { Voter } from "../voting/voter.js";

@@ -1,9 +1,8 @@
+// Finds a cron pattern's next run. node-cron reads the patterns and says which days match, but its own search reads the
+// wall clock, so the search is ours. A "local" time here is a zone's clock reading, written as if that were UTC.
 import { createRequire } from "node:module";
 import type * as NodeCron from "node-cron";
 import { IdpsError } from "../../core/errors.js";
-
-// node-cron reads the patterns, and says which days match. Its own next-run methods read the wall clock, so the search
-// is ours. A "local" time here is a zone's clock reading, written as if that were UTC.
 
 const DAY_MS = 86_400_000;
 /** The 29th of February falls on each weekday once in 28 years, or in 40 across a century's end. */

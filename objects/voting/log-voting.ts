@@ -1,36 +1,21 @@
+// Votes on the outputs of replicas that go through the log: requests, effects, and replies that could not go directly.
+// The first N equal outputs win. Every host counts the same votes in the same order, and so decides alike.
+
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { type ErrorCode, Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
-import { answer, noteAnswered, reply, strike } from "../directory/answers.js";
-import { offer } from "../directory/auctions.js";
+import { answer, noteAnswered, reply, strike } from "../calls/answers.js";
+import { dispatch } from "../calls/dispatch.js";
+import { applyEffects } from "../calls/effects.js";
 import type { Directory } from "../directory/directory.js";
-import { dispatch } from "../directory/dispatch.js";
-import { applyEffects } from "../directory/effects.js";
-import { type Ballot, type Call, ObjectRecord, type Progress } from "../directory/model.js";
-import {
-  adoptIfClear,
-  byId,
-  diverge,
-  evaluate,
-  hostsWith,
-  outvote,
-  release,
-  requestSave,
-} from "../directory/saving.js";
-import { callService } from "../directory/services.js";
+import { handlerOf } from "../directory/feature.js";
+import { type Ballot, type Call, type CallProgress, ObjectRecord } from "../directory/object-record.js";
 import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
-
-// First-N-come voting, in log order: every host counts the same votes in the same order, and so decides alike.
+import { adoptIfClear, byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "../saving/saving.js";
 
 const MAX_REQUESTS = 10_000;
 const MAX_REQUEST_BYTES = 64 * MiB;
-
-const NO_OFFERS = failureResult(
-  "FORBIDDEN",
-  "not-run",
-  "A job could not be rolled back, so a transaction cannot offer one. Use this.ctx.send to have it offered after the commit.",
-);
 
 export function onOutput(directory: Directory, call: Call, host: number, counter: number, output: Buffer): void {
   if (call.progress?.abandoned) return;
@@ -52,7 +37,7 @@ export function onOutput(directory: Directory, call: Call, host: number, counter
   }
 }
 
-function noteEmitting(directory: Directory, call: Call, progress: Progress): void {
+function noteEmitting(directory: Directory, call: Call, progress: CallProgress): void {
   const { emitting } = call.object;
   progress.emits = true;
   emitting.splice(emitting.findLastIndex(({ number }) => number < call.number) + 1, 0, call);
@@ -131,7 +116,7 @@ function onSplit(directory: Directory, call: Call, ballot: Ballot): void {
 }
 
 /** Outputs take effect in the order in which they were made, whichever was agreed on first. */
-function releaseDecided(directory: Directory, call: Call, progress: Progress): void {
+function releaseDecided(directory: Directory, call: Call, progress: CallProgress): void {
   if ((call.object.emitting[0]?.number ?? Infinity) < call.number) return;
   while (!progress.replied) {
     const counter = progress.released;
@@ -149,7 +134,7 @@ function releaseDecided(directory: Directory, call: Call, progress: Progress): v
     if (!awaitsAnswer(winner)) directory.observer.onUnanswerable(call, counter);
     if (winner[0] === OutputKind.reply) reply(directory, call, winner.subarray(1));
     else if (winner[0] !== OutputKind.effects) request(directory, call, counter, winner);
-    else if (call.tenant) call.tenant.effects.push({ object: call.object, bytes: winner.subarray(1) });
+    else if (call.transaction) call.transaction.effects.push({ object: call.object, bytes: winner.subarray(1) });
     else applyEffects(directory, call.object, winner.subarray(1));
   }
 }
@@ -158,13 +143,14 @@ function request(directory: Directory, call: Call, counter: number, output: Buff
   const r = new Reader(output, 1);
   const to = { session: 0, request: 0, caller: { object: call.object.id, call: call.number, counter } };
   try {
-    if (output[0] === OutputKind.service) callService(directory, call, counter, to, r);
-    else if (output[0] !== OutputKind.offer) {
+    const handler = handlerOf(directory.features, "requests", output[0] as number);
+    if (handler) handler(call, to, r);
+    else {
       const object = directory.resolve(r, output.length);
-      if (object instanceof ObjectRecord) dispatch(directory, { object, body: r.rest(), ...to, tenant: call.tenant });
+      if (object instanceof ObjectRecord)
+        dispatch(directory, { object, body: r.rest(), ...to, transaction: call.transaction });
       else answer(directory, call, counter, object);
-    } else if (call.tenant) answer(directory, call, counter, NO_OFFERS);
-    else offer(directory, to, r);
+    }
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;
     answer(directory, call, counter, failureResult("BAD_INPUT", "not-run", "The request names no object."));
@@ -194,7 +180,7 @@ export function onGaveUp(directory: Directory, call: Call, host: number, code: E
 }
 
 function judgeGivingUp(directory: Directory, call: Call): void {
-  const { gaveUp, unanswered } = call.progress as Progress;
+  const { gaveUp, unanswered } = call.progress as CallProgress;
   const [first] = gaveUp.values();
   // Replicas may have answered it directly in an earlier life. Only its client can say that they did not.
   if (!first || !mayTakeBack(call) || (call.session && call.awaited && !unanswered)) return;

@@ -1,6 +1,7 @@
+// Votes on a reply that skips the log, at the host where the caller is connected: the first N equal replies win.
 import { NO_BYTES, sameBytes, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
-import type { Call, Placement, ReplyTally } from "../directory/model.js";
+import type { Call, Placement, ReplyTally } from "../directory/object-record.js";
 
 /** Stands for a tally that has heard every replica. */
 const COMPLETE: ReplyTally = { hosts: [], results: [], count: 0, decided: true };
@@ -18,7 +19,6 @@ export interface TallyEvents {
   onSplit(call: Call): void;
 }
 
-/** First-N-come voting on a reply that skips the log, at the host where the caller is connected. */
 export function countReply(call: Call, host: number, reply: Buffer, placement: Placement, events: TallyEvents): void {
   // Made at its usual length, since an empty array that grows takes room for seventeen.
   call.tally ??= { hosts: [0, 0, 0], results: [NO_BYTES, NO_BYTES, NO_BYTES], count: 0, decided: false };

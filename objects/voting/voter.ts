@@ -1,9 +1,10 @@
+// Sends the outputs and states of this host's replicas to be voted on.
 import { MiB } from "../../core/limits.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
-import type { Call, ObjectRecord } from "../directory/model.js";
-import type { Part } from "../directory/saving.js";
+import type { Call, ObjectRecord } from "../directory/object-record.js";
 import { OutputKind } from "../outputs.js";
 import { readResult, valueResult } from "../result.js";
+import type { Part } from "../saving/saving.js";
 
 /** Parts wait while this much is on its way to the log, so that a large state holds up no call. */
 const SHIPPING_BACKLOG_BYTES = MiB;
@@ -11,7 +12,6 @@ const LARGE_REPLY_BYTES = MiB / 16;
 /** A reply that is not kept can be had again by rebuilding the replica. */
 const MAX_HELD_BYTES = 128 * MiB;
 
-/** Sends this host's outputs and states to be voted on. */
 export class Voter {
   /** An injected fault: every output is wrong. */
   lying = false;

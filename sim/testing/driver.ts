@@ -46,7 +46,7 @@ export class Driver {
   }
 
   private hasLocks(session: number): boolean {
-    return this.world.sequencer?.kernel?.ledger.directory.tenants.has(session) ?? false;
+    return this.world.sequencer?.kernel?.ledger.directory.owners.has(session) ?? false;
   }
 
   until(isSo: () => boolean): Promise<void> {

@@ -30,8 +30,7 @@ export function skippableMs({ hosts, sequencer }: World, isCalm: boolean): numbe
 
 /** Whether a service's method may be running, which may await real I/O. */
 export function isServing({ sequencer }: World): boolean {
-  const errands = sequencer?.kernel?.ledger.directory.errands.all.values() ?? [];
-  return [...errands].some((errand) => errand.is === "job" && errand.attempts > 0);
+  return sequencer?.kernel?.ledger.features.services.unanswered.some(({ attempts }) => attempts > 0) ?? false;
 }
 
 export function skip({ hosts }: World, jumpMs: number): void {

@@ -2,9 +2,9 @@
 import { ServiceServer } from "../../client/services/server.js";
 import { Reader } from "../../core/bytes.js";
 import { decodeList, decodeValue } from "../../core/values/index.js";
-import { readEvent } from "../../objects/directory/topics.js";
 import { Internal } from "../../objects/internal.js";
 import { objectAddress, valueResult } from "../../objects/result.js";
+import { readEvent } from "../../objects/topics/event-store.js";
 import { Op } from "../../protocol/requests.js";
 import { checkPipeline, type WorkOrder } from "../checks/pipeline.js";
 import type { SimClient } from "../world/client.js";
@@ -102,11 +102,10 @@ export class PipelineWorkload {
     world.until(
       "the last orders",
       () => {
-        const directory = world.sequencer?.kernel?.ledger.directory;
+        const ledger = world.sequencer?.kernel?.ledger;
         return (
-          directory !== undefined &&
-          directory.alarms.all.size === 0 &&
-          [...directory.unsaved].every(({ identity }) => !TYPES.has(identity.type))
+          ledger?.features.timers.all.size === 0 &&
+          [...ledger.directory.unsaved].every(({ identity }) => !TYPES.has(identity.type))
         );
       },
       60_000,

@@ -1,14 +1,8 @@
 import { expect, test } from "vitest";
 import { NO_BYTES, Writer } from "../../dist/core/bytes.js";
 import { MiB } from "../../dist/core/limits.js";
-import { callKeyed } from "../../dist/objects/directory/keyed-calls.js";
-import {
-  fingerprintOf,
-  KEPT_MS,
-  LEAST_KEPT_MS,
-  MAX_RECEIPTS,
-  Receipts,
-} from "../../dist/objects/directory/receipts.js";
+import { KeyedCalls } from "../../dist/objects/idempotency/keyed-calls.js";
+import { fingerprintOf, KEPT_MS, LEAST_KEPT_MS, MAX_RECEIPTS } from "../../dist/objects/idempotency/receipts.js";
 import { callBody, failureOf, failureResult, objectAddress, valueResult } from "../../dist/objects/result.js";
 import { Op, Opening } from "../../dist/protocol/requests.js";
 import { World } from "../../dist/sim/world/world.js";
@@ -29,7 +23,7 @@ test("a key outlives its client and a power loss on every host, before its call 
     world.startAll();
     allUp(world);
   };
-  const receipt = () => world.sequencer.kernel.ledger.directory.receipts.find("k");
+  const receipt = () => world.sequencer.kernel.ledger.features.keyedCalls.find("k");
   const first = world.client();
   world.result(first.call("Journal", "j", "list"));
   for (const host of world.hosts) host.runnerMs = 5000;
@@ -65,7 +59,7 @@ test("a call that waits for a transaction runs once, after a restart and after a
   world.result(holder.request(Op.callWithin, head, callBody("append", ["", 1])));
   const first = world.client();
   keyed(first, "k", "append", "", 7);
-  world.until("the call to be logged", () => world.sequencer.kernel.ledger.directory.receipts.find("k"));
+  world.until("the call to be logged", () => world.sequencer.kernel.ledger.features.keyedCalls.find("k"));
   first.vanish();
   const retry = keyed(client, "k", "append", "", 7);
   call("Register", "r", "write", 1);
@@ -97,9 +91,11 @@ const SMALL = valueResult(1);
 /** Sixteen of these fill the store. */
 const LARGE = Buffer.alloc(4 * MiB);
 
+const callKeyed = (directory, ...args) => Object.assign(directory.receipts, { directory }).call(...args);
+
 /** A store with calls under way, whose keys are their ids. */
 function underWay(count) {
-  const [receipts, fingerprint] = [new Receipts(), fingerprintOf(CALL)];
+  const [receipts, fingerprint] = [new KeyedCalls(), fingerprintOf(CALL)];
   for (let id = 1; id <= count; id++)
     receipts.put({ id, key: `${id}`, fingerprint, timeMs: 0, result: undefined, waiters: [] });
   return receipts;
@@ -112,7 +108,7 @@ function keptAt(receipts, nowMs, ids) {
 }
 
 function reloaded(receipts) {
-  const [records, copy] = [new Map(), new Receipts()];
+  const [records, copy] = [new Map(), new KeyedCalls()];
   Array.from(receipts.store(records));
   Array.from(copy.load(records, false));
   return copy;

@@ -214,7 +214,7 @@ describe("a cluster that is founded anew", () => {
     const service = await b.serve("valve", { set: () => ++count });
     await a.inspect("Pump", "p");
     await refound();
-    await driver.until(() => world.sequencer.kernel.ledger.directory.tenants.byOwner.size > 0 && service.isActive);
+    await driver.until(() => world.sequencer.kernel.ledger.directory.owners.byTableOwner.size > 0 && service.isActive);
     const [operator, token, piece] = [await driver.connect(), new Writer().uint(1).finish(), new Writer()];
     for (const [key, value] of records) piece.string(key).bytes(value);
     await operator.request(Op.restoreBegin, token, NO_BYTES, {});

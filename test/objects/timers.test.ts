@@ -85,7 +85,7 @@ it("puts nothing in the log for timers that are not due", async () => {
   const { ledger } = world.sequencer.kernel;
   const { position } = ledger;
   world.run(1000);
-  expect([ledger.directory.alarms.all.size, ledger.position]).toEqual([20_000, position]);
+  expect([ledger.features.timers.all.size, ledger.position]).toEqual([20_000, position]);
 });
 
 it("refuses a bad delay, method, pattern, zone or option where it is given", async () => {

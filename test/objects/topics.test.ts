@@ -240,7 +240,7 @@ describe("many receivers and topics", () => {
 
   it("removes the topic that has gone longest without an event, and tells its subscribers", async () => {
     const { a, world, restartAll } = await promised({ source, voters: 1, pace: QUICK_PACE });
-    const topics = () => world.sequencer.kernel.ledger.directory.topics;
+    const topics = () => world.sequencer.kernel.ledger.features.topics;
     for (const name of ["busy", "idle", "busy"]) await a.publish(name, 1);
     const events = await a.subscribe("idle");
     await a.object("Ear", "e").hear();

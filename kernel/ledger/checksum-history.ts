@@ -1,8 +1,8 @@
+// This host's cumulative checksum at each of the last positions, to compare with those that other hosts send.
 import { Malformed } from "../../core/errors.js";
 
 const LENGTH = 4096;
 
-/** The cumulative checksum at each of the last positions. */
 export class ChecksumHistory {
   position = 0;
   checksum = 0;

@@ -1,13 +1,12 @@
+// Commits and rolls back transactions, and releases an owner's locks. A transaction's calls run like any others, but no
+// base includes them until it commits. So a rollback strikes them from their journals, and builds the replicas again.
 import { Ending, type Request } from "../../locks/table/model.js";
+import { noteAnswered, reply, respond, strike } from "../calls/answers.js";
+import { applyEffects } from "../calls/effects.js";
+import type { Directory } from "../directory/directory.js";
+import type { Call, Envelope, ObjectRecord, OwnerRecord } from "../directory/object-record.js";
 import { failureResult } from "../result.js";
-import { noteAnswered, reply, respond, strike } from "./answers.js";
-import type { Directory } from "./directory.js";
-import { applyEffects } from "./effects.js";
-import type { Call, Envelope, ObjectRecord, OwnerRecord } from "./model.js";
-import { adoptIfClear, requestSave } from "./saving.js";
-
-// A transaction's calls run like any others, but no base may include them until it commits. So to roll it back is to
-// strike them from their journals, and to build the replicas again.
+import { adoptIfClear, requestSave } from "../saving/saving.js";
 
 /** A rollback runs the journal again, so one that is longer than this is saved for the next time. */
 const LONG_JOURNAL = 32;
@@ -15,19 +14,19 @@ const LONG_JOURNAL = 32;
 export const ROLLED_BACK = failureResult("ABORTED", "not-run", "The transaction was rolled back.");
 
 /** Whether something that it started is unfinished, though its client may have been answered. */
-export function isBusy({ owner, calls }: OwnerRecord): boolean {
-  return owner.requests.size > 0 || calls.some(({ caller, awaited }) => caller && awaited);
+export function isBusy({ inTable, calls }: OwnerRecord): boolean {
+  return inTable.requests.size > 0 || calls.some(({ caller, awaited }) => caller && awaited);
 }
 
-/** Releases the tenant's locks. Gives a failure if it was to commit and could not. */
-export function endTenant(directory: Directory, tenant: OwnerRecord, ending: number): Buffer | undefined {
-  const isUnfinished = ending === Ending.commit && tenant.owner.kind === "transaction" && isBusy(tenant);
-  if (ending === Ending.commit && !isUnfinished) commit(directory, tenant);
-  else rollBack(directory, tenant.calls, ROLLED_BACK);
-  directory.tenants.delete(tenant);
-  turnAway(directory, tenant, directory.locks.end(tenant.owner, ending), ROLLED_BACK);
+/** Releases the owner's locks. Gives a failure if it was to commit and could not. */
+export function endOwner(directory: Directory, owner: OwnerRecord, ending: number): Buffer | undefined {
+  const isUnfinished = ending === Ending.commit && owner.inTable.kind === "transaction" && isBusy(owner);
+  if (ending === Ending.commit && !isUnfinished) commit(directory, owner);
+  else rollBack(directory, owner.calls, ROLLED_BACK);
+  directory.owners.delete(owner);
+  turnAway(directory, owner, directory.locks.end(owner.inTable, ending), ROLLED_BACK);
   // What the table granted it a moment ago must come to nothing.
-  tenant.owner.attempt++;
+  owner.inTable.attempt++;
   if (!isUnfinished) return undefined;
   return failureResult("REFUSED", "not-run", "The transaction was rolled back, as one of its calls had not ended.");
 }
@@ -35,7 +34,7 @@ export function endTenant(directory: Directory, tenant: OwnerRecord, ending: num
 function commit(directory: Directory, { calls, effects }: OwnerRecord): void {
   for (const { object, bytes } of effects) applyEffects(directory, object, bytes);
   for (const call of calls) {
-    call.tenant = undefined;
+    call.transaction = undefined;
     if (!call.progress?.abandoned) noteAnswered(directory, call);
   }
   for (const { object } of calls) adoptIfClear(directory, object);
@@ -55,7 +54,7 @@ export function rollBack(directory: Directory, calls: readonly Call[], result: B
     directory.observer.onRolledBack(object, first);
   }
   for (const call of calls) {
-    call.tenant = undefined;
+    call.transaction = undefined;
     reply(directory, call, result);
   }
 }
@@ -63,7 +62,7 @@ export function rollBack(directory: Directory, calls: readonly Call[], result: B
 /** Answers requests that the table has dropped. */
 export function turnAway(
   directory: Directory,
-  tenant: OwnerRecord | undefined,
+  owner: OwnerRecord | undefined,
   requests: Request[],
   result: Buffer,
 ): void {
@@ -71,6 +70,6 @@ export function turnAway(
     if (typeof cargo !== "number") {
       directory.unhold(cargo as Envelope);
       respond(directory, cargo as Envelope, result);
-    } else if (tenant && result !== ROLLED_BACK) directory.clients.tell(tenant.session, cargo, result);
+    } else if (owner && result !== ROLLED_BACK) directory.clients.tell(owner.session, cargo, result);
   }
 }

@@ -1,11 +1,10 @@
+// Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
 import { ownCopy, sameBytes } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
 import { invariant } from "../../core/errors.js";
+import type { Directory } from "../directory/directory.js";
+import { type Call, type ObjectRecord, type Save, weightOf } from "../directory/object-record.js";
 import { awaitsAnswer } from "../outputs.js";
-import type { Directory } from "./directory.js";
-import { type Call, type ObjectRecord, type Save, weightOf } from "./model.js";
-
-// Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
 
 const PATIENCE_ROUNDS = 4;
 /** Of an object that has run no call, as when its first was taken back. It has no part to ship. */
@@ -169,7 +168,7 @@ export function adoptIfClear(directory: Directory, object: ObjectRecord): void {
   if (!agreed) return;
   for (; save.clearThrough < save.call; save.clearThrough++) {
     const call = object.callAt(save.clearThrough + 1) as Call;
-    if (call.awaited || call.tenant) return;
+    if (call.awaited || call.transaction) return;
   }
   // Asked every time, since a late vote can make a call emit after it was found clear.
   if ((object.emitting[0]?.number ?? Infinity) <= save.call) return;

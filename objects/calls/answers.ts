@@ -1,19 +1,17 @@
-import { failureResult } from "../result.js";
-import type { Errand } from "./cooperation.js";
-import type { Directory } from "./directory.js";
-import type { Call, Caller, Progress, ReplyTo } from "./model.js";
-import { release } from "./saving.js";
-
 // How a result that the log has decided reaches whoever waits for it.
 
-const MAX_ERRANDS = 100_000;
+import type { Directory } from "../directory/directory.js";
+import type { Call, Caller, CallProgress, ReplyTo } from "../directory/object-record.js";
+import type { PendingOperation } from "../directory/pending.js";
+import { release } from "../saving/saving.js";
+
 /** The `call` of an auction's Caller when it gives out the job. */
 export const AWARD = 1;
 
 /** The request that is held up by a call: the call's own caller, or for a job, that of its offer. */
 export function heldUpBy(directory: Directory, caller: Caller | undefined): Caller | undefined {
-  const errand = caller?.call === AWARD ? directory.errands.all.get(caller.object) : undefined;
-  return errand ? errand.to.caller : caller;
+  const auction = caller?.call === AWARD ? directory.pending.all.get(caller.object) : undefined;
+  return auction ? auction.to.caller : caller;
 }
 
 /** The call that made a request, unless that has been struck out or saved. */
@@ -37,25 +35,23 @@ export function respond(directory: Directory, to: ReplyTo, result: Buffer): void
   const outer = outerOf(directory, to.caller);
   if (outer) answer(directory, outer, (to.caller as Caller).counter, result);
   else if (to.session) directory.clients.settle(to, result);
-  else if (to.caller && directory.errands.all.has(to.caller.object))
-    directory.chores.push({ caller: to.caller, result });
-  else if (to.caller) directory.receipts.settle(to.caller.object, result, directory.nowMs, directory.clients);
+  else if (to.caller && directory.pending.all.has(to.caller.object))
+    directory.deferred.push({ caller: to.caller, result });
+  else if (to.caller) for (const feature of directory.features) feature.onResult?.(to.caller, result);
 }
 
-export function noRoomForErrand({ errands }: Directory): Buffer | undefined {
-  if (errands.all.size < MAX_ERRANDS) return undefined;
-  return failureResult(
-    "OVERLOADED",
-    "not-run",
-    "Too many offers and calls to services are waiting. Slow down and try again.",
-  );
-}
-
-export function finishErrand(directory: Directory, errand: Errand, result: Buffer): void {
-  directory.errands.delete(errand.id);
-  directory.alarms.delete(errand.deadline);
-  if (errand.is === "auction") directory.alarms.delete(errand.roundEnd);
-  respond(directory, errand.to, result);
+/** Answers whoever waits for the operation, and cancels its deadline and any `otherTimer`. */
+export function finishPending(
+  directory: Directory,
+  timers: { delete(id: number): void },
+  operation: PendingOperation,
+  result: Buffer,
+  otherTimer = 0,
+): void {
+  directory.pending.delete(operation.id);
+  timers.delete(operation.deadline);
+  timers.delete(otherTimer);
+  respond(directory, operation.to, result);
 }
 
 export function reply(directory: Directory, call: Call, result: Buffer): void {
@@ -65,7 +61,7 @@ export function reply(directory: Directory, call: Call, result: Buffer): void {
   const at = progress.emits ? call.object.emitting.indexOf(call) : -1;
   if (at >= 0) {
     call.object.emitting.splice(at, 1);
-    directory.chores.push({ emitted: call });
+    directory.deferred.push({ emitted: call });
   }
   if (!call.awaited) return;
   respond(directory, call, result);
@@ -79,7 +75,7 @@ export function noteAnswered(directory: Directory, { object, number }: Call): vo
 }
 
 /** From now on replicas pass over the call. Its caller must still be answered, and the replicas rebuilt. */
-export function strike(directory: Directory, call: Call): Progress {
+export function strike(directory: Directory, call: Call): CallProgress {
   const progress = directory.edit(call);
   progress.abandoned = true;
   progress.waits.clear();

@@ -1,11 +1,12 @@
-import { ownCopy, Reader, Writer } from "../../core/bytes.js";
+// The results of calls by their idempotency keys. They outlive the sessions and kernels that the calls came through.
+import { ownCopy, type Reader, type Writer } from "../../core/bytes.js";
 import { digest } from "../../core/digest.js";
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
+import type { ReplyTo } from "../directory/object-record.js";
+import type { Clients } from "../directory/observer.js";
+import { RecordMap, type RecordSink, type Records } from "../directory/record-map.js";
 import { failureOf, failureResult } from "../result.js";
-import type { Clients, ReplyTo } from "./model.js";
-import { type RecordSink, type Records, recordsOf } from "./record-sink.js";
-import { Tracked } from "./tracked.js";
 
 export const KEPT_MS = 24 * 3_600_000;
 /** When room is short. A younger key is never given up: new ones are refused instead. */
@@ -32,9 +33,8 @@ export interface Receipt {
 
 export const fingerprintOf = (call: Buffer): Buffer => ownCopy(digest(call));
 
-/** The results of calls by their idempotency keys. They outlive the sessions and kernels that the calls came through. */
 export class Receipts {
-  private readonly tracked = new Tracked<Receipt>();
+  private readonly byId = new RecordMap<Receipt>("receipt");
   private readonly byKey = new Map<string, Receipt>();
   /** Those with a result, by its time. Within one time, the order depends on when this host last restarted. */
   private readonly settled = new Set<Receipt>();
@@ -48,22 +48,22 @@ export class Receipts {
     return this.byKey.get(key);
   }
 
-  has(id: number): boolean {
-    return this.tracked.all.has(id);
+  awaits(id: number): boolean {
+    return this.byId.all.has(id);
   }
 
   /** Adds it, or notes that it has changed. */
   put(receipt: Receipt): void {
-    this.byKey.set(receipt.key, this.tracked.put(receipt));
+    this.byKey.set(receipt.key, this.byId.put(receipt));
   }
 
   expire(nowMs: number): void {
     this.forgetWhile((timeMs) => nowMs - timeMs >= KEPT_MS);
   }
 
-  /** The time has been set back. Keys from later than that would be kept for years, and hold up all after them. */
-  backdate(nowMs: number): void {
-    for (const receipt of this.byKey.values()) if (receipt.timeMs > nowMs) this.tracked.put(receipt).timeMs = nowMs;
+  /** Keys from later than that would be kept for years, and hold up all after them. */
+  onTimeSetBack(nowMs: number): void {
+    for (const receipt of this.byKey.values()) if (receipt.timeMs > nowMs) this.byId.put(receipt).timeMs = nowMs;
   }
 
   /** Says whether a new key fits. */
@@ -83,7 +83,7 @@ export class Receipts {
   }
 
   settle(id: number, result: Buffer, nowMs: number, clients: Pick<Clients, "settle">): void {
-    const receipt = this.tracked.all.get(id);
+    const receipt = this.byId.all.get(id);
     if (!receipt || receipt.result) return;
     for (const waiter of receipt.waiters.splice(0)) clients.settle(waiter, result);
     const failure = failureOf(result);
@@ -104,30 +104,25 @@ export class Receipts {
   private forget(receipt: Receipt): void {
     const { id, key, result } = receipt;
     this.settled.delete(receipt);
-    this.tracked.delete(id);
+    this.byId.delete(id);
     this.byKey.delete(key);
     this.bytes -= result?.length ?? 0;
   }
 
-  *store(sink: RecordSink): Generator<void> {
-    for (const id of this.tracked.changed) {
-      const receipt = this.tracked.all.get(id);
-      sink.set(`receipt/${id}`, receipt && encode(receipt));
-      yield;
-    }
-    this.tracked.changed.clear();
+  store(sink: RecordSink): Generator<void> {
+    return this.byId.write(sink, writeReceipt);
   }
 
   /** The sessions that wait in a `foreign` cluster's records mean nothing here. */
   *load(records: Records, foreign: boolean): Generator<void> {
-    for (const [id, record] of recordsOf(records, "receipt")) {
-      const r = new Reader(record);
+    const decode = (id: number, r: Reader): Receipt => {
       const head = { id, key: r.string(), fingerprint: r.bytes(), timeMs: r.uint() };
       const waiters = r.list(() => ({ session: r.uint(), request: r.uint(), caller: undefined }));
-      const result = r.more ? r.rest() : undefined;
-      this.put({ ...head, result, waiters: foreign ? [] : waiters });
-      this.bytes += result?.length ?? 0;
-      if (!foreign) this.tracked.changed.delete(id);
+      return { ...head, result: r.more ? r.rest() : undefined, waiters: foreign ? [] : waiters };
+    };
+    for (const [receipt] of this.byId.read(records, foreign, decode)) {
+      this.byKey.set(receipt.key, receipt);
+      this.bytes += receipt.result?.length ?? 0;
       yield;
     }
     const settled = [...this.byKey.values()].filter(({ result }) => result);
@@ -135,8 +130,8 @@ export class Receipts {
   }
 }
 
-function encode({ key, fingerprint, timeMs, waiters, result }: Receipt): Buffer {
-  const w = new Writer().string(key).bytes(fingerprint).uint(timeMs);
+function writeReceipt(w: Writer, { key, fingerprint, timeMs, waiters, result }: Receipt): Writer {
+  w.string(key).bytes(fingerprint).uint(timeMs);
   w.list(waiters, ({ session, request }) => w.uint(session).uint(request));
-  return ownCopy((result ? w.raw(result) : w).finish());
+  return result ? w.raw(result) : w;
 }

@@ -1,43 +1,40 @@
+// Carries out clients' requests that are not plain calls, by handing each to its feature.
+
 import type { Reader } from "../../core/bytes.js";
-import { Malformed } from "../../core/errors.js";
-import { offer } from "../../objects/directory/auctions.js";
+import { dispatch } from "../../objects/calls/dispatch.js";
 import type { Directory } from "../../objects/directory/directory.js";
-import { dispatch } from "../../objects/directory/dispatch.js";
-import { publish } from "../../objects/directory/effects.js";
-import { callKeyed } from "../../objects/directory/keyed-calls.js";
-import type { ReplyTo } from "../../objects/directory/model.js";
-import { onJobResult } from "../../objects/directory/services.js";
+import type { ReplyTo } from "../../objects/directory/object-record.js";
 import { Internal, internalBody } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
+import { adminRequest, type LedgerParts } from "./admin-requests.js";
 
 const PAGE_OBJECTS = 2000;
 
-/** Carries out a client's request about topics, jobs or objects as a whole. With no result, it is answered later. */
-export function cooperate(directory: Directory, op: number, to: ReplyTo, r: Reader): Buffer | undefined {
+/** With no result, the request is answered later. */
+export function objectRequest(ledger: LedgerParts, op: number, to: ReplyTo, r: Reader): Buffer | undefined {
+  const { directory, features } = ledger;
   switch (op) {
-    case Op.publish: {
-      const position = publish(directory, r.string(), r.rest());
-      return typeof position === "number" ? valueResult(position) : position;
-    }
-    case Op.topic: {
-      const topic = directory.topics.byName.get(r.string());
-      return valueResult([topic?.dropped ?? 0, topic?.last ?? 0, directory.salt, topic?.id ?? 0]);
-    }
+    case Op.barrier:
+      return valueResult(ledger.position + 1);
+    case Op.publish:
+      return features.topics.publish(r.string(), r.rest());
+    case Op.topic:
+      return features.topics.describe(r.string());
     case Op.offer:
-      offer(directory, to, r);
+      features.jobs.offer(to, r);
       return undefined;
     case Op.jobResult:
-      onJobResult(directory, r.uint(), r.string(), r.rest());
+      features.services.report(r.uint(), r.string(), r.rest());
       return valueResult(undefined);
     case Op.list:
       return list(directory, r.string(), r.uint());
     case Op.manage:
       return manage(directory, to, r.u8() === Internal.delete, r.string(), r.string());
     case Op.callKeyed:
-      return callKeyed(directory, to, r.string(), r.rest());
+      return features.keyedCalls.call(to, r.string(), r.rest());
     default:
-      throw new Malformed(`unknown request ${op}`);
+      return adminRequest(ledger, op, to, r);
   }
 }
 
@@ -59,6 +56,6 @@ function manage(directory: Directory, to: ReplyTo, deletes: boolean, type: strin
   if (!object)
     return deletes ? valueResult(false) : failureResult("NOT_FOUND", "not-run", `There is no object ${type}/${key}.`);
   const body = internalBody(deletes ? Internal.delete : Internal.inspect).finish();
-  dispatch(directory, { object, body, ...to, tenant: undefined });
+  dispatch(directory, { object, body, ...to, transaction: undefined });
   return undefined;
 }

@@ -1,14 +1,18 @@
+// Carries out the requests that need the cluster key: a deploy, and the steps of a restore from a backup.
+
 import { ownCopy, type Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { Directory } from "../../objects/directory/directory.js";
-import type { DirectoryObserver, ReplyTo } from "../../objects/directory/model.js";
+import type { ReplyTo } from "../../objects/directory/object-record.js";
+import type { DirectoryObserver } from "../../objects/directory/observer.js";
 import { misfit } from "../../objects/directory/placement.js";
-import { isPortable, loadDirectory } from "../../objects/directory/records.js";
-import { assignRestored } from "../../objects/directory/services.js";
+import { loadDirectory } from "../../objects/directory/records.js";
 import { readTraits, readTypeInfo } from "../../objects/directory/type-records.js";
-import { deploy } from "../../objects/directory/upgrades.js";
+import { type FeatureObserver, type Features, installFeatures } from "../../objects/features.js";
 import { failureResult, valueResult } from "../../objects/result.js";
+import type { Servers } from "../../objects/services/services.js";
 import type { TypeInfo } from "../../objects/work.js";
+import { isPortable } from "../../protocol/checkpoint/portable.js";
 import { Op } from "../../protocol/requests.js";
 import type { Membership } from "../order/membership.js";
 import { joinPieces } from "../storage/pieces.js";
@@ -21,21 +25,21 @@ export interface Restoring {
 }
 
 /** The part of the ledger that these requests work on. */
-export interface Ledger {
+export interface LedgerParts {
   readonly position: number;
   readonly membership: Membership;
   readonly directory: Directory;
+  readonly features: Features;
   readonly restoring: Restoring | undefined;
   setRestoring(restoring: Restoring | undefined): void;
 }
 
-const UNOBSERVED = new Proxy({}, { get: () => () => {} }) as DirectoryObserver;
+const UNOBSERVED = new Proxy({}, { get: () => () => {} }) as DirectoryObserver & FeatureObserver & Servers;
 
 const refused = (message: string): Buffer => failureResult("REFUSED", "not-run", message);
 
-/** Carries out a request that is not a call, and gives its result unless that comes by `settle`. */
-export function operate(ledger: Ledger, op: number, to: ReplyTo, r: Reader): Buffer | undefined {
-  if (op === Op.barrier) return valueResult(ledger.position + 1);
+/** With no result, the request is answered later. */
+export function adminRequest(ledger: LedgerParts, op: number, to: ReplyTo, r: Reader): Buffer | undefined {
   if (op === Op.deploy) return beginDeploy(ledger, to, r);
   if (op < Op.restoreBegin || op > Op.restoreEnd) throw new Malformed(`unknown request ${op}`);
 
@@ -55,30 +59,28 @@ export function operate(ledger: Ledger, op: number, to: ReplyTo, r: Reader): Buf
   if (op !== Op.restoreEnd) return valueResult(undefined);
 
   ledger.setRestoring(undefined);
-  const { directory } = ledger;
+  const { directory, features } = ledger;
   // First into a directory that is thrown away, so that a backup which does not load changes nothing.
   const records = joinPieces(restoring.records);
   const trial = new Directory(UNOBSERVED, directory.clients);
+  installFeatures(trial, UNOBSERVED, UNOBSERVED);
   Array.from(loadDirectory(trial, records, true));
-  const refusal = checkFit(
-    ledger,
-    [...trial.types.values()].map(({ info }) => info),
-    "Restore into a cluster that has more.",
-  );
+  const refusal = checkFit(ledger, trial.typeInfos, "Restore into a cluster that has more.");
   if (refusal) return refusal;
   Array.from(loadDirectory(directory, records, true));
   directory.setRoster(directory.roster);
-  assignRestored(directory);
+  // Servers may have been waiting for the restore.
+  for (const request of features.services.unanswered) features.services.assign(request);
   return valueResult({ types: [...directory.types.keys()], objects: directory.objects.size });
 }
 
-function checkFit(ledger: Ledger, types: readonly TypeInfo[], advice: string): Buffer | undefined {
+function checkFit(ledger: LedgerParts, types: readonly TypeInfo[], advice: string): Buffer | undefined {
   const names = ledger.membership.members.map(({ name }) => name.normalize());
   const problem = types.map((type) => misfit(type, names)).find(Boolean);
   return problem ? failureResult("BAD_CODE", "not-run", `${problem}. ${advice}`) : undefined;
 }
 
-function beginDeploy(ledger: Ledger, to: ReplyTo, r: Reader): Buffer | undefined {
+function beginDeploy(ledger: LedgerParts, to: ReplyTo, r: Reader): Buffer | undefined {
   const [bare, source] = [r.list(() => readTypeInfo(r)), r.bytes()];
   const types = readTraits(r, bare);
   const names = ledger.membership.members.map(({ name }) => name.normalize());
@@ -94,6 +96,6 @@ function beginDeploy(ledger: Ledger, to: ReplyTo, r: Reader): Buffer | undefined
   const refusal = checkFit(ledger, types, "Lower it, leave it out, or add hosts.");
   if (refusal) return refusal;
   ledger.setRestoring(undefined);
-  deploy(ledger.directory, to, { source, types }, r.more ? r.uint() : 0);
+  ledger.features.upgrades.deploy(to, { source, types }, r.more ? r.uint() : 0);
   return undefined;
 }

@@ -1,11 +1,10 @@
-import { NO_BYTES } from "../../core/bytes.js";
+// What the ledger keeps of an object: its last agreed state (the base) and the calls since (the journal). Every host
+// keeps both, so any host can build a replica at any time, and an object outlives all the hosts that ran it.
+import { NO_BYTES, type Reader, type Writer } from "../../core/bytes.js";
 import type { ErrorCode } from "../../core/errors.js";
 import type { Guarded, Owner, Request, Resource, Wait } from "../../locks/table/model.js";
 import { isDeletion, makesNothing, methodNamedIn } from "../internal.js";
 import type { ObjectIdentity, TypeInfo } from "../work.js";
-
-// Every host keeps every object's last agreed state and the calls since. Any host can therefore build a replica at
-// any time, and an object outlives all the hosts that ran it.
 
 export interface Code {
   readonly id: number;
@@ -34,7 +33,7 @@ export interface Answer {
 }
 
 /** What the log has seen of a call. Most calls have none: their one output, the reply, skips the log. */
-export class Progress {
+export class CallProgress {
   /** The reply must be voted on in the log. */
   wanted = false;
   /** Replicas pass over the call, as if it had never been made. */
@@ -69,25 +68,37 @@ export interface ReplyTo {
   readonly caller: Caller | undefined;
 }
 
+export function writeReplyTo(w: Writer, { session, request, caller }: ReplyTo): Writer {
+  w.uint(session)
+    .uint(request)
+    .uint(caller?.object ?? 0);
+  return caller ? w.uint(caller.call).uint(caller.counter) : w;
+}
+
+export function readReplyTo(r: Reader): ReplyTo {
+  const [session, request, object] = [r.uint(), r.uint(), r.uint()];
+  return { session, request, caller: object ? { object, call: r.uint(), counter: r.uint() } : undefined };
+}
+
 /** A call that has no place in a journal yet, as while its object is locked. */
 export interface Envelope extends ReplyTo {
   readonly object: ObjectRecord;
   readonly body: Buffer;
-  readonly tenant: OwnerRecord | undefined;
+  readonly transaction: OwnerRecord | undefined;
 }
 
 /** An owner of locks, with its client and, if it is a transaction, what it has done so far. */
 export class OwnerRecord {
-  /** Trails the owner's from its abort until its calls have been rolled back. */
+  /** Trails the lock table's count from its abort until its calls have been rolled back. */
   attempt = 0;
   calls: Call[] = [];
   /** Those of its calls. They are carried out if it commits. */
   effects: { readonly object: ObjectRecord; readonly bytes: Buffer }[] = [];
-  /** It holds a service's lock, and has been given that service's jobs. */
+  /** It holds a service's lock, and has been given that service's requests. */
   isServing = false;
 
   constructor(
-    readonly owner: Owner,
+    readonly inTable: Owner,
     readonly session: number,
     /** The client's own number for it. */
     readonly number: number,
@@ -95,13 +106,14 @@ export class OwnerRecord {
   ) {}
 }
 
+/** A call in a journal. */
 export class Call implements ReplyTo {
   session = 0;
   request = 0;
   caller: Caller | undefined = undefined;
-  progress: Progress | undefined = undefined;
+  progress: CallProgress | undefined = undefined;
   /** The transaction that may yet take the call back. */
-  tenant: OwnerRecord | undefined = undefined;
+  transaction: OwnerRecord | undefined = undefined;
   /** What stands in the lock table for each of its unanswered requests, by counter. */
   ties: Map<number, Wait | Request> | undefined = undefined;
   /** Someone still needs the reply, so the call must stay in the journal. */
@@ -188,12 +200,13 @@ export class ObjectRecord implements Guarded {
   baseBytes = 0;
   journal: Call[] = [];
   journalWeight = 0;
+  /** Its lock, while a transaction holds it or waits for it. Other calls then wait in that queue. */
   gate: Resource | undefined = undefined;
   /** Of the calls that wait at the gate. */
   heldWeight = 0;
   /** The calls that emit and have no reply yet, in order. */
   emitting: Call[] = [];
-  /** The ids of its alarms and roles, by key. */
+  /** The ids of its timers and registrations, by key. */
   attached: Map<string, number> | undefined = undefined;
   /** A caller has had the reply to this call, so no call through it may be taken back. */
   answeredThrough = 0;
@@ -229,18 +242,22 @@ export class ObjectRecord implements Guarded {
   /** Whether it has a committed state, or will have once its calls have run. */
   get exists(): boolean {
     const last = this.journal.findLast(
-      ({ progress, tenant, body }) => !progress?.abandoned && !tenant && !makesNothing(body),
+      ({ progress, transaction, body }) => !progress?.abandoned && !transaction && !makesNothing(body),
     );
     return last ? !isDeletion(last.body) : this.base.parts.length > 0;
   }
 
-  /** A deletion has its place, and calls before it may still set up timers and roles that it has yet to end. */
+  /** A deletion has its place, and calls before it may still set up timers and registrations that it has yet to end. */
   get isLeaving(): boolean {
     return this.deletion !== undefined && !this.deletion.progress?.replied;
   }
 
   callAt(number: number): Call | undefined {
     return number > this.base.call ? this.journal[number - this.base.call - 1] : undefined;
+  }
+
+  attach(key: string, id: number): void {
+    this.attached = (this.attached ?? new Map()).set(key, id);
   }
 
   setBase(base: Base): void {
@@ -259,81 +276,3 @@ export interface Placement {
 }
 
 export const NO_PLACEMENT: Placement = { epoch: -1, hosts: [], present: [], validCount: 1 };
-
-/** What is put off to the end of a command: a call has ceased to emit, or an errand's call has its result. */
-export type Chore = { readonly emitted: Call } | { readonly caller: Caller; readonly result: Buffer };
-
-/** A call to a service, as its server is told of it. */
-export interface Assignment {
-  readonly id: number;
-  readonly eventId: string;
-  readonly from: string;
-  readonly body: Buffer;
-  /** How many servers have been given it. */
-  attempts: number;
-}
-
-export interface Schedule {
-  readonly pattern: string;
-  readonly zone: string;
-}
-
-/** A schedule's `setMs` that is further ahead of the wall clock than this came from a clock that was wrong. */
-export const FAR_AHEAD_MS = 60_000;
-
-/** Something that is due at a time. The sequencer watches the clock, and rings it through the log. */
-export interface Timer {
-  readonly id: number;
-  /** The log's time when it was set, or the sequencer's when a schedule was last due. */
-  setMs: number;
-  /** The number of the call that a schedule last made, or 0. */
-  lastRun: number;
-  readonly delayMs: number;
-  readonly schedule: Schedule | undefined;
-  /** An object's timer, or else the id of the errand whose wait it ends. */
-  readonly target: { readonly object: ObjectRecord; readonly key: string; readonly body: Buffer } | number;
-  /** On this host's monotonic clock, if it saw the alarm being set. In no checkpoint. */
-  ownDueMs: number | undefined;
-}
-
-/** The sessions, as the directory needs them. */
-export interface Clients {
-  /** Whether the client still wants a call that had to wait. */
-  awaits(to: ReplyTo): boolean;
-  /** That call now has its place. */
-  place(call: Call): void;
-  /** Takes the reply to a client's call, when the log has decided it. */
-  settle(to: ReplyTo, result: Buffer): void;
-  /** Takes the outcome of a client's request for a lock. */
-  tell(session: number, ask: number, result: Buffer): void;
-  assign(server: OwnerRecord, job: Assignment): void;
-  /** The job need not be started any more. */
-  recall(server: OwnerRecord, job: Assignment): void;
-}
-
-/** What a host is told as the directory changes. Nothing that it does in return may change the directory. */
-export interface DirectoryObserver {
-  onCall(call: Call): void;
-  onAnswer(call: Call, answer: Answer): void;
-  /** The output that won this counter has taken effect, and is no request. */
-  onUnanswerable(call: Call, counter: number): void;
-  onWanted(call: Call): void;
-  /** A replica has given up on a call whose client has yet to say whether it has had an answer. */
-  onDoubt(call: Call): void;
-  onSaveRequested(object: ObjectRecord): void;
-  onBase(object: ObjectRecord): void;
-  /** The replica on `host` must start again from the base. */
-  onRebuild(object: ObjectRecord, host: number): void;
-  /** The calls from number `first` on have been taken back. */
-  onRolledBack(object: ObjectRecord, first: number): void;
-  onOutvoted(object: ObjectRecord, host: number): void;
-  /** Something is wrong with the object's code, and its user should hear of it. */
-  onTrouble(object: ObjectRecord, what: string): void;
-  onPlacement(): void;
-  onRemoved(object: ObjectRecord): void;
-  /** It must be rung: when its time has passed from now, or from when it was set; or again, as its object was too busy. */
-  onTimer(alarm: Timer, since: "now" | "set" | "refused"): void;
-  onPublished(topic: string): void;
-  /** The first of the cycle has been aborted or refused. */
-  onDeadlock(cycle: readonly { readonly name: string }[]): void;
-}
