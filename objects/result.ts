@@ -37,7 +37,7 @@ export function failureResult(code: ErrorCode, outcome: Outcome, message: string
 }
 
 /** User code can throw anything, including things that throw when looked at. */
-function attempt<T>(read: () => T, otherwise: T): T {
+export function attempt<T>(read: () => T, otherwise: T): T {
   try {
     return read();
   } catch {

@@ -1,8 +1,7 @@
+// What passes between a kernel and the thread that runs its replicas: batches of work, and batches of outputs.
+// A `slot` is the kernel's number for a replica. A rebuilt replica gets a new slot.
 import { Reader, Writer } from "../core/bytes.js";
 import { type ErrorCode, Malformed } from "../core/errors.js";
-
-// What passes between a kernel and the thread that runs its replicas. Both directions are batches in one buffer.
-// A `slot` is the kernel's number for one life of one replica: a rebuilt replica gets a new slot.
 
 /** A type as its bundle declares it. Counts that the class leaves out are 0. */
 export interface TypeInfo {
@@ -32,48 +31,16 @@ export interface ObjectIdentity {
   readonly createdMs: number;
 }
 
-/** What a kernel asks of its runner. */
-export interface Work {
-  /** A bundle, sent before the first call that names it. */
-  code(code: number, deployedMs: number, source: Buffer): void;
-  forgetCode(code: number): void;
-  /** Starts a replica from a saved state, or afresh if there are no parts. */
-  open(slot: number, identity: ObjectIdentity, state: readonly Buffer[]): void;
-  /** `body` is the method's name (a Writer string), then the encoded argument list. */
-  call(slot: number, call: number, code: number, timeMs: number, body: Buffer): void;
-  /** The result of the call that `call` made as its output number `counter`. May come before `call` has started. */
-  answer(slot: number, call: number, counter: number, timeMs: number, result: Buffer): void;
-  /** Asks for the state as it is once every call sent so far has ended. `call` is echoed. */
-  save(slot: number, call: number, wantParts: boolean): void;
-  close(slot: number): void;
-}
-
-/** What a runner reports. An output's event ID is its object, `call` and `counter`. */
-export interface Outputs {
-  /** `request` is the target's type and key (Writer strings), then a call's `body`. */
-  request(slot: number, call: number, counter: number, request: Buffer): void;
-  /** An output of any other kind but a reply, with the byte that says which. */
-  other(slot: number, call: number, counter: number, output: Buffer): void;
-  /** For people, and not voted on: a line from `console`, or with the level "threw", where in the bundle that was. */
-  note(slot: number, call: number, level: string, text: string): void;
-  /** A call's last output. */
-  reply(slot: number, call: number, counter: number, result: Buffer): void;
-  /** The call broke a limit or left a state that cannot be saved. The replica does nothing more. */
-  gaveUp(slot: number, call: number, code: ErrorCode, reason: string): void;
-  /** `digest` is `stateDigest` of the parts. It is empty if the state cannot be saved. */
-  saved(slot: number, call: number, digest: Buffer, parts: readonly Buffer[]): void;
-  /** The outputs grew large, so work was put off until the next batch. */
-  paused(): void;
-}
-
 const Tag = { code: 1, forgetCode: 2, open: 3, call: 4, answer: 5, save: 6, close: 7, time: 8 } as const;
 const OutputTag = { request: 1, reply: 2, gaveUp: 3, saved: 4, paused: 5, other: 6, note: 7 } as const;
 
-export class WorkBatch implements Work {
+/** What a kernel asks of its runner. */
+export class WorkBatch {
   readonly writer = new Writer(1024);
   /** Most calls of a batch share their time, so it is written when it changes. */
   private timeMs = 0;
 
+  /** A bundle, sent before the first call that names it. */
   code(code: number, deployedMs: number, source: Buffer): void {
     this.writer.u8(Tag.code).uint(code).uint(deployedMs).bytes(source);
   }
@@ -82,22 +49,26 @@ export class WorkBatch implements Work {
     this.writer.u8(Tag.forgetCode).uint(code);
   }
 
+  /** Starts a replica from a saved state, or afresh if there are no parts. */
   open(slot: number, identity: ObjectIdentity, state: readonly Buffer[]): void {
     this.writer.u8(Tag.open).uint(slot).string(identity.type).string(identity.key);
     this.writer.u32(identity.seedHigh).u32(identity.seedLow).uint(identity.createdMs);
     this.writer.list(state, (part) => this.writer.bytes(part));
   }
 
+  /** `body` is the method's name (a Writer string), then the encoded argument list. */
   call(slot: number, call: number, code: number, timeMs: number, body: Buffer): void {
     if (timeMs !== this.timeMs) this.writer.u8(Tag.time).uint(timeMs);
     this.timeMs = timeMs;
     this.writer.u8(Tag.call).uint(slot).uint(call).uint(code).bytes(body);
   }
 
+  /** The result of the call that `call` made as its output number `counter`. May come before `call` has started. */
   answer(slot: number, call: number, counter: number, timeMs: number, result: Buffer): void {
     this.writer.u8(Tag.answer).uint(slot).uint(call).uint(counter).uint(timeMs).bytes(result);
   }
 
+  /** Asks for the state as it is once every call sent so far has ended. `call` is echoed. */
   save(slot: number, call: number, wantParts: boolean): void {
     this.writer.u8(Tag.save).uint(slot).uint(call).bool(wantParts);
   }
@@ -106,6 +77,8 @@ export class WorkBatch implements Work {
     this.writer.u8(Tag.close).uint(slot);
   }
 }
+
+export type Work = Omit<WorkBatch, "writer">;
 
 export function readWork(batch: Buffer, work: Work): void {
   const r = new Reader(batch);
@@ -128,38 +101,48 @@ export function readWork(batch: Buffer, work: Work): void {
   }
 }
 
-export class OutputBatch implements Outputs {
+/** What a runner reports. An output's event ID is its object, `call` and `counter`. */
+export class OutputBatch {
   readonly writer = new Writer(1024);
 
+  /** `request` is the target's type and key (Writer strings), then a call's `body`. */
   request(slot: number, call: number, counter: number, request: Buffer): void {
     this.writer.u8(OutputTag.request).uint(slot).uint(call).uint(counter).bytes(request);
   }
 
+  /** An output of any other kind but a reply, with the byte that says which. */
   other(slot: number, call: number, counter: number, output: Buffer): void {
     this.writer.u8(OutputTag.other).uint(slot).uint(call).uint(counter).bytes(output);
   }
 
+  /** For people, and not voted on: a line from `console`, or with the level "threw", where in the bundle that was. */
   note(slot: number, call: number, level: string, text: string): void {
     this.writer.u8(OutputTag.note).uint(slot).uint(call).string(level).string(text);
   }
 
+  /** A call's last output. */
   reply(slot: number, call: number, counter: number, result: Buffer): void {
     this.writer.u8(OutputTag.reply).uint(slot).uint(call).uint(counter).bytes(result);
   }
 
+  /** The call broke a limit or left a state that cannot be saved. The replica does nothing more. */
   gaveUp(slot: number, call: number, code: ErrorCode, reason: string): void {
     this.writer.u8(OutputTag.gaveUp).uint(slot).uint(call).string(code).string(reason);
   }
 
+  /** `digest` is `stateDigest` of the parts. It is empty if the state cannot be saved. */
   saved(slot: number, call: number, digest: Buffer, parts: readonly Buffer[]): void {
     this.writer.u8(OutputTag.saved).uint(slot).uint(call).bytes(digest);
     this.writer.list(parts, (part) => this.writer.bytes(part));
   }
 
+  /** The outputs grew large, so work was put off until the next batch. */
   paused(): void {
     this.writer.u8(OutputTag.paused);
   }
 }
+
+export type Outputs = Omit<OutputBatch, "writer">;
 
 export function readOutputs(batch: Buffer, outputs: Outputs): void {
   const r = new Reader(batch);
@@ -179,18 +162,21 @@ export function readOutputs(batch: Buffer, outputs: Outputs): void {
 
 /** One runner on a thread of its own, or in the simulator. */
 export interface RunnerThread {
-  /** Each batch is answered by exactly one `onOutputs`, in order. The lane may take the batch's memory for itself. */
+  /** Each batch is answered by exactly one `onOutputs`, in order. The thread may keep the batch's memory. */
   post(batch: Buffer): void;
   /** Ends the thread, whatever it is doing. No event follows. */
   close(): void;
 }
 
+/** The call that passed the time or memory limit. */
+export type Culprit = { readonly slot: number; readonly call: number };
+
 export interface RunnerThreadEvents {
   onOutputs(batch: Buffer): void;
   /** One call has been computing for a tenth of its limit. Said at most once for a call. */
   onSlow(slot: number, call: number): void;
-  /** The lane is gone, with all its replicas. `culprit` is the call that passed the time or memory limit. */
-  onDeath(reason: string, culprit: { readonly slot: number; readonly call: number } | undefined): void;
+  /** The thread is gone, with all its replicas. */
+  onDeath(reason: string, culprit: Culprit | undefined): void;
 }
 
 export type OpenRunnerThread = (events: RunnerThreadEvents) => RunnerThread;

@@ -10,7 +10,7 @@ import { changingSuite } from "../../lan/frames/seal.js";
 import { isProbe } from "../../lan/health/prober.js";
 import { separationWarnings } from "../../lan/sockets/interfaces.js";
 import { openSockets } from "../../lan/sockets/sockets.js";
-import { workerThreads } from "../../objects/runner/thread.js";
+import { workerThreads } from "../../objects/runner/thread/worker-thread.js";
 import { warmSchedules } from "../../objects/timers/cron.js";
 import type { OpenRunnerThread } from "../../objects/work.js";
 import type { ClientLink } from "../../protocol/packets.js";

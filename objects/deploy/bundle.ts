@@ -1,3 +1,4 @@
+// Bundles a user's file and its imports into the one script that is deployed, and explains what goes wrong.
 import { readFile, realpath, stat } from "node:fs/promises";
 import { isBuiltin, SourceMap } from "node:module";
 import path from "node:path";
@@ -5,11 +6,10 @@ import { type BuildOptions, build, buildSync, type Loader, type Message, type Ou
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_CODE_BYTES, MiB } from "../../core/limits.js";
 import { decodeText } from "../../core/text.js";
-import { EDITION_LINE } from "../runner/edition.js";
-import { type Rewritten, rewritePowers } from "../runner/rewrite.js";
-import { NO_IO } from "../runner/sandbox.js";
+import { type Rewritten, rewritePowers } from "../runner/sandbox/rewrite-powers.js";
+import { EDITION_LINE, NO_IO } from "../runner/sandbox/sandbox.js";
 import type { Bundle } from "../work.js";
-import { inspectBundle } from "./inspect.js";
+import { badCode, inspectBundle } from "./inspect.js";
 import { type Marked, mark, type Place } from "./marks.js";
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
@@ -42,7 +42,7 @@ const OPTIONS = {
 } satisfies BuildOptions;
 
 function at(fileName: string, { line, column }: Place, problem: string): IdpsError {
-  return new IdpsError("BAD_CODE", `${fileName}:${line}:${column + 1}: ${problem}`);
+  return badCode(`${fileName}:${line}:${column + 1}`, problem);
 }
 
 function loaderFor(fileName: string): Loader {
@@ -61,11 +61,8 @@ function prepare(text: string, fileName: string): string {
   const refused = marked.cryptoImports.find(({ name }) => !FROM_CRYPTO.has(name));
   if (!refused) return marked.text;
   const offered = "node:crypto gives objects only randomUUID and getRandomValues";
-  throw at(
-    fileName,
-    refused,
-    `${refused.name} is not available: ${offered}. Use an npm package, or do it in a service.`,
-  );
+  const problem = `${refused.name} is not available: ${offered}. Use an npm package, or do it in a service.`;
+  throw at(fileName, refused, problem);
 }
 
 /** Turns esbuild's first complaint into ours. `shown` maps its file names to those that the user knows. */
@@ -73,7 +70,7 @@ function explain(error: unknown, fileName: string, shown: (file: string) => stri
   const first = (error as { errors?: Message[] }).errors?.[0];
   const cause: unknown = first?.detail ?? error;
   if (cause instanceof IdpsError) return new IdpsError("BAD_CODE", cause.message);
-  if (!first?.location) return new IdpsError("BAD_CODE", `${fileName}: ${first?.text ?? messageOf(error)}`);
+  if (!first?.location) return badCode(fileName, `${first?.text ?? messageOf(error)}`);
   const missing = /^Could not resolve "(.*)"$/.exec(first.text)?.[1];
   let problem = first.text;
   if (missing !== undefined && isBuiltin(missing)) problem = `"${missing}" is not available: ${NO_IO}.`;
@@ -92,7 +89,7 @@ function rewrite(bundled: string, fileName: string): Rewritten {
     return rewritePowers(bundled);
   } catch (error) {
     const problem = `with its imports it cannot be searched for ** and eval: ${messageOf(error)}`;
-    throw new IdpsError("BAD_CODE", `${fileName}: ${problem}. Look for an import with very deep or very new syntax.`);
+    throw badCode(fileName, `${problem}. Look for an import with very deep or very new syntax.`);
   }
 }
 
@@ -117,10 +114,7 @@ function finish(files: readonly OutputFile[], fileName: string, shown: (file: st
   };
   if (source.length > MAX_CODE_BYTES) {
     const sizes = `${source.length} bytes, over the limit of ${MAX_CODE_BYTES / MiB} MiB`;
-    throw new IdpsError(
-      "BAD_CODE",
-      `${fileName}: with its imports it takes ${sizes}. Import less, or move data to state.`,
-    );
+    throw badCode(fileName, `with its imports it takes ${sizes}. Import less, or move data to state.`);
   }
   return { source, places, types: inspectBundle(source, fileName, undefined, (frames) => places(frames)[0]) };
 }
@@ -132,10 +126,7 @@ async function locate(file: string): Promise<string> {
   } catch (error) {
     problem = (error as NodeJS.ErrnoException).code === "ENOENT" ? "there is no such file" : messageOf(error);
   }
-  throw new IdpsError(
-    "BAD_CODE",
-    `${file}: ${problem}. Name the TypeScript or JavaScript file that exports your classes.`,
-  );
+  throw badCode(file, `${problem}. Name the TypeScript or JavaScript file that exports your classes.`);
 }
 
 /** Bundles a file with all that it imports. Throws IdpsError BAD_CODE. `onSource` hears of each of the user's files. */

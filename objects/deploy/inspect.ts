@@ -1,16 +1,14 @@
+// Loads a bundle as a kernel would, before it is deployed, and reads and checks the types that it exports.
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
 import { CLASS_MARK, ownName } from "../class-names.js";
-import { describeThrown } from "../runner/code.js";
-import { lineage, marked, UNSAVED_MARK } from "../runner/methods.js";
-import { Sandbox, type UserClass } from "../runner/sandbox.js";
+import { marked, prototypesOf, UNSAVED_MARK } from "../runner/calls/methods.js";
+import { describeThrown, Sandbox, type UserClass } from "../runner/sandbox/sandbox.js";
 import type { TypeInfo } from "../work.js";
 
-export const LOAD_LIMIT_MS = 3000;
+const LOAD_LIMIT_MS = 3000;
 
-function badCode(fileName: string, problem: string): IdpsError {
-  return new IdpsError("BAD_CODE", `${fileName}: ${problem}`);
-}
+export const badCode = (place: string, problem: string) => new IdpsError("BAD_CODE", `${place}: ${problem}`);
 
 function classNameOf(sandbox: Sandbox, name: string, type: UserClass): string {
   // A class that is exported twice stands for one of the two types.
@@ -36,18 +34,17 @@ function describeType(fileName: string, name: string, type: UserClass, sandbox: 
     const limit = `${name}.replicas (${replicas || "3 by default"})`;
     throw badCode(fileName, `${name}.validCount (${validCount}) is more than ${limit}. Lower one or raise the other.`);
   }
-  const [unsaved] = lineage(type, base).flatMap((prototype) => marked(prototype, UNSAVED_MARK));
+  const [unsaved] = prototypesOf(type, base).flatMap((prototype) => marked(prototype, UNSAVED_MARK));
   if (unsaved !== undefined) {
     const advice = `Keep it in this.state, or declare it as \`private ${unsaved}\`.`;
     throw badCode(fileName, `${name}'s field #${unsaved} cannot be saved, so a restart would lose it. ${advice}`);
   }
   const version = count("version", Number.MAX_SAFE_INTEGER);
   const canMigrate = typeof Reflect.get(type, "migrate") === "function";
-  if (canMigrate && !version)
-    throw badCode(
-      fileName,
-      `${name}.migrate would never run. Add \`static version = 2\`, and raise it at each change.`,
-    );
+  if (canMigrate && !version) {
+    const advice = "Add `static version = 2`, and raise it at each change.";
+    throw badCode(fileName, `${name}.migrate would never run. ${advice}`);
+  }
   const hosts = readHosts(fileName, name, Reflect.get(type, "hosts"));
   return {
     name,
@@ -66,7 +63,7 @@ function readHosts(fileName: string, name: string, hosts: unknown): string[] | u
   throw badCode(fileName, `${name}.hosts must be a list of host names, such as ["h1", "h2"].`);
 }
 
-/** Loads a bundle as a kernel would, and reads its types. Throws IdpsError BAD_CODE. */
+/** Throws IdpsError BAD_CODE. */
 export function inspectBundle(
   source: Buffer,
   fileName: string,

@@ -1,5 +1,6 @@
+// Marks each class with what compiling would erase: its private members, and the #fields that cannot be saved.
 import { type ParserPlugin, parse } from "@babel/parser";
-import { HIDDEN_MARK, UNSAVED_MARK } from "../runner/methods.js";
+import { HIDDEN_MARK, UNSAVED_MARK } from "../runner/calls/methods.js";
 
 /** The parts of Babel's syntax tree that are read here. */
 interface Node {
@@ -39,9 +40,7 @@ export interface Marked {
 
 const CONSTANT = /^(String|Numeric|Boolean|BigInt|Null)Literal$/;
 
-function isNode(value: unknown): value is Node {
-  return typeof value === "object" && value !== null && "type" in value;
-}
+const isNode = (value: unknown): value is Node => typeof value === "object" && value !== null && "type" in value;
 
 function walk(node: Node, visit: (node: Node) => void): void {
   if (node.declare) return;
@@ -79,7 +78,7 @@ function unsavedNames(body: Node, members: readonly Node[]): string[] {
   return fields.flatMap((field) => nameOf(field.key).filter((name) => written.has(name) || !isFixed(field)));
 }
 
-/** Adds to each class what compiling it would erase, and moves no line. Throws Babel's SyntaxError. */
+/** Moves no line. Throws Babel's SyntaxError. */
 export function mark(text: string, fileName: string): Marked {
   const plugins: ParserPlugin[] = ["decorators", "decoratorAutoAccessors", "explicitResourceManagement"];
   if (!/\.[cm]?jsx?$/.test(fileName)) plugins.push("typescript");

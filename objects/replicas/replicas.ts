@@ -8,7 +8,7 @@ import type { Answer, Call, ObjectRecord } from "../directory/object-record.js";
 import { awaitsAnswer, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import type { Voter } from "../voting/voter.js";
-import { type OpenRunnerThread, type Outputs, readOutputs } from "../work.js";
+import { type Culprit, type OpenRunnerThread, type Outputs, readOutputs } from "../work.js";
 import { ObjectLogger } from "./object-logger.js";
 import { ReplicaDriver, type ReplicaHandle } from "./replica-driver.js";
 
@@ -264,7 +264,7 @@ export class Replicas {
     for (const replica of driver.replicas.values()) if (replica !== slow) this.restart(replica.object);
   }
 
-  private onDeath(driver: ReplicaDriver, reason: string, culprit: { slot: number; call: number } | undefined): void {
+  private onDeath(driver: ReplicaDriver, reason: string, culprit: Culprit | undefined): void {
     if (driver === this.main) this.main = undefined;
     this.side.delete(driver);
     const guilty = culprit && driver.replicas.get(culprit.slot);

@@ -1,3 +1,4 @@
+// One replica of an object: takes its calls and saves one at a time, in order. Call numbers must rise.
 import { NO_BYTES, ownCopy } from "../../core/bytes.js";
 import { digest, stateDigest } from "../../core/digest.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
@@ -5,18 +6,18 @@ import { isDeletion, isInternal } from "../internal.js";
 import { Effect, OutputKind } from "../outputs.js";
 import { failureResult } from "../result.js";
 import type { ObjectIdentity, Outputs } from "../work.js";
-import { Call, resultOfThrow } from "./call.js";
-import type { Code } from "./code.js";
-import { Context, type Life } from "./context.js";
-import { Instance } from "./instance.js";
-import { Phase, type Progress } from "./progress.js";
-import { Scene } from "./sandbox.js";
-import { answerWithoutCode, readTask } from "./task.js";
+import { Context, type ReplicaView } from "./calls/context.js";
+import { RunningCall, resultOfThrow } from "./calls/running-call.js";
+import { answerWithoutCode, readTask } from "./calls/task.js";
+import type { DeployedCode } from "./sandbox/sandbox.js";
+import { CallEnvironment } from "./sandbox/sandbox.js";
+import { Instance } from "./state/instance.js";
+import { type Activity, Phase } from "./thread/watchdog.js";
 
 /** What the replicas of one runner share. */
-export interface Surroundings {
+export interface RunnerContext {
   readonly outputs: Outputs;
-  readonly progress: Progress;
+  readonly activity: Activity;
   /** If not, the replica's `runQueue` is called later. */
   mayStart(replica: Replica): boolean;
 }
@@ -27,12 +28,11 @@ interface Answer {
   readonly result: Buffer;
 }
 
-/** One life of one replica: takes calls and saves one at a time, in order. Call numbers must rise. */
-export class Replica implements Life {
+export class Replica implements ReplicaView {
   /** The instance, or until there is one, the saved state that it will start from. */
   private held: Instance | readonly Buffer[];
   private codeId = -1;
-  running: Call | undefined;
+  running: RunningCall | undefined;
   private lastStarted = -1;
   private gaveUp = false;
   private queue: (() => void)[] = [];
@@ -44,7 +44,7 @@ export class Replica implements Life {
     private readonly slot: number,
     readonly identity: ObjectIdentity,
     parts: readonly Buffer[],
-    private readonly around: Surroundings,
+    private readonly shared: RunnerContext,
   ) {
     this.held = parts.map(ownCopy);
   }
@@ -54,16 +54,16 @@ export class Replica implements Life {
   }
 
   private get mustQueue(): boolean {
-    return this.running !== undefined || this.queueHead < this.queue.length || !this.around.mayStart(this);
+    return this.running !== undefined || this.queueHead < this.queue.length || !this.shared.mayStart(this);
   }
 
-  call(number: number, code: Code, timeMs: number, body: Buffer): void {
+  call(number: number, code: DeployedCode, timeMs: number, body: Buffer): void {
     if (this.gaveUp) return;
     if (this.mustQueue) this.enqueue(number, code, timeMs, ownCopy(body));
     else this.start(number, code, timeMs, body);
   }
 
-  private enqueue(number: number, code: Code, timeMs: number, body: Buffer): void {
+  private enqueue(number: number, code: DeployedCode, timeMs: number, body: Buffer): void {
     this.queue.push(() => this.start(number, code, timeMs, body));
   }
 
@@ -89,7 +89,7 @@ export class Replica implements Life {
   }
 
   runQueue(): void {
-    while (!this.running && this.queueHead < this.queue.length && this.around.mayStart(this))
+    while (!this.running && this.queueHead < this.queue.length && this.shared.mayStart(this))
       this.queue[this.queueHead++]?.();
     if (this.queueHead > 0 && this.queueHead * 2 >= this.queue.length) {
       this.queue = this.queue.slice(this.queueHead);
@@ -97,14 +97,14 @@ export class Replica implements Life {
     }
   }
 
-  private start(number: number, code: Code, timeMs: number, body: Buffer): void {
+  private start(number: number, code: DeployedCode, timeMs: number, body: Buffer): void {
     this.lastStarted = number;
-    this.around.progress.begin(this.slot, number);
+    this.shared.activity.begin(this.slot, number);
     const isNew = Array.isArray(this.held) && this.held.length === 0;
     const early = isInternal(body) ? answerWithoutCode(body, isNew, this.identity) : undefined;
     if (early && isDeletion(body)) {
       this.held = [];
-      this.around.outputs.other(this.slot, number, 0, Buffer.of(OutputKind.effects, Effect.gone));
+      this.shared.outputs.other(this.slot, number, 0, Buffer.of(OutputKind.effects, Effect.gone));
     }
     const instance = early
       ? undefined
@@ -117,18 +117,18 @@ export class Replica implements Life {
 
     const { sandbox, self } = instance;
     const { name, method, args } = task;
-    const call = new Call(number, name, timeMs, body.length, this.identity, sandbox.realm);
+    const call = new RunningCall(number, name, timeMs, body.length, this.identity, sandbox.realm);
     this.running = call;
-    sandbox.scene = call;
+    sandbox.environment = call;
     call.start(method, self, args);
     if (sandbox.mayQueue || !call.result) sandbox.drain();
     this.advance(call);
   }
 
   /** Makes an instance of `code`'s class with the state so far. If it cannot, it ends the call. */
-  private rebuild(number: number, code: Code): Instance | undefined {
+  private rebuild(number: number, code: DeployedCode): Instance | undefined {
     const { type: typeName, seedHigh, seedLow, createdMs } = this.identity;
-    const { progress } = this.around;
+    const { activity } = this.shared;
     const end = (result: Buffer): undefined => void this.reply(number, 0, result);
 
     const sandbox = code.load();
@@ -138,7 +138,7 @@ export class Replica implements Life {
     if (!type) return end(failureResult("UNKNOWN_TYPE", "not-run", `the deployed code exports no ${typeName}`));
 
     const { realm } = sandbox;
-    sandbox.scene = new Scene(createdMs, ~seedHigh, seedLow, 0);
+    sandbox.environment = new CallEnvironment(createdMs, ~seedHigh, seedLow, 0);
     let instance: Instance;
     try {
       const self = realm.construct(type, Context.make(this, sandbox));
@@ -146,14 +146,14 @@ export class Replica implements Life {
       instance = new Instance(sandbox, type, self);
     } catch (error) {
       const result = resultOfThrow(error, realm);
-      this.around.outputs.note(this.slot, number, "threw", realm.framesOf(error));
+      this.shared.outputs.note(this.slot, number, "threw", realm.framesOf(error));
       sandbox.drain();
       return end(result);
     }
 
-    progress.enter(Phase.handling);
+    activity.enter(Phase.handling);
     try {
-      if (this.held instanceof Instance) instance.succeed(this.held);
+      if (this.held instanceof Instance) instance.takeOver(this.held);
       else if (this.held.length > 0) instance.restore(this.held);
     } catch (error) {
       const unreadable = error instanceof Malformed;
@@ -163,23 +163,23 @@ export class Replica implements Life {
       );
       return undefined;
     }
-    progress.enter(Phase.computing);
+    activity.enter(Phase.computing);
     this.held = instance;
     this.codeId = code.id;
     return instance;
   }
 
-  private apply(call: Call, { counter, timeMs, result }: Answer): void {
+  private apply(call: RunningCall, { counter, timeMs, result }: Answer): void {
     const { sandbox } = this.held as Instance;
-    this.around.progress.begin(this.slot, call.number);
-    sandbox.scene = call;
+    this.shared.activity.begin(this.slot, call.number);
+    sandbox.environment = call;
     call.answer(counter, timeMs, result);
     sandbox.drain();
   }
 
   /** Sends what the call has asked for, gives it the answers that are here, and ends it if it needs no more. */
-  private advance(call: Call): void {
-    const { outputs, progress } = this.around;
+  private advance(call: RunningCall): void {
+    const { outputs, activity } = this.shared;
     for (;;) {
       // A call that has ended keeps its last effects until its state has passed the check.
       if (call.waiting) call.flush(outputs, this.slot);
@@ -190,7 +190,7 @@ export class Replica implements Life {
     if (call.waiting) return;
 
     this.running = undefined;
-    progress.enter(Phase.handling);
+    activity.enter(Phase.handling);
     try {
       (this.held as Instance).afterCall(call.method, call.inputBytes);
     } catch (error) {
@@ -202,13 +202,13 @@ export class Replica implements Life {
     this.reply(call.number, call.counter, call.result ?? this.stuck(call));
   }
 
-  private takeEarly(call: Call): Answer | undefined {
+  private takeEarly(call: RunningCall): Answer | undefined {
     const answers = this.early?.get(call.number);
     const index = answers?.findIndex(({ counter }) => call.awaits(counter)) ?? -1;
     return index < 0 ? undefined : answers?.splice(index, 1)[0];
   }
 
-  private stuck({ method }: Call): Buffer {
+  private stuck({ method }: RunningCall): Buffer {
     const message =
       `${this.identity.type}.${method} awaits a promise that nothing can settle: ` +
       "an object takes one call at a time, and can wait only for calls to other objects and services";
@@ -224,7 +224,7 @@ export class Replica implements Life {
         this.early.delete(call);
       }
     }
-    this.around.outputs.reply(this.slot, number, counter, result);
+    this.shared.outputs.reply(this.slot, number, counter, result);
   }
 
   private giveUp(number: number, error: unknown): void {
@@ -234,7 +234,7 @@ export class Replica implements Life {
     this.held = [];
     this.queue = [];
     this.early = undefined;
-    this.around.outputs.gaveUp(this.slot, number, code, message);
+    this.shared.outputs.gaveUp(this.slot, number, code, message);
   }
 
   private parts(): readonly Buffer[] {
@@ -242,8 +242,8 @@ export class Replica implements Life {
   }
 
   private report(number: number, wantParts: boolean): void {
-    const { outputs, progress } = this.around;
-    progress.enter(Phase.idle);
+    const { outputs, activity } = this.shared;
+    activity.enter(Phase.idle);
     let parts: readonly Buffer[];
     try {
       parts = this.parts();

@@ -1,25 +1,26 @@
+// Runs replicas: takes a batch of work and gives a batch of outputs, on a worker thread or in the simulator.
+// Equal work gives equal outputs, however it is cut into batches. It keeps no part of a batch.
 import { ownCopy } from "../../core/bytes.js";
 import { invariant } from "../../core/errors.js";
 import { OutputBatch, readWork, type Work } from "../work.js";
-import { Code } from "./code.js";
-import { Phase, Progress } from "./progress.js";
-import { Replica, type Surroundings } from "./replica.js";
+import { Replica, type RunnerContext } from "./replica.js";
+import { DeployedCode } from "./sandbox/sandbox.js";
+import { Activity, Phase } from "./thread/watchdog.js";
 
 /** Small calls can have large results, so a batch is cut short when its outputs reach this. */
 const OUTPUT_BYTES = 4 << 20;
 
-/** Runs replicas. Equal work gives equal outputs, however it is cut into batches. It keeps no part of a batch. */
 export class Runner {
-  private readonly codes = new Map<number, Code>();
+  private readonly codes = new Map<number, DeployedCode>();
   private readonly replicas = new Map<number, Replica>();
-  private readonly around: Surroundings & { outputs: OutputBatch };
-  /** Replicas that were not let start their next work. */
+  private readonly shared: RunnerContext & { outputs: OutputBatch };
+  /** Replicas whose next work waits for the next batch. */
   private putOff = new Set<Replica>();
 
   private readonly work: Work = {
-    code: (id, deployedMs, source) => this.codes.set(id, new Code(id, deployedMs, ownCopy(source))),
+    code: (id, deployedMs, source) => this.codes.set(id, new DeployedCode(id, deployedMs, ownCopy(source))),
     forgetCode: (id) => this.codes.delete(id),
-    open: (slot, identity, state) => this.replicas.set(slot, new Replica(slot, identity, state, this.around)),
+    open: (slot, identity, state) => this.replicas.set(slot, new Replica(slot, identity, state, this.shared)),
     call: (slot, call, id, timeMs, body) => {
       const replica = this.replicas.get(slot);
       if (!replica) return;
@@ -35,16 +36,15 @@ export class Runner {
     },
   };
 
-  constructor(progress = new Progress()) {
+  constructor(activity = new Activity()) {
     const mayStart = (replica: Replica): boolean => {
-      if (this.around.outputs.writer.length < OUTPUT_BYTES) return true;
+      if (this.shared.outputs.writer.length < OUTPUT_BYTES) return true;
       this.putOff.add(replica);
       return false;
     };
-    this.around = { outputs: new OutputBatch(), progress, mayStart };
+    this.shared = { outputs: new OutputBatch(), activity, mayStart };
   }
 
-  /** Takes a WorkBatch's bytes and gives an OutputBatch's. */
   run(batch: Buffer): Buffer {
     if (this.putOff.size > 0) {
       const replicas = this.putOff;
@@ -52,10 +52,10 @@ export class Runner {
       for (const replica of replicas) replica.runQueue();
     }
     readWork(batch, this.work);
-    if (this.putOff.size > 0) this.around.outputs.paused();
-    this.around.progress.enter(Phase.idle);
-    const { writer } = this.around.outputs;
-    this.around.outputs = new OutputBatch();
+    if (this.putOff.size > 0) this.shared.outputs.paused();
+    this.shared.activity.enter(Phase.idle);
+    const { writer } = this.shared.outputs;
+    this.shared.outputs = new OutputBatch();
     return writer.finish();
   }
 }

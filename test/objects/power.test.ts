@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { Random } from "../../core/random.js";
 import { bundleFile, bundleSource } from "../../objects/deploy/bundle.js";
-import { makePower } from "../../objects/runner/power.js";
+import { makePower } from "../../objects/runner/sandbox/power.js";
 import { scratchFolder } from "../support/cli.js";
 import { Rig, thing, thrownBy } from "./runner-rig.js";
 

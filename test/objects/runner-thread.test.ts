@@ -1,9 +1,8 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { silentLog } from "../../core/log.js";
-import { workerThreads } from "../../dist/objects/runner/thread.js";
+import { workerThreads } from "../../dist/objects/runner/thread/worker-thread.js";
 import { callBody } from "../../objects/result.js";
-import { Progress } from "../../objects/runner/progress.js";
-import { Watchdog } from "../../objects/runner/watchdog.js";
+import { Activity, Watchdog } from "../../objects/runner/thread/watchdog.js";
 import type { OpenRunnerThread, RunnerThread } from "../../objects/work.js";
 import { simThreads } from "../../sim/world/runner-thread.js";
 import { batchOf, IDENTITY, type Output, parseOutputs, replied, thing } from "./runner-rig.js";
@@ -112,7 +111,7 @@ describe("a thread lane", () => {
 
 describe("the watchdog", () => {
   it("counts neither a pause of the process nor a run of short calls", () => {
-    const progress = new Progress();
+    const progress = new Activity();
     const alarms = { slow: vi.fn(), runaway: vi.fn() };
     const watchdog = new Watchdog(progress, { callLimitMs: 1000, memoryMiB: 64 }, alarms, () => 0);
     let nowMs = 0;

@@ -1,4 +1,5 @@
-import type { UserClass } from "./sandbox.js";
+// Finds which methods of a user's class may be called from outside.
+import type { UserClass } from "../sandbox/sandbox.js";
 
 /** Static members that the bundler adds to a class, each a list of names, since the compiled code no longer tells. */
 export const HIDDEN_MARK = "__idpsHidden";
@@ -10,7 +11,7 @@ export type Methods = ReadonlyMap<string, Method>;
 const byClass = new WeakMap<UserClass, Methods>();
 
 /** The user's own prototypes, the most derived first. */
-export function lineage(type: UserClass, base: object): object[] {
+export function prototypesOf(type: UserClass, base: object): object[] {
   const prototypes: object[] = [];
   for (let link = type.prototype; link && link !== base; link = Object.getPrototypeOf(link)) prototypes.push(link);
   return prototypes;
@@ -41,7 +42,7 @@ function classMethods(prototypes: readonly object[]): Methods {
 
 /** What callers may call on an instance fresh from its constructor. `base` is ReplicatedObject's prototype. */
 export function methodsOf(instance: object, type: UserClass, base: object): Methods {
-  const prototypes = lineage(type, base);
+  const prototypes = prototypesOf(type, base);
   const shared = byClass.get(type) ?? classMethods(prototypes);
   byClass.set(type, shared);
   let own: Map<string, Method> | undefined;
@@ -57,12 +58,14 @@ export function methodsOf(instance: object, type: UserClass, base: object): Meth
 
 /** Only an instance shows which of its fields are methods, so a name that its class mentions may be one. */
 export function mayHaveMethod(type: UserClass, base: object, name: string): boolean {
-  const prototypes = lineage(type, base);
+  const prototypes = prototypesOf(type, base);
   const isField = (prototype: object): boolean =>
     !(name in type.prototype) && String(prototype.constructor).includes(`${name}=`);
   return (byClass.get(type) ?? classMethods(prototypes)).has(name) || prototypes.some(isField);
 }
 
+export const shown = (name: string): string => JSON.stringify(name.slice(0, 80));
+
 export function noSuchMethod(type: string, what: string, name: string, methods: Methods): string {
-  return `${type} has no ${what} ${JSON.stringify(name.slice(0, 80))}; it has ${[...methods.keys()].sort().join(", ") || "none"}`;
+  return `${type} has no ${what} ${shown(name)}; it has ${[...methods.keys()].sort().join(", ") || "none"}`;
 }

@@ -1,7 +1,6 @@
+// Rewrites `**` in a script into calls of the helpers in power.ts, since an operator cannot be replaced.
 import { createRequire } from "node:module";
 import type * as Babel from "@babel/parser";
-
-// An operator cannot be replaced as Math.pow can, so `**` is turned into a call of the helpers in operators.ts.
 
 /** The parts of Babel's syntax tree that are read here. */
 interface Node {

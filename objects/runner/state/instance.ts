@@ -1,21 +1,21 @@
-import { Reader, Writer } from "../../core/bytes.js";
-import { IdpsError, Malformed } from "../../core/errors.js";
-import { MiB } from "../../core/limits.js";
-import { decodeState, defineField, encodeState } from "../../core/values/index.js";
-import { Fields } from "./fields.js";
-import { type Method, type Methods, methodsOf } from "./methods.js";
-import type { Sandbox, UserClass } from "./sandbox.js";
-import { CheckSchedule } from "./schedule.js";
+// One instance of a user's class, and how its state is checked, saved and restored.
+import { Reader, Writer } from "../../../core/bytes.js";
+import { IdpsError, Malformed } from "../../../core/errors.js";
+import { MiB } from "../../../core/limits.js";
+import { decodeState, defineField, encodeState } from "../../../core/values/index.js";
+import { type Method, type Methods, methodsOf } from "../calls/methods.js";
+import type { Sandbox, UserClass } from "../sandbox/sandbox.js";
+import { CheckSchedule } from "./check-schedule.js";
+import { SavedFields } from "./saved-fields.js";
 
 // A saved state is: this byte, the check schedule, the names of deleted fields, then the saved fields.
 // Version 2, which is written only if there are any, has the timers that are being cancelled after the byte.
 const FORMAT_VERSION = 2;
 const PART_BYTES = MiB;
 
-/** One instance of a user's class, and what it takes to save and restore it. */
 export class Instance {
   readonly methods: Methods;
-  private readonly fields: Fields;
+  private readonly fields: SavedFields;
   private readonly schedule = new CheckSchedule();
   /** How often each timer has been cancelled without the log having confirmed it. Its call may be on the way. */
   private cancelled: Map<string, number> | undefined;
@@ -27,7 +27,7 @@ export class Instance {
     readonly self: object,
   ) {
     this.methods = methodsOf(self, type, sandbox.realm.ReplicatedObject.prototype);
-    this.fields = new Fields(self, Object.getPrototypeOf(sandbox.realm.object()));
+    this.fields = new SavedFields(self, Object.getPrototypeOf(sandbox.realm.object()));
   }
 
   /** Any method of the user's, public or not. */
@@ -52,27 +52,27 @@ export class Instance {
     const { deployedMs } = this.sandbox;
     const { schedule, fields } = this;
     // The commonest state of all needs no walk: as many primitives as when it last passed one.
-    if (schedule.flatSize > 0 && !schedule.spoiled && fields.flatSize() === schedule.flatSize) return;
+    if (schedule.flatSize > 0 && !schedule.isUnsavable && fields.flatSize() === schedule.flatSize) return;
     if (!schedule.due(method, deployedMs, inputBytes)) return;
     try {
       schedule.passed(method, deployedMs, fields.measure());
       schedule.flatSize = fields.flatSize();
     } catch (error) {
-      // To refuse a call for what an earlier one left would refuse all that follow, the one that mends it too.
+      // A call is not refused for what an earlier one left, or the call that mends the state would be refused too.
       const isBadValue = error instanceof IdpsError && error.code === "BAD_VALUE";
-      if (!isBadValue || !this.schedule.excuses(method, deployedMs)) throw error;
+      if (!isBadValue || !this.schedule.mayBeEarlierFault(method, deployedMs)) throw error;
     }
   }
 
   /** Takes over from an instance of older code. A state that cannot be saved is handed over as it is, to be mended. */
-  succeed(old: Instance): void {
+  takeOver(old: Instance): void {
     try {
       this.restore(old.save());
     } catch (error) {
       if (!(error instanceof IdpsError)) throw error;
       Reflect.set(this.self, "state", Reflect.get(old.self, "state"));
       this.cancelled = old.cancelled;
-      this.schedule.spoiled = true;
+      this.schedule.isUnsavable = true;
     }
   }
 

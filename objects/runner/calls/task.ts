@@ -1,14 +1,14 @@
-import { Reader } from "../../core/bytes.js";
-import { Malformed } from "../../core/errors.js";
-import { decodeList } from "../../core/values/index.js";
-import { Internal, isInternal } from "../internal.js";
-import { failureResult, valueResult } from "../result.js";
-import type { ObjectIdentity } from "../work.js";
-import type { Instance } from "./instance.js";
+// Reads a call's body, and finds the method and arguments to run, or the result if there is nothing to run.
+import { Reader } from "../../../core/bytes.js";
+import { Malformed } from "../../../core/errors.js";
+import { decodeList } from "../../../core/values/index.js";
+import { Internal, isInternal } from "../../internal.js";
+import { failureResult, valueResult } from "../../result.js";
+import type { ObjectIdentity } from "../../work.js";
+import type { Instance } from "../state/instance.js";
 import { type Method, noSuchMethod } from "./methods.js";
 
-/** What a call's body asks an instance to run. */
-export interface Task {
+interface Task {
   readonly name: string;
   readonly method: Method;
   readonly args: unknown[];
@@ -39,7 +39,6 @@ export function answerWithoutCode(body: Buffer, isNew: boolean, { type, key }: O
   return kind === Internal.migrate || kind === Internal.cancelled ? NOTHING : undefined;
 }
 
-/** Gives the result instead if there is nothing to run. */
 export function readTask(body: Buffer, instance: Instance, { type }: ObjectIdentity): Task | Buffer {
   try {
     const isOwn = isInternal(body);

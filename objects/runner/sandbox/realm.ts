@@ -1,8 +1,9 @@
-import type { ErrorCode, Outcome } from "../../core/errors.js";
-import type { ObjectContext } from "../api.js";
-import type { ResultRealm } from "../result.js";
+// The classes and helpers that are made inside each sandbox's realm, through which the runner reaches user code.
+import type { ErrorCode, Outcome } from "../../../core/errors.js";
+import type { ObjectContext } from "../../api.js";
+import type { ResultRealm } from "../../result.js";
 
-export type Settle = (value: unknown) => void;
+type Settle = (value: unknown) => void;
 
 export interface Deferred {
   readonly promise: object;
@@ -10,7 +11,6 @@ export interface Deferred {
   readonly reject: Settle;
 }
 
-/** The things of a sandbox's realm that the runner needs. */
 export interface SandboxRealm extends ResultRealm {
   readonly ReplicatedObject: abstract new () => object;
   readonly Promise: PromiseConstructor;
@@ -110,4 +110,29 @@ export function makeRealm(): SandboxRealm {
       );
     },
   };
+}
+
+const sandboxPromises = new WeakSet<object>();
+let filtering = false;
+
+function isFromSandbox(promise: unknown): boolean {
+  for (let link = promise; typeof link === "object" && link !== null; link = Object.getPrototypeOf(link)) {
+    if (sandboxPromises.has(link)) return true;
+  }
+  return false;
+}
+
+/**
+ * Node reports the unhandled rejections of every realm to the one `process`. A listener would not do: it would hide the
+ * embedding program's own rejections, and the listeners of a test runner around the simulator would still hear ours.
+ */
+export function ignoreRejections(promisePrototype: object): void {
+  sandboxPromises.add(promisePrototype);
+  if (filtering) return;
+  filtering = true;
+  const { emit } = process;
+  process.emit = function (this: unknown, event: string, ...args: unknown[]): boolean {
+    const promise = event === "unhandledRejection" ? args[1] : event === "rejectionHandled" ? args[0] : undefined;
+    return isFromSandbox(promise) || Reflect.apply(emit, this, [event, ...args]);
+  } as typeof process.emit;
 }

@@ -1,50 +1,51 @@
-import { Writer } from "../../core/bytes.js";
-import { IdpsError } from "../../core/errors.js";
-import { encodeValue } from "../../core/values/index.js";
-import { type CronOptions, makeStub, type ObjectContext, type TimeoutOptions } from "../api.js";
-import { checkDelay, checkTitle } from "../names.js";
-import { Attachment, Effect, OFFER_TIMEOUT_MS, OutputKind, SERVICE_TIMEOUT_MS } from "../outputs.js";
-import { callBody, checkName, objectAddress } from "../result.js";
-import { checkSchedule } from "../timers/cron.js";
-import type { ObjectIdentity } from "../work.js";
-import type { Call } from "./call.js";
-import type { Instance } from "./instance.js";
-import { mayHaveMethod, noSuchMethod } from "./methods.js";
-import type { Sandbox } from "./sandbox.js";
+// What `this.ctx` does: turns an object's calls, sends, events and timers into outputs for the replicas' vote.
+import { Writer } from "../../../core/bytes.js";
+import { IdpsError } from "../../../core/errors.js";
+import { encodeValue } from "../../../core/values/index.js";
+import { type CronOptions, makeStub, type ObjectContext, type TimeoutOptions } from "../../api.js";
+import { checkDelay, checkTitle } from "../../names.js";
+import { Attachment, Effect, OFFER_TIMEOUT_MS, OutputKind, SERVICE_TIMEOUT_MS } from "../../outputs.js";
+import { callBody, checkName, objectAddress } from "../../result.js";
+import { checkSchedule } from "../../timers/cron.js";
+import type { ObjectIdentity } from "../../work.js";
+import type { Sandbox } from "../sandbox/sandbox.js";
+import type { Instance } from "../state/instance.js";
+import { mayHaveMethod, noSuchMethod, shown } from "./methods.js";
+import type { RunningCall } from "./running-call.js";
 
-export interface Life {
+export interface ReplicaView {
   readonly identity: ObjectIdentity;
-  readonly running: Call | undefined;
+  readonly running: RunningCall | undefined;
   /** Asked only during a call. */
   readonly instance: Instance;
 }
 
 type TypeName = string | { readonly name: string };
 
-/** What `this.ctx` does. One of these is made for every replica, so it keeps its methods on the prototype. */
+/** One is made for every replica, so its methods are on the prototype. */
 export class Context {
   readonly type: string;
   readonly key: string;
-  readonly #life: Life;
+  readonly #replica: ReplicaView;
   readonly #sandbox: Sandbox;
 
-  private constructor(life: Life, sandbox: Sandbox) {
-    this.type = life.identity.type;
-    this.key = life.identity.key;
-    this.#life = life;
+  private constructor(replica: ReplicaView, sandbox: Sandbox) {
+    this.type = replica.identity.type;
+    this.key = replica.identity.key;
+    this.#replica = replica;
     this.#sandbox = sandbox;
   }
 
-  static make(life: Life, sandbox: Sandbox): ObjectContext {
-    return Object.freeze(new Context(life, sandbox)) as unknown as ObjectContext;
+  static make(replica: ReplicaView, sandbox: Sandbox): ObjectContext {
+    return Object.freeze(new Context(replica, sandbox)) as unknown as ObjectContext;
   }
 
   /** Errors are thrown, not rejected: the caller may not be awaiting, and what is never done must not pass unseen. */
-  #during<T>(act: (call: Call) => T): T {
-    const { realm, scene } = this.#sandbox;
-    const call = this.#life.running;
+  #during<T>(act: (call: RunningCall) => T): T {
+    const { realm, environment } = this.#sandbox;
+    const call = this.#replica.running;
     // A constructor runs again at every rebuild, and would repeat what it did.
-    if (call !== scene) {
+    if (call !== environment) {
       const message = `${this.type} may use this.ctx to act only from its own methods, not from its constructor`;
       throw new realm.IdpsError("FORBIDDEN", message, "not-run");
     }
@@ -63,7 +64,7 @@ export class Context {
     });
   }
 
-  #effect(kind: number, write: (w: Writer, call: Call) => unknown): void {
+  #effect(kind: number, write: (w: Writer, call: RunningCall) => unknown): void {
     this.#during((call) => {
       const w = new Writer().u8(kind);
       write(w, call);
@@ -72,7 +73,7 @@ export class Context {
   }
 
   #own(method: string): string {
-    const { instance } = this.#life;
+    const { instance } = this.#replica;
     checkName("a method's name", method);
     if (!instance.ownMethod(method))
       throw new IdpsError("UNKNOWN_METHOD", noSuchMethod(this.type, "method", method, instance.methods));
@@ -101,10 +102,7 @@ export class Context {
           const name = this.#nameOf(type);
           const known = this.#sandbox.types.get(name);
           if (known && !mayHaveMethod(known, this.#sandbox.realm.ReplicatedObject.prototype, method))
-            throw new IdpsError(
-              "UNKNOWN_METHOD",
-              `${name} has no public method ${JSON.stringify(method.slice(0, 80))}`,
-            );
+            throw new IdpsError("UNKNOWN_METHOD", `${name} has no public method ${shown(method)}`);
           w.bytes(Buffer.concat([objectAddress(name, key), callBody(method, args)]));
         }),
       );
@@ -114,7 +112,7 @@ export class Context {
     return (name: string, options: TimeoutOptions = {}): unknown =>
       makeStub((method, args) =>
         this.#ask(OutputKind.service, () =>
-          errand("service", name, options, SERVICE_TIMEOUT_MS).raw(callBody(method, args)).finish(),
+          requestHead("service", name, options, SERVICE_TIMEOUT_MS).raw(callBody(method, args)).finish(),
         ),
       );
   }
@@ -122,7 +120,7 @@ export class Context {
   get offer() {
     return (capability: string, job: unknown, options: TimeoutOptions = {}): unknown =>
       this.#ask(OutputKind.offer, () =>
-        errand("capability", capability, options, OFFER_TIMEOUT_MS).raw(encodeValue(job, "job")).finish(),
+        requestHead("capability", capability, options, OFFER_TIMEOUT_MS).raw(encodeValue(job, "job")).finish(),
       );
   }
 
@@ -133,31 +131,24 @@ export class Context {
 
   get subscribe() {
     return (topic: string, method: string): void =>
-      this.#effect(Effect.enrol, (w) =>
-        w
-          .string(Attachment.topic + checkTitle("topic", topic))
-          .string(this.#own(method))
-          .string(""),
-      );
+      this.#effect(Effect.enrol, (w) => w.string(keyOf("topic", topic)).string(this.#own(method)).string(""));
   }
 
   get unsubscribe() {
-    return (topic: string): void =>
-      this.#effect(Effect.resign, (w) => w.string(Attachment.topic + checkTitle("topic", topic)));
+    return (topic: string): void => this.#effect(Effect.resign, (w) => w.string(keyOf("topic", topic)));
   }
 
   get provide() {
     return (capability: string, method: string, options: { readonly bid?: string } = {}): void =>
       this.#effect(Effect.enrol, (w) => {
-        const { bid } = checkOptions(options, '{ bid: "quote" }');
-        w.string(Attachment.capability + checkTitle("capability", capability)).string(this.#own(method));
+        const { bid } = checkOptions(options, 'must be an object, such as { bid: "quote" }');
+        w.string(keyOf("capability", capability)).string(this.#own(method));
         w.string(bid === undefined ? "" : this.#own(bid));
       });
   }
 
   get withdraw() {
-    return (capability: string): void =>
-      this.#effect(Effect.resign, (w) => w.string(Attachment.capability + checkTitle("capability", capability)));
+    return (capability: string): void => this.#effect(Effect.resign, (w) => w.string(keyOf("capability", capability)));
   }
 
   get after() {
@@ -178,16 +169,11 @@ export class Context {
       const { timeZone = "UTC", args = [], ...others } = options ?? {};
       const id = `${method} ${pattern} ${timeZone}`;
       this.#effect(Effect.cron, (w, call) => {
-        if (typeof options !== "object" || options === null || Object.keys(others).length > 0 || !Array.isArray(args))
-          throw new IdpsError(
-            "BAD_INPUT",
-            'the options of cron are timeZone and args, as in { timeZone: "Europe/Oslo", args: [1] }',
-          );
+        const rule = 'of cron are timeZone and args, as in { timeZone: "Europe/Oslo", args: [1] }';
+        checkOptions(options, rule, Object.keys(others).length === 0 && Array.isArray(args));
         checkSchedule(pattern, timeZone, call.timeMs);
-        w.string(id)
-          .string(pattern)
-          .string(timeZone)
-          .bytes(callBody(this.#own(method), args));
+        w.string(id).string(pattern).string(timeZone);
+        w.bytes(callBody(this.#own(method), args));
       });
       return id;
     };
@@ -200,7 +186,7 @@ export class Context {
         checkName("a timer's id", id);
         w.string(id);
       });
-      this.#life.instance.noteCancelled(id, 1);
+      this.#replica.instance.noteCancelled(id, 1);
     };
   }
 
@@ -209,12 +195,14 @@ export class Context {
   }
 }
 
-function checkOptions<T extends object>(options: T, example: string): T {
-  if (typeof options === "object" && options !== null) return options;
-  throw new IdpsError("BAD_INPUT", `the options must be an object, such as ${example}`);
+const keyOf = (kind: "topic" | "capability", name: string): string => Attachment[kind] + checkTitle(kind, name);
+
+function checkOptions<T extends object>(options: T, rule: string, isValid = true): T {
+  if (typeof options === "object" && options !== null && isValid) return options;
+  throw new IdpsError("BAD_INPUT", `the options ${rule}`);
 }
 
-function errand(what: string, name: string, options: TimeoutOptions, defaultMs: number): Writer {
-  const { timeoutMs = defaultMs } = checkOptions(options, "{ timeoutMs: 500 }");
+function requestHead(what: string, name: string, options: TimeoutOptions, defaultMs: number): Writer {
+  const { timeoutMs = defaultMs } = checkOptions(options, "must be an object, such as { timeoutMs: 500 }");
   return new Writer().string(checkTitle(what, name)).uint(checkDelay("timeoutMs", timeoutMs));
 }

@@ -1,16 +1,22 @@
+// Loads one bundle into a JavaScript realm of its own, where time and randomness come from the log.
+// It keeps honest code deterministic; it is no defence against hostile code.
 import { formatWithOptions } from "node:util";
 import vm from "node:vm";
-import { IdpsError } from "../../core/errors.js";
-import { Random } from "../../core/random.js";
-import { ownName, typeReference } from "../class-names.js";
-import { EDITION_LINE } from "./edition.js";
+import { IdpsError } from "../../../core/errors.js";
+import { Random } from "../../../core/random.js";
+import { ownName, typeReference } from "../../class-names.js";
+import { attempt } from "../../result.js";
 import { type Helpers, installHelpers, installRefusals, installSources, type Sources } from "./globals.js";
 import { installLocale, installZone } from "./locale.js";
-import { installPower } from "./operators.js";
-import { makePower } from "./power.js";
-import { makeRealm, type SandboxRealm } from "./prelude.js";
-import { ignoreRejections } from "./rejections.js";
-import { rewritePowers } from "./rewrite.js";
+import { installPower, makePower } from "./power.js";
+import { ignoreRejections, makeRealm, type SandboxRealm } from "./realm.js";
+import { rewritePowers } from "./rewrite-powers.js";
+
+/**
+ * The first line of a bundle that gets the same powers, locale and zone on every host. A stored bundle without it has
+ * Node's own, as it had when its calls first ran: they are run again at every rebuild, and must do what they did.
+ */
+export const EDITION_LINE = "// idps bundle, edition 2";
 
 export const NO_IO =
   "objects do no I/O and see nothing of their host, because every replica must compute the same. " +
@@ -19,7 +25,7 @@ export const NO_IO =
 export type UserClass = new () => object;
 
 /** The time and randomness of one call, one constructor or one module. */
-export class Scene {
+export class CallEnvironment {
   private stream: Random | undefined;
 
   constructor(
@@ -82,13 +88,12 @@ function compile(source: string): vm.Script {
   return script;
 }
 
-/** One bundle in a realm of its own. It keeps honest code deterministic; it is no defence against hostile code. */
 export class Sandbox {
   readonly realm: SandboxRealm;
   /** The exported replicated classes, once `load` has run. */
   readonly types = new Map<string, UserClass>();
   /** Whoever runs user code sets this first. */
-  scene: Scene;
+  environment: CallEnvironment;
   /** Whether a call that makes no request can leave microtasks behind. */
   readonly mayQueue: boolean;
   private readonly context = vm.createContext(Object.create(null), { microtaskMode: "afterEvaluate" });
@@ -101,12 +106,12 @@ export class Sandbox {
   ) {
     this.source = source.toString();
     this.mayQueue = MAY_QUEUE.test(this.source);
-    this.scene = new Scene(deployedMs, 0, 0, deployedMs);
+    this.environment = new CallEnvironment(deployedMs, 0, 0, deployedMs);
     const sources: Sources = {
-      nowMs: () => this.scene.timeMs,
-      float: () => this.scene.random.float(),
-      byte: () => this.scene.random.u32() >>> 24,
-      print: (level, args) => this.scene.note(level, () => formatWithOptions({ customInspect: false }, ...args)),
+      nowMs: () => this.environment.timeMs,
+      float: () => this.environment.random.float(),
+      byte: () => this.environment.random.u32() >>> 24,
+      print: (level, args) => this.environment.note(level, () => formatWithOptions({ customInspect: false }, ...args)),
     };
     const made = (setUp.runInContext(this.context) as SetUp)(sources, helpers, NO_IO);
     if (this.isCurrentEdition) makeHostsAlike.runInContext(this.context)((text: string) => rewritePowers(text).text);
@@ -152,5 +157,34 @@ export class Sandbox {
   within<T>(limitMs: number, task: () => T): T {
     this.context.__idpsTask = task;
     return timedTask.runInContext(this.context, { timeout: limitMs, displayErrors: false });
+  }
+}
+
+/** Says what user code threw, without trusting it to be an Error. */
+export const describeThrown = (thrown: unknown): string =>
+  attempt(() => String(thrown), "a value that cannot be shown");
+
+/** A deployed bundle. It is loaded at its first call, so that the call's limits cover its module-level code. */
+export class DeployedCode {
+  private loaded: Sandbox | string | undefined;
+
+  constructor(
+    readonly id: number,
+    private readonly deployedMs: number,
+    private readonly source: Buffer,
+  ) {}
+
+  /** The sandbox, or why there is none. */
+  load(): Sandbox | string {
+    if (this.loaded === undefined) {
+      const sandbox = new Sandbox(this.source, this.deployedMs);
+      try {
+        sandbox.load();
+        this.loaded = sandbox;
+      } catch (error) {
+        this.loaded = describeThrown(error);
+      }
+    }
+    return this.loaded;
   }
 }

@@ -1,14 +1,12 @@
-import type { Reader, Writer } from "../../core/bytes.js";
-import { MAX_STATE_BYTES } from "../../core/limits.js";
-import type { StateSize } from "../../core/values/index.js";
+// Says after which calls a replica checks that its state can be saved. A check can fail a call, so the schedule
+// is part of the saved state: a rebuilt replica checks at the same calls as the others.
+import type { Reader, Writer } from "../../../core/bytes.js";
+import { MAX_STATE_BYTES } from "../../../core/limits.js";
+import type { StateSize } from "../../../core/values/index.js";
 
 const SMALL_NODES = 64;
 const NODES_PER_CALL = 16;
 
-/**
- * Says after which calls a state is checked. A check can fail a call, so this is part of the saved state: a rebuilt
- * replica checks at the very calls at which the others do.
- */
 export class CheckSchedule {
   /** Calls from one check to the next; 0 while the state is small. */
   private interval = 0;
@@ -19,9 +17,9 @@ export class CheckSchedule {
   /** What cannot be saved comes from code, so each method of each deployment is checked when it first runs. */
   private checkedMethods: string[] = [];
   private deployedMs = 0;
-  /** The state cannot be saved, through a call that is past taking back. So this is never in a saved state. */
-  spoiled = false;
-  /** `Fields.flatSize` at the last check. */
+  /** A call that has already been answered left a state that cannot be saved. So this is never saved. */
+  isUnsavable = false;
+  /** `SavedFields.flatSize` at the last check. */
   flatSize = 0;
 
   /** Counts a call that brought `inputBytes` of arguments and answers. */
@@ -29,7 +27,7 @@ export class CheckSchedule {
     this.calls++;
     this.inputBytes += inputBytes;
     return (
-      this.spoiled ||
+      this.isUnsavable ||
       this.calls >= this.interval ||
       this.stateBytes + 2 * this.inputBytes >= MAX_STATE_BYTES ||
       deployedMs !== this.deployedMs ||
@@ -37,10 +35,9 @@ export class CheckSchedule {
     );
   }
 
-  /** After a failed check: whether the fault may be that of an earlier call, which went unchecked. */
-  excuses(method: string, deployedMs: number): boolean {
-    this.spoiled ||= this.calls > 1 && deployedMs === this.deployedMs && this.checkedMethods.includes(method);
-    return this.spoiled;
+  mayBeEarlierFault(method: string, deployedMs: number): boolean {
+    this.isUnsavable ||= this.calls > 1 && deployedMs === this.deployedMs && this.checkedMethods.includes(method);
+    return this.isUnsavable;
   }
 
   passed(method: string, deployedMs: number, { bytes, nodes }: StateSize): void {
@@ -48,7 +45,7 @@ export class CheckSchedule {
     const grown = bytes - this.stateBytes;
     this.growthBytesPerCall = grown >= 0 ? Math.ceil(grown / this.calls) : this.growthBytesPerCall;
     this.stateBytes = bytes;
-    this.spoiled = false;
+    this.isUnsavable = false;
     this.calls = 0;
     this.inputBytes = 0;
     this.interval = 0;

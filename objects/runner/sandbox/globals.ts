@@ -1,6 +1,6 @@
-import type { SandboxRealm } from "./prelude.js";
-
+// The globals that objects see: the log's time and randomness, pure helpers, and refusals in place of I/O.
 // Each function here runs inside the sandbox, from its source text: it may use nothing else of this module.
+import type { SandboxRealm } from "./realm.js";
 
 /** Time and randomness, as the log gives them to the code that is running. */
 export interface Sources {

@@ -1,12 +1,13 @@
-import { Writer } from "../../core/bytes.js";
-import { IdpsError, Malformed } from "../../core/errors.js";
-import { KiB, MiB } from "../../core/limits.js";
-import { OutputKind } from "../outputs.js";
-import { failureOf, failureResult, readResult, thrownResult, valueResult } from "../result.js";
-import type { ObjectIdentity, Outputs } from "../work.js";
+// A call from when its method starts until it has a result and all its requests are answered.
+import { Writer } from "../../../core/bytes.js";
+import { IdpsError, Malformed } from "../../../core/errors.js";
+import { KiB, MiB } from "../../../core/limits.js";
+import { OutputKind } from "../../outputs.js";
+import { failureOf, failureResult, readResult, thrownResult, valueResult } from "../../result.js";
+import type { ObjectIdentity, Outputs } from "../../work.js";
+import type { Deferred, SandboxRealm } from "../sandbox/realm.js";
+import { CallEnvironment } from "../sandbox/sandbox.js";
 import type { Method } from "./methods.js";
-import type { Deferred, SandboxRealm } from "./prelude.js";
-import { Scene } from "./sandbox.js";
 
 const MAX_OPEN_REQUESTS = 10_000;
 const MAX_UNSENT_BYTES = 64 * MiB;
@@ -28,8 +29,7 @@ export function resultOfThrow(thrown: unknown, realm: SandboxRealm): Buffer {
   return thrownResult(thrown);
 }
 
-/** A call from when its method starts until it has a result and all its requests are answered. */
-export class Call extends Scene {
+export class RunningCall extends CallEnvironment {
   /** The number of the next output. */
   counter = 0;
   /** How many timers it has set. */

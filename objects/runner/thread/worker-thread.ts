@@ -1,10 +1,10 @@
+// The kernel's end of a runner thread: starts the worker, and ends it if it passes the time or memory limit.
 import { Worker } from "node:worker_threads";
-import { asBuffer } from "../../core/bytes.js";
-import { messageOf } from "../../core/errors.js";
-import type { Log } from "../../core/log.js";
-import type { OpenRunnerThread, RunnerThread, RunnerThreadEvents } from "../work.js";
-import { Phase, Progress } from "./progress.js";
-import { type Limits, Watchdog } from "./watchdog.js";
+import { asBuffer } from "../../../core/bytes.js";
+import { messageOf } from "../../../core/errors.js";
+import type { Log } from "../../../core/log.js";
+import type { Culprit, OpenRunnerThread, RunnerThread, RunnerThreadEvents } from "../../work.js";
+import { Activity, type Limits, Phase, Watchdog } from "./watchdog.js";
 import type { WorkerMessage, WorkerSetup } from "./worker.js";
 
 /**
@@ -14,15 +14,13 @@ import type { WorkerMessage, WorkerSetup } from "./worker.js";
 const HEAP_HEADROOM_MIB = 2048;
 const YOUNG_GENERATION_MIB = 12;
 
-export interface ThreadOptions extends Limits {
+interface ThreadOptions extends Limits {
   readonly log: Log;
 }
 
-type Culprit = Parameters<RunnerThreadEvents["onDeath"]>[1];
-
-class ThreadLane implements RunnerThread {
+class WorkerThread implements RunnerThread {
   private readonly worker: Worker;
-  private readonly progress: Progress;
+  private readonly activity: Activity;
   private readonly watchdog: Watchdog;
   private timer: NodeJS.Timeout | undefined;
   private batchesOut = 0;
@@ -33,10 +31,10 @@ class ThreadLane implements RunnerThread {
     private readonly events: RunnerThreadEvents,
   ) {
     const { memoryMiB } = options;
-    const setup: WorkerSetup = { progress: new SharedArrayBuffer(Progress.BYTES), memoryMiB };
-    this.progress = new Progress(setup.progress);
+    const setup: WorkerSetup = { activity: new SharedArrayBuffer(Activity.BYTES), memoryMiB };
+    this.activity = new Activity(setup.activity);
     this.watchdog = new Watchdog(
-      this.progress,
+      this.activity,
       options,
       {
         slow: (slot, call) => events.onSlow(slot, call),
@@ -54,10 +52,10 @@ class ThreadLane implements RunnerThread {
     });
     this.worker.on("message", (message: WorkerMessage) => this.receive(message));
     this.worker.on("error", (error: NodeJS.ErrnoException) => {
-      if (error.code === "ERR_WORKER_OUT_OF_MEMORY") this.outOfMemory(this.progress.read().phase !== Phase.idle);
-      else this.die(`the objects' thread failed: ${messageOf(error)}`, undefined);
+      if (error.code === "ERR_WORKER_OUT_OF_MEMORY") this.outOfMemory(this.activity.read().phase !== Phase.idle);
+      else this.die(`the objects' thread failed: ${messageOf(error)}`);
     });
-    this.worker.on("exit", (code) => this.die(`the objects' thread ended with code ${code}`, undefined));
+    this.worker.on("exit", (code) => this.die(`the objects' thread ended with code ${code}`));
   }
 
   post(batch: Buffer): void {
@@ -97,12 +95,12 @@ class ThreadLane implements RunnerThread {
   }
 
   private outOfMemory(blameLastCall: boolean): void {
-    const { slot, call } = this.progress.read();
+    const { slot, call } = this.activity.read();
     const reason = `the objects on this host took more than ${this.options.memoryMiB} MiB of memory`;
     this.die(reason, blameLastCall ? { slot, call } : undefined);
   }
 
-  private die(reason: string, culprit: Culprit): void {
+  private die(reason: string, culprit?: Culprit): void {
     if (this.closed) return;
     this.close();
     this.options.log.debug({ reason, ...culprit }, "ended the objects' thread");
@@ -110,7 +108,6 @@ class ThreadLane implements RunnerThread {
   }
 }
 
-/** Lanes on worker threads, held to a time limit for each call and a memory limit for all. */
 export function workerThreads(options: ThreadOptions): OpenRunnerThread {
-  return (events) => new ThreadLane(options, events);
+  return (events) => new WorkerThread(options, events);
 }

@@ -1,7 +1,8 @@
+// Decides which of an instance's own fields are saved, by comparing them with what its constructor made.
 import { types } from "node:util";
-import { ownCopy } from "../../core/bytes.js";
-import { IdpsError } from "../../core/errors.js";
-import { encodeState, measureState, type StateSize } from "../../core/values/index.js";
+import { ownCopy } from "../../../core/bytes.js";
+import { IdpsError } from "../../../core/errors.js";
+import { encodeState, measureState, type StateSize } from "../../../core/values/index.js";
 
 const WATCHED_VALUES = 256;
 const FLAT_PROPERTIES = 32;
@@ -13,7 +14,7 @@ function ownValue(owner: object, name: string): unknown {
 }
 
 /** The first values reachable from a field that cannot be saved: enough to notice that it is being used as state. */
-function outline(root: unknown, instance: object): unknown[] {
+function sample(root: unknown, instance: object): unknown[] {
   const found = [root];
   for (const value of found) {
     if (typeof value !== "object" || value === null || value === instance || types.isProxy(value)) continue;
@@ -35,9 +36,8 @@ function outline(root: unknown, instance: object): unknown[] {
   return found;
 }
 
-/** Decides which of an instance's own fields are saved, by comparing them with what its constructor made. */
-export class Fields {
-  /** The fields other than `state`: their encoding, or their outline if they have none (functions, helpers). */
+export class SavedFields {
+  /** The fields other than `state`: their encoding, or a sample if they have none (functions, helpers). */
   private readonly initial = new Map<string, Buffer | unknown[]>();
 
   /** `plain` is the prototype of the instance's realm's plain objects. */
@@ -48,7 +48,7 @@ export class Fields {
     for (const name of Object.keys(instance)) {
       if (name === "state") continue;
       const value = ownValue(instance, name);
-      this.initial.set(name, (typeof value !== "function" && this.tryEncode(name)) || outline(value, instance));
+      this.initial.set(name, (typeof value !== "function" && this.tryEncode(name)) || sample(value, instance));
     }
   }
 
@@ -65,17 +65,16 @@ export class Fields {
   private candidates(): string[] {
     const names = Object.keys(this.instance);
     if (this.initial.size === 0 && names.length < 2) return names;
-    return names.filter((name) => !this.isFixture(name)).sort();
+    return names.filter((name) => !this.isUntouched(name)).sort();
   }
 
-  private isFixture(name: string): boolean {
+  private isUntouched(name: string): boolean {
     const before = this.initial.get(name);
     if (!Array.isArray(before) || ownValue(this.instance, name) !== before[0]) return false;
     if (before.length === 1) return true;
-    const now = outline(before[0], this.instance);
-    if (now.length === before.length && now.every((value, i) => Object.is(value, before[i]))) return true;
-    // If it is plain data by now it is saved like any other; otherwise saving it says what is wrong.
-    return false;
+    const now = sample(before[0], this.instance);
+    // One that has changed is saved like any other if it is plain data by now; otherwise saving it says what is wrong.
+    return now.length === before.length && now.every((value, i) => Object.is(value, before[i]));
   }
 
   /** How many properties `state` has, if it is the only field and holds only short primitives. Otherwise 0. */

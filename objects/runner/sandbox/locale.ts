@@ -1,5 +1,5 @@
+// Gives objects UTC and en-US on every host, without changing the process, which may be a user's test runner.
 // Each function here runs inside the sandbox, from its source text: it may use nothing else of this module.
-// A process has one zone and one locale for all its realms, and the test kit's process is not ours to change.
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
