@@ -11,7 +11,7 @@ export interface GroupDelivery {
 }
 
 /** A member that is in the group at the end. */
-export interface Survivor {
+interface Survivor {
   readonly id: number;
   /** With what came in its snapshot. */
   readonly heard: readonly GroupDelivery[];

@@ -3,10 +3,7 @@
 export class Violation extends Error {
   override readonly name = "Violation";
 
-  constructor(
-    readonly checker: string,
-    message: string,
-  ) {
+  constructor(checker: string, message: string) {
     super(`${checker}: ${message}`);
   }
 }

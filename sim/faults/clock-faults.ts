@@ -13,13 +13,9 @@ export class ClockFaults {
   /** The one host in a run whose clock is years off. */
   private odd: SimHost | undefined;
   private areAllAhead = false;
-  private isResetDue = false;
+  isResetDue = false;
 
   constructor(private readonly world: World) {}
-
-  get settled(): boolean {
-    return !this.isResetDue;
-  }
 
   make(fault: FaultName, host: SimHost): Undo {
     const { world } = this;

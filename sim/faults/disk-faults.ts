@@ -5,6 +5,7 @@ import { foundingMembership, isQuorum } from "../../kernel/order/membership.js";
 import { recover } from "../../kernel/storage/recovery.js";
 import { HEADER_BYTES } from "../../kernel/storage/segment.js";
 import { DELIVERY_FAULTS } from "../../protocol/faults.js";
+import { flipBit } from "../world/disk.js";
 import type { SimHost } from "../world/host.js";
 import type { World } from "../world/world.js";
 import type { FaultName, Undo } from "./names.js";
@@ -168,9 +169,7 @@ export class DiskFaults {
     for (const { disk, files, log } of disks.slice(0, positions.length)) {
       // The entry is a view of its file's bytes.
       const { message } = log.entry(positions.pop() as number);
-      const record = Buffer.from(message.buffer, message.byteOffset - HEADER_BYTES, HEADER_BYTES + message.length);
-      const at = random.below(record.length);
-      record[at] = (record[at] as number) ^ (1 << random.below(8));
+      flipBit(random, Buffer.from(message.buffer, message.byteOffset - HEADER_BYTES, HEADER_BYTES + message.length));
       for (const [name, bytes] of files) disk.write(name, bytes);
     }
     return restart;

@@ -39,7 +39,7 @@ export class Nemesis {
 
   /** Whether the operator has nothing left to do. */
   get settled(): boolean {
-    return this.isMembershipSettled && this.clocks.settled;
+    return this.isMembershipSettled && !this.clocks.isResetDue;
   }
 
   get isMembershipSettled(): boolean {

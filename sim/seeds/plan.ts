@@ -6,7 +6,7 @@ import type { ReplicaCounts } from "../workloads/calls.js";
 import { DIRECT_LEASE_MS, LOCK_RULES } from "../workloads/lock-mix.js";
 import type { WorldOptions } from "../world/world.js";
 
-export interface SeedPlan {
+interface SeedPlan {
   /** The seed concentrates on ring locks. */
   readonly isRing: boolean;
   readonly faultMs: number;
@@ -38,7 +38,7 @@ const MIXED: readonly ReplicaCounts[] = [
 ];
 
 /** Each seed uses only some kinds of fault, so that rare combinations of two or three are not drowned by the rest. */
-function mixedPlan(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
+function mixedPlan(seed: number, only?: readonly FaultName[]): SeedPlan {
   const random = new Random(seed, 1);
   const share = random.pick([0.15, 0.3, 0.6]);
   const drawn = only ? [...only] : FAULTS.filter(() => random.chance(share));
@@ -87,7 +87,7 @@ function mixedPlan(seed: number, only: readonly FaultName[] | undefined): SeedPl
  * A ring serves only between changes of view, and a change takes over a second at the usual timing. So this has few
  * faults, a long time for them, short leases, and a cluster that is quick to give up on a host.
  */
-function ringPlan(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
+function ringPlan(seed: number, only?: readonly FaultName[]): SeedPlan {
   const { options, faults: mixed, counts, liars } = mixedPlan(seed, only);
   const random = new Random(seed, 2);
   const aimed = [random.pick(RING_FAULTS), ...RING_FAULTS.filter(() => random.chance(0.6))];
@@ -100,12 +100,12 @@ function ringPlan(seed: number, only: readonly FaultName[] | undefined): SeedPla
     leaseMs: random.pick([400, 800]),
     timing: { ...TIMINGS.fast, awayMs: random.pick([50, 150]) },
   };
-  // Only five voters keep a quorum without both owner and sub.
+  // Only five voters keep a quorum without both managers of a name.
   const voters = liars > 1 ? 5 : random.pick([3, 4, 5, 5, 5]);
   return { isRing: true, faultMs: 5000, options: { ...options, voters, config }, hosts: voters, faults, counts, liars };
 }
 
-export function planSeed(seed: number, only: readonly FaultName[] | undefined): SeedPlan {
+export function planSeed(seed: number, only?: readonly FaultName[]): SeedPlan {
   // By the seed and not by a draw, so that the other seeds play as they would without it.
   const isRing = only ? only.some(isRingFault) : seed % 16 === 12;
   return (isRing ? ringPlan : mixedPlan)(seed, only);

@@ -1,8 +1,6 @@
 // The bank's objects, and the random transactions that the lock workload and the system tests run on them.
-import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import type { Transfer } from "../checks/serializable.js";
-import { Violation } from "../checks/violation.js";
 
 export const BANK_SOURCE = `
   export class Till extends ReplicatedObject {
@@ -24,7 +22,7 @@ export const BANK_SOURCE = `
 export const TILLS = ["t0", "t1", "t2", "t3"];
 export const LOCK_NAMES = ["l0", "l1", "l2"];
 
-export interface BankCall {
+interface BankCall {
   readonly type: "Till" | "Clerk";
   readonly key: string;
   readonly method: string;
@@ -38,7 +36,7 @@ export type BankStep =
   | { readonly is: "claim"; readonly names: readonly string[] }
   | { readonly is: "lock"; readonly name: string; readonly type: 1 | 2; readonly mode: "exclusive" | "shared" };
 
-export interface TransferPlan {
+interface TransferPlan {
   readonly steps: readonly BankStep[];
   readonly changes: Transfer["changes"];
   /** Its function throws at the end. */
@@ -88,12 +86,4 @@ export function planTransfer(random: Random, id: number): TransferPlan {
   else if (random.chance(0.3))
     steps.push({ is: "claim", names }, ...names.map((name): BankStep => ({ is: "lock", name, type: 2, mode })));
   return { steps, changes, givesUp: random.chance(0.1) };
-}
-
-const EXPECTED = new Set(["TIMEOUT", "UNAVAILABLE", "SESSION_EXPIRED", "OVERLOADED", "LOCK_LOST"]);
-
-/** What became of something that failed in a way that faults may cause. Any other failure is a wrong result. */
-export function outcomeOfFailure(error: unknown): "unknown" | "not-run" {
-  if (error instanceof IdpsError && EXPECTED.has(error.code) && error.outcome !== "ran") return error.outcome;
-  throw new Violation("right results", `a lock or transaction failed with ${String(error)}`);
 }

@@ -77,15 +77,19 @@ const KEYS = ["k0", "k1"];
 /** The errors that faults may cause. Any other is a wrong result. */
 const EXPECTED = new Set(["TIMEOUT", "UNAVAILABLE", "SESSION_EXPIRED", "OVERLOADED"]);
 const EXPECTED_OF_BAD_CODE = new Set([...EXPECTED, "NO_AGREEMENT", "BAD_VALUE"]);
+const EXPECTED_OF_LOCKS = new Set([...EXPECTED, "LOCK_LOST"]);
 
 export function outcomeOf(
   { done, error }: Pick<Pending, "done" | "error">,
   expected = EXPECTED,
 ): JournalCall["outcome"] {
   if (!done) return "unknown";
-  if (error === undefined) return "acknowledged";
+  return error === undefined ? "acknowledged" : outcomeOfFailure(error, expected, "a call");
+}
+
+export function outcomeOfFailure(error: unknown, expected = EXPECTED_OF_LOCKS, what = "a lock or transaction") {
   if (error instanceof IdpsError && expected.has(error.code) && error.outcome !== "ran") return error.outcome;
-  throw new Violation("right results", `a call failed with ${String(error)}`);
+  throw new Violation("right results", `${what} failed with ${String(error)}`);
 }
 
 export class CallWorkload {

@@ -3,7 +3,7 @@ import { GroupMembership } from "../../client/group/membership.js";
 import type { Lease } from "../../client/locks/lease.js";
 import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
-import type { Application, TreeMember } from "../../locks/tree/member.js";
+import type { TreeMember } from "../../locks/tree/member.js";
 import type { FloorGrant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
 import { checkTranscripts, type GroupDelivery } from "../checks/group.js";
@@ -29,9 +29,7 @@ interface GroupClient {
 export function groupClients(world: World): () => GroupClient {
   return () => {
     const client = world.client(undefined, GROUP_LEASE_MS);
-    const setPaused = (isPaused: boolean): void => {
-      client.isCut = isPaused;
-    };
+    const setPaused = (isCut: boolean): void => void Object.assign(client, { isCut });
     return { lease: client.session.lease, setPaused, vanish: () => client.vanish() };
   };
 }
@@ -167,7 +165,15 @@ class SimMember {
       name: "a simulated member",
       address: listener.address,
       stallMs: STALL_MS,
-      application: this.application(),
+      application: {
+        deliver: ({ member, bytes }, position, hasFloor) =>
+          void this.heard.push({ from: member, serial: Number(String(bytes)), position, hasFloor }),
+        snapshot: () => Buffer.from(JSON.stringify(this.heard)),
+        restore: (snapshot) => {
+          this.heard = JSON.parse(String(snapshot));
+        },
+        onChange: () => {},
+      },
       dial: (peer, events) => this.machine.dial(peer, events),
       wake: () => this.wake(),
       onEnd: () => {
@@ -189,18 +195,6 @@ class SimMember {
 
   get isIn(): boolean {
     return !this.isKilled && !this.membership.ended;
-  }
-
-  private application(): Application {
-    return {
-      deliver: ({ member, bytes }, position, hasFloor) =>
-        void this.heard.push({ from: member, serial: Number(String(bytes)), position, hasFloor }),
-      snapshot: () => Buffer.from(JSON.stringify(this.heard)),
-      restore: (snapshot) => {
-        this.heard = JSON.parse(String(snapshot));
-      },
-      onChange: () => {},
-    };
   }
 
   after(delayMs: number, event: () => void): void {

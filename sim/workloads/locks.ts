@@ -14,7 +14,8 @@ import { Violation } from "../checks/violation.js";
 import { toggle, type Undo } from "../faults/names.js";
 import type { SimClient } from "../world/client.js";
 import type { World } from "../world/world.js";
-import { type BankStep, outcomeOfFailure, planTransfer, planVisit, TILLS } from "./bank.js";
+import { type BankStep, planTransfer, planVisit, TILLS } from "./bank.js";
+import { outcomeOfFailure } from "./calls.js";
 import { LEASE_MS, type LockMix } from "./lock-mix.js";
 
 type Wait = (done: (ended: Ended) => void) => Cancel | undefined;

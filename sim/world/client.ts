@@ -8,10 +8,10 @@ import type { HostInfo } from "../../core/cluster.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import type { Bundle } from "../../objects/work.js";
 import { Op } from "../../protocol/requests.js";
-import type { SimClock } from "./clock.js";
 import { simDial } from "./connections.js";
 import type { SimContext, SimHost } from "./host.js";
 import { simPlatform } from "./platform.js";
+import type { SimClock } from "./scheduler.js";
 
 /** Filled in when the request ends. */
 export interface Pending {
@@ -21,12 +21,6 @@ export interface Pending {
   readonly startMs: number;
   endMs: number;
   onDone?: () => void;
-}
-
-interface ClientOptions {
-  readonly preferred?: HostInfo | undefined;
-  readonly leaseMs?: number | undefined;
-  readonly hasPromises?: boolean | undefined;
 }
 
 export class SimClient {
@@ -45,7 +39,9 @@ export class SimClient {
   constructor(
     private readonly world: SimContext,
     hosts: readonly SimHost[],
-    { preferred, leaseMs = 5000, hasPromises }: ClientOptions,
+    preferred?: HostInfo,
+    leaseMs = 5000,
+    hasPromises = false,
   ) {
     const { scheduler, random, config } = world;
     this.clock = world.newClock();

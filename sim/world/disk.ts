@@ -109,10 +109,13 @@ export class SimDisk {
     if (candidates.length === 0) return undefined;
     const [name, bytes] = this.random.pick(candidates);
     // Often near the end, where damage is hardest to tell from a torn write.
-    const at =
-      bytes.length - 1 - this.random.below(this.random.chance(0.4) ? Math.min(200, bytes.length) : bytes.length);
-    bytes[at] = (bytes[at] as number) ^ (1 << this.random.below(8));
-    this.write(name, bytes);
+    const back = this.random.below(this.random.chance(0.4) ? Math.min(200, bytes.length) : bytes.length);
+    this.write(name, flipBit(this.random, bytes, bytes.length - 1 - back));
     return name;
   }
+}
+
+export function flipBit(random: Random, bytes: Buffer, at = random.below(bytes.length)): Buffer {
+  bytes[at] = (bytes[at] as number) ^ (1 << random.below(8));
+  return bytes;
 }

@@ -5,11 +5,10 @@ import type { Random } from "../../core/random.js";
 import { Kernel } from "../../kernel/kernel.js";
 import type { Pace, Stop } from "../../kernel/options.js";
 import { type OpenRunnerThread, readWork, WorkBatch } from "../../objects/work.js";
-import type { SimClock } from "./clock.js";
 import { SimDisk } from "./disk.js";
 import { plainSuite, type SimNetwork, type SimWire } from "./network.js";
 import { simThreads } from "./runner-thread.js";
-import type { Scheduler } from "./scheduler.js";
+import type { Scheduler, SimClock } from "./scheduler.js";
 
 export const EPOCH_MS = Date.UTC(2030, 0, 1);
 const TURN_MS = 0.02;

@@ -5,6 +5,7 @@ import { invariant } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import { SEAL_BYTES } from "../../lan/frames/header.js";
 import type { CipherSuite, Wire } from "../../lan/types.js";
+import { flipBit } from "./disk.js";
 import type { Scheduler } from "./scheduler.js";
 
 /** The faults of a whole LAN, all off. Rates are from 0 to 1, and drawn for each receiver. */
@@ -200,19 +201,12 @@ export class SimNetwork {
     const source = from.host.addresses[index];
     if (!source || !lan.passes(from.host.id, to.host.id, datagram.length) || random.chance(faults.loss)) return;
     for (let copies = random.chance(faults.duplication) ? 2 : 1; copies > 0; copies--) {
-      const bytes = random.chance(faults.corruption) ? this.flipBit(datagram) : datagram;
+      const bytes = random.chance(faults.corruption) ? flipBit(random, Buffer.from(datagram)) : datagram;
       const delayMs = faults.delayMs + (faults.jitterMs > 0 ? random.between(0, faults.jitterMs) : 0);
       this.scheduler.after(delayMs, () => {
         if (to.attached) to.onDatagram(index, bytes, source);
       });
     }
-  }
-
-  private flipBit(datagram: Buffer): Buffer {
-    const copy = Buffer.from(datagram);
-    const at = this.random.below(copy.length);
-    copy[at] = (copy[at] ?? 0) ^ (1 << this.random.below(8));
-    return copy;
   }
 }
 

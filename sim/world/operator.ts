@@ -1,7 +1,7 @@
 // Adds and removes hosts as `idps host` does, asking whoever is the sequencer until it is done, and sets coteries.
 import { IdpsError } from "../../core/errors.js";
 import { addHost, removeHost, setCoterie } from "../../kernel/admin/membership-changes.js";
-import type { Quorums } from "../../kernel/order/membership.js";
+import type { Kernel } from "../../kernel/kernel.js";
 import type { ChangeState } from "../../protocol/admin.js";
 import type { SimHost } from "./host.js";
 import type { World } from "./world.js";
@@ -47,32 +47,26 @@ export class Operator {
 
   /** Quorums of two hosts or more, none of which is in them all, so that any one may lose its disk. */
   changeCoterie(): void {
-    const { world } = this;
-    const { random } = world;
-    const voters = world.sequencer?.kernel?.order.state.log.membership.voters ?? [];
+    const { random, sequencer } = this.world;
+    const voters = sequencer?.kernel?.order.state.log.membership.voters ?? [];
     const [hub = 0, ...rim] = random.shuffled(voters);
     const spokes = rim.slice(0, 2 + random.below(Math.max(1, rim.length - 1)));
-    this.setCoterie(spokes.length < 2 || random.chance(0.2) ? undefined : [spokes, ...spokes.map((id) => [hub, id])]);
-  }
-
-  /** The sequencer finishes a change that it has begun, so asking once is enough. */
-  private setCoterie(quorums: Quorums | undefined): void {
-    const { sequencer } = this.world;
-    try {
-      if (sequencer?.kernel && !sequencer.isFrozen) setCoterie(sequencer.kernel, quorums);
-    } catch (error) {
-      if (!(error instanceof IdpsError)) throw error;
-    }
+    const quorums = spokes.length < 2 || random.chance(0.2) ? undefined : [spokes, ...spokes.map((id) => [hub, id])];
+    // The sequencer finishes a change that it has begun, so asking once is enough.
+    this.ask((kernel) => setCoterie(kernel, quorums));
   }
 
   private askUntilDone(host: SimHost, change: "add" | "remove", onDone: () => void): void {
     const { world } = this;
     this.changing = host;
+    const request = (kernel: Kernel): ChangeState | undefined => {
+      if (change === "add") return addHost(kernel, host.self);
+      // A coterie that has lost a host may have another in every quorum.
+      if (kernel.order.state.log.membership.coterie) return void setCoterie(kernel, undefined);
+      return removeHost(kernel, host.name);
+    };
     const poll = (): void => {
-      if (this.ask(host, change) !== "done") {
-        world.scheduler.after(POLL_MS, poll);
-        return;
-      }
+      if (this.ask(request) !== "done") return void world.scheduler.after(POLL_MS, poll);
       world.note("operator", `${change} ${host.name}: done`);
       world.count(`host ${change}`);
       this.changing = undefined;
@@ -81,19 +75,14 @@ export class Operator {
     poll();
   }
 
-  private ask(host: SimHost, change: "add" | "remove"): ChangeState | "refused" {
+  /** Undefined if no sequencer is there to ask, or if it refuses. */
+  private ask(request: (kernel: Kernel) => ChangeState | undefined): ChangeState | undefined {
     const { sequencer } = this.world;
-    if (!sequencer?.kernel || sequencer.isFrozen) return "not-sequencer";
-    // A coterie that has lost a host may have another in every quorum.
-    if (change === "remove" && sequencer.kernel.order.state.log.membership.coterie) {
-      this.setCoterie(undefined);
-      return "under-way";
-    }
     try {
-      return change === "add" ? addHost(sequencer.kernel, host.self) : removeHost(sequencer.kernel, host.name);
+      return sequencer?.kernel && !sequencer.isFrozen ? request(sequencer.kernel) : undefined;
     } catch (error) {
-      if (!(error instanceof IdpsError)) throw error;
-      return "refused";
+      if (error instanceof IdpsError) return undefined;
+      throw error;
     }
   }
 }

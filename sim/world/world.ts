@@ -11,10 +11,9 @@ import type { DeliveryFault } from "../../protocol/faults.js";
 import { OrderChecker } from "../checks/order.js";
 import { Violation } from "../checks/violation.js";
 import { type Pending, SimClient } from "./client.js";
-import { SimClock } from "./clock.js";
 import { EPOCH_MS, type SimContext, SimHost } from "./host.js";
 import { SimNetwork } from "./network.js";
-import { Scheduler } from "./scheduler.js";
+import { Scheduler, SimClock } from "./scheduler.js";
 
 export interface LogLine {
   readonly host: string;
@@ -107,7 +106,7 @@ export class World implements SimContext {
   }
 
   client(preferred?: SimHost, leaseMs?: number, hasPromises?: boolean): SimClient {
-    return new SimClient(this, this.hosts, { preferred: preferred?.self, leaseMs, hasPromises });
+    return new SimClient(this, this.hosts, preferred?.self, leaseMs, hasPromises);
   }
 
   newClock(): SimClock {

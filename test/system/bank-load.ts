@@ -3,7 +3,8 @@ import { Random } from "../../core/random.js";
 import type { Cluster } from "../../index.js";
 import { checkHoldings } from "../../sim/checks/locks.js";
 import { checkTransfers } from "../../sim/checks/serializable.js";
-import { LOCK_NAMES, outcomeOfFailure, planTransfer, planVisit, TILLS } from "../../sim/workloads/bank.js";
+import { LOCK_NAMES, planTransfer, planVisit, TILLS } from "../../sim/workloads/bank.js";
+import { outcomeOfFailure } from "../../sim/workloads/calls.js";
 
 const GIVE_UP = new Error("The plan gives up.");
 
