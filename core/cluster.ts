@@ -79,6 +79,9 @@ export interface ClusterConfig {
   readonly hosts: readonly HostConfig[];
 }
 
+/** A majority of the voters, but never 1, or a single faulty host could stop all the others. */
+export const defaultFailureNotices = (voters: number): number => Math.max(2, Math.floor(voters / 2) + 1);
+
 export function writeHost(writer: Writer, host: HostInfo): void {
   writer.uint(host.id).string(host.name);
   writer.list(host.addresses, ({ ip, port }) => writer.string(ip).uint(port));

@@ -1,11 +1,13 @@
+// One host, as a state machine with no I/O of its own: builds the parts and runs them in order. Datagrams, client
+// packets and finished work go in, and `turn` does all that follows. With no input, a turn is due after `restMs`.
 import { Reader } from "../core/bytes.js";
-import type { Address, ClusterConfig, HostConfig, HostInfo } from "../core/cluster.js";
+import type { Address, ClusterConfig, HostConfig } from "../core/cluster.js";
 import { Malformed } from "../core/errors.js";
 import { rulesChecksum } from "../core/lock-rules.js";
 import type { Log } from "../core/log.js";
 import { Random } from "../core/random.js";
 import { Endpoint } from "../lan/endpoint.js";
-import type { Lan, LanListener, PeerRefusal } from "../lan/types.js";
+import type { Lan, LanListener } from "../lan/types.js";
 import { Replicas } from "../objects/replicas/replicas.js";
 import { Voter } from "../objects/voting/voter.js";
 import type { Fault } from "../protocol/faults.js";
@@ -14,8 +16,8 @@ import { injectFault, LossyWire } from "./admin/fault-injection.js";
 import { Incidents } from "./admin/incidents.js";
 import { Checkpoints } from "./checkpoints/checkpoints.js";
 import { StateFetcher, StateSender } from "./checkpoints/state-transfer.js";
+import { Delivery } from "./delivery/delivery.js";
 import { observe } from "./delivery/ledger-observer.js";
-import { Replay } from "./delivery/replay.js";
 import { DirectLockServer } from "./direct-locks/direct-lock-server.js";
 import { bootNumber, ChecksumWatch } from "./fail-stop/checksum-watch.js";
 import { Lifecycle } from "./fail-stop/lifecycle.js";
@@ -55,10 +57,6 @@ function sharedSettings(config: ClusterConfig): Record<string, string> {
   };
 }
 
-/**
- * One host, as a state machine with no I/O of its own. Datagrams, client packets and finished work go in;
- * `turn` then does all that follows from them. With no input it has to be called after `restMs`.
- */
 export class Kernel implements KernelParts {
   readonly config: ClusterConfig;
   readonly self: HostConfig;
@@ -79,7 +77,7 @@ export class Kernel implements KernelParts {
   readonly checkpoints: Checkpoints;
   readonly inject: (fault: Fault) => void;
   private readonly store: LogStore;
-  private readonly replay: Replay;
+  private readonly delivery: Delivery;
   private readonly replicas: Replicas;
   private readonly voter: Voter;
   private readonly replies: ReplyVoting;
@@ -89,7 +87,7 @@ export class Kernel implements KernelParts {
   private readonly versions: HostVersions;
   duties: SequencerDuties | undefined;
   private peersOf: Membership | undefined;
-  private choresDueMs = 0;
+  private housekeepingDueMs = 0;
   private presentDueMs = 0;
   private activeAt = 0;
   private activeMs = 0;
@@ -113,7 +111,7 @@ export class Kernel implements KernelParts {
     const identity = { clusterId: config.id, hostId: self.id, founding, acceptLoss: options.acceptLoss };
     const recovered = recover(files, identity, logger);
     this.store = new LogStore(recovered, storage?.log);
-    const discard = this.store.hardState.suspect;
+    const discard = this.store.hardState.failStopped;
     if (discard)
       logger.warn({}, "this host fail-stopped last time: dropping its state for one that a quorum vouches for");
     const checkpointStore = new CheckpointStore(files, storage?.checkpoints, { discard, logger });
@@ -135,6 +133,7 @@ export class Kernel implements KernelParts {
       listener: this.listener(),
       log: logger,
     });
+    const onForeignHistory = (from: number): void => this.lifecycle.onForeignHistory(from);
     this.order = new Order(
       {
         self: self.id,
@@ -147,45 +146,39 @@ export class Kernel implements KernelParts {
         lan: this.lan,
         store: this.store,
         logger,
-        isReady: () => this.joined && this.replay.hasState,
+        isReady: () => this.joined && this.delivery.hasState,
         knowsTime: () => this.time.isKnown,
         onAltered: (sequencer, position) => this.watch.onAltered(sequencer, position),
-        onForeignHistory: (sequencer) => this.lifecycle.onForeignHistory(sequencer),
+        onForeignHistory,
       },
       recovered.stranded,
     );
 
-    this.watch = new ChecksumWatch(
-      this,
-      (verdict) => this.lifecycle.failStop(verdict),
-      (from) => this.lifecycle.onForeignHistory(from),
-    );
+    this.watch = new ChecksumWatch(this, (cause) => this.lifecycle.failStop(cause), onForeignHistory);
     this.lifecycle = new Lifecycle(this, this.store, this.watch, options.onStop);
-    this.checkpoints = new Checkpoints(this, checkpointStore, this.store, (verdict) => {
-      this.replay.halted = true;
-      this.lifecycle.failStop(verdict);
+    this.checkpoints = new Checkpoints(this, checkpointStore, this.store, (cause) => {
+      this.delivery.halted = true;
+      this.lifecycle.failStop(cause);
     });
     this.stateSender = new StateSender(this, checkpointStore);
-    this.fetcher = new StateFetcher(this, this.watch, (image) => this.replay.install(image));
-    const direct = new DirectLockServer(this, this.store, options.isNew === true && !options.isRefounded);
-    this.direct = direct;
+    this.fetcher = new StateFetcher(this, this.watch, (image) => this.delivery.install(image));
+    this.direct = new DirectLockServer(this, this.store, options.isNew === true && !options.isRefounded);
     this.witnesses = new Witnesses(this, this.watch);
     this.gateway = new Gateway(
       this,
       this.witnesses,
       (link, request) => this.admin.answer(link, request),
-      (link, r) => direct.receive(link, r),
+      (link, r) => this.direct.receive(link, r),
     );
     this.replies = new ReplyVoting(this, this.watch, this.gateway);
-    const { outbox, gateway } = this;
+    const { outbox, gateway, direct } = this;
     const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
-    const { callLimitMs } = config;
     const isCongested = (): boolean =>
       outbox.backlogBytes > CONGESTED_BYTES || this.replies.backlogBytes > CONGESTED_BYTES;
     const replicas = new Replicas({
       isCongested,
       self: self.id,
-      callLimitMs,
+      callLimitMs: config.callLimitMs,
       openThread: options.openThread,
       sink: outbox,
       voter,
@@ -193,7 +186,7 @@ export class Kernel implements KernelParts {
     });
     this.replicas = replicas;
     this.voter = voter;
-    this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.replay.delivery, voter }, fault);
+    this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.delivery, voter }, fault);
     this.admin = new Admin(this, {
       watch: this.watch,
       time: this.time,
@@ -206,7 +199,6 @@ export class Kernel implements KernelParts {
       counters: options.counters ?? (() => ({})),
       warnings: () => [...(options.warnings?.() ?? []), ...this.time.warnings, ...this.lifecycle.warnings],
     });
-    const onMembership = (): void => this.lifecycle.onMembership();
     const observer = observe(this, {
       replicas,
       voter,
@@ -216,14 +208,14 @@ export class Kernel implements KernelParts {
       incidents,
       direct,
       witnesses: this.witnesses,
-      onMembership,
+      onMembership: () => this.lifecycle.onMembership(),
       timerScheduler: () => this.duties?.timerScheduler,
     });
-    this.replay = new Replay(this.order.state, this.checkpoints, observer, founding);
+    this.delivery = new Delivery(this.order.state, this.checkpoints, observer, founding);
   }
 
   get ledger(): Ledger {
-    return this.replay.ledger;
+    return this.delivery.ledger;
   }
 
   get joined(): boolean {
@@ -243,7 +235,7 @@ export class Kernel implements KernelParts {
     return {
       stamp: () => this.ledger.history,
       noticesNeeded: () => this.watch.noticesNeeded,
-      onBoot: (peer: HostInfo) => {
+      onBoot: (peer) => {
         this.watch.onBoot(peer.id);
         this.order.onBoot(peer.id);
         this.versions.onBoot();
@@ -252,7 +244,7 @@ export class Kernel implements KernelParts {
       },
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),
-      onRefused: (from: HostInfo, refusal: PeerRefusal) => this.lifecycle.onRefused(from, refusal),
+      onRefused: (from, refusal) => this.lifecycle.onRefused(from, refusal),
       objection: (id) => {
         const { membership } = this.ledger;
         if (!membership.removed.includes(id) || memberOf(membership, id)) return undefined;
@@ -313,18 +305,18 @@ export class Kernel implements KernelParts {
   }
 
   private work(): boolean {
-    const { order, outbox, replay, voter } = this;
+    const { order, outbox, delivery, voter } = this;
     this.replies.flush();
     outbox.flush();
     order.advance();
-    const behind = replay.run();
+    const behind = delivery.run();
     this.watch.onDelivered();
     this.replies.onDelivered();
     voter.sendRedirected();
     this.replies.flush();
     if (this.lifecycle.stopping) return false;
 
-    this.replicas.attach(this.joined && replay.hasState ? this.ledger.directory : undefined);
+    this.replicas.attach(this.joined && delivery.hasState ? this.ledger.directory : undefined);
     this.replicas.flush(this.clock.steadyMs);
     this.gateway.leaving = this.lifecycle.leaving;
     this.gateway.flush();
@@ -332,10 +324,10 @@ export class Kernel implements KernelParts {
     this.watch.flush();
     this.time.flush();
     this.checkpoints.store.flush();
-    if (this.clock.steadyMs >= this.choresDueMs) this.chores();
+    if (this.clock.steadyMs >= this.housekeepingDueMs) this.housekeeping();
     const submitted = outbox.flush();
     order.flush();
-    if (this.activeAt !== order.state.log.last || outbox.backlogBytes > 0 || replay.needsState) {
+    if (this.activeAt !== order.state.log.last || outbox.backlogBytes > 0 || delivery.needsState) {
       this.activeAt = order.state.log.last;
       this.activeMs = this.clock.steadyMs;
     }
@@ -344,10 +336,10 @@ export class Kernel implements KernelParts {
   }
 
   /** What can wait a few milliseconds, and so is kept off the way of a call. */
-  private chores(): void {
-    const { order, clock, ledger, replay } = this;
+  private housekeeping(): void {
+    const { order, clock, ledger, delivery, store } = this;
     const { membership } = order.state.log;
-    this.choresDueMs = clock.steadyMs + 2 * this.config.timing.tickMs;
+    this.housekeepingDueMs = clock.steadyMs + 2 * this.config.timing.tickMs;
     if (this.peersOf !== membership) {
       this.peersOf = membership;
       // The file's addresses replace the log's, so that hosts can be moved to others.
@@ -357,12 +349,11 @@ export class Kernel implements KernelParts {
     }
     this.versions.flush();
     this.stateSender.flush();
-    if (replay.needsState) this.fetcher.flush();
+    if (delivery.needsState) this.fetcher.flush();
     this.checkpoints.flush();
-    if (this.store.hardState.suspect && !this.checkpoints.store.holdsSuspectFiles)
-      this.store.persist({ suspect: false });
+    if (store.hardState.failStopped && !this.checkpoints.store.holdsSuspectFiles) store.persist({ failStopped: false });
 
-    const inCharge = order.leading?.established && this.joined && replay.hasState;
+    const inCharge = order.leading?.established && this.joined && delivery.hasState;
     this.duties = inCharge ? (this.duties ?? new SequencerDuties(this, this.watch)) : undefined;
     this.duties?.flush();
     const isAway = this.joined && !ledger.hosts.get(this.self.id)?.present;

@@ -1,3 +1,4 @@
+// All that a kernel takes from the world. The shell gives it the real thing; the simulator gives it a model.
 import type { ClusterConfig, HostConfig } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
 import type { Versions } from "../core/versions.js";
@@ -8,9 +9,9 @@ import type { Disk, Files } from "./storage/disk.js";
 
 /** Sizes and periods. Only the simulator changes these, to reach in seconds what would take hours. */
 export interface Pace {
-  /** A round is due after this weight of calls, */
+  /** Objects are saved after this weight of calls, */
   readonly roundWeight: number;
-  /** or this long after the last one, */
+  /** or this long after the last time, */
   readonly roundMs: number;
   /** or when there has been no call for this long. */
   readonly quietMs: number;
@@ -34,7 +35,6 @@ export interface Stop {
   readonly message: string;
 }
 
-/** All that a kernel takes from the world. The shell gives it the real thing; the simulator gives it a model. */
 export interface KernelOptions {
   readonly config: ClusterConfig;
   readonly self: HostConfig;

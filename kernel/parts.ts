@@ -1,3 +1,4 @@
+// What the parts of a kernel share. Each part names in its constructor the members that it uses.
 import type { ClusterConfig, HostConfig } from "../core/cluster.js";
 import type { Log } from "../core/log.js";
 import type { Lan } from "../lan/types.js";
@@ -7,14 +8,14 @@ import type { Pace } from "./options.js";
 import type { Order } from "./order/order.js";
 import type { Clock } from "./time/clock.js";
 
-/** What the parts of a kernel share. */
 export interface KernelParts {
   readonly config: ClusterConfig;
   readonly self: HostConfig;
-  /** Tells this start of the kernel from all others. */
+  /** A random number for this start of the kernel. */
   readonly boot: number;
   readonly pace: Pace;
   readonly clock: Clock;
+  readonly time: { readonly isCompared: boolean };
   readonly logger: Log;
   readonly lan: Lan;
   readonly order: Order;
@@ -27,3 +28,5 @@ export interface KernelParts {
   readonly versionDifferences: string;
   nameOf(id: number): string;
 }
+
+export type Uses<Name extends keyof KernelParts> = Pick<KernelParts, Name>;

@@ -1,4 +1,12 @@
-import { type Durability, type HostConfig, LAN_NAMES, type LanConfig, type Mode, TIMINGS } from "../cluster.js";
+import {
+  type Durability,
+  defaultFailureNotices,
+  type HostConfig,
+  LAN_NAMES,
+  type LanConfig,
+  type Mode,
+  TIMINGS,
+} from "../cluster.js";
 import { formatAddress } from "./rules.js";
 import { DEFAULT_LIMITS, defaultLeaseMs } from "./schema.js";
 
@@ -36,7 +44,7 @@ function renderNotices(hosts: readonly HostConfig[]): string {
 # Left out: a majority of the voters, and at least 2.`;
   if (hosts.length < 3) return `${rule} With fewer than 3 hosts, failure_notices cannot be set.\n`;
   const voters = hosts.filter(({ role }) => role === "voter").length;
-  return `${rule} For the hosts that founded the cluster:\n# failure_notices = ${Math.max(2, Math.floor(voters / 2) + 1)}\n`;
+  return `${rule} For the hosts that founded the cluster:\n# failure_notices = ${defaultFailureNotices(voters)}\n`;
 }
 
 export function renderCluster(cluster: NewCluster): string {

@@ -1,3 +1,4 @@
+// Answers the requests that go to one kernel and need no quorum: status, faults, changes of hosts, backups.
 import { Writer } from "../../core/bytes.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
@@ -17,13 +18,14 @@ import { NEEDS_CLUSTER_KEY } from "../gateway/gateway.js";
 import type { Latencies } from "../gateway/latencies.js";
 import { Command } from "../ledger/commands.js";
 import { isVoter } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { ClusterTime } from "../time/cluster-time.js";
 import type { Incidents } from "./incidents.js";
-import { addHost, removeHost, setCoterie } from "./membership-changes.js";
-import { type Insight, reportInsight, reportObjects } from "./reports.js";
+import { addHost, type ChangeParts, removeHost, setCoterie } from "./membership-changes.js";
+import { type Insight, reportObjects } from "./reports.js";
 
 const OUTVOTED_KEPT = 20;
+const OPEN_TO_CLIENTS: readonly unknown[] = ["status", "locks", "insight", "objects"];
 
 export interface AdminOptions {
   readonly watch: ChecksumWatch;
@@ -54,15 +56,14 @@ function isNewHost(host: NewHost | undefined, lanCount: number): boolean {
 const byLan = <T>(values: readonly T[]): Record<string, T> =>
   Object.fromEntries(values.map((value, lan) => [LAN_NAMES[lan], value]));
 
-/** Answers the requests that go to one kernel and need no quorum. */
 export class Admin {
-  /** Those that this kernel has delivered since it joined. */
+  /** How many this kernel has delivered since it joined. */
   calls = 0;
   private outvotedCount = 0;
   private readonly outvoted: OutvotedReport[] = [];
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: ChangeParts & Uses<"boot" | "lan" | "outbox">,
     private readonly options: AdminOptions,
   ) {}
 
@@ -73,7 +74,9 @@ export class Admin {
 
   answer(link: ClientLink, bytes: Buffer): Buffer {
     try {
-      return valueResult(this.carryOut(link, decodeValue(bytes) as AdminRequest | undefined));
+      const request = decodeValue(bytes) as AdminRequest | undefined;
+      if (!link.privileged && !OPEN_TO_CLIENTS.includes(request?.op)) return NEEDS_CLUSTER_KEY;
+      return valueResult(this.carryOut(link, request));
     } catch (error) {
       if (!(error instanceof IdpsError)) throw error;
       return failureResult(error.code, error.outcome, error.message);
@@ -85,9 +88,8 @@ export class Admin {
     if (request?.op === "status") return this.report();
     if (request?.op === "locks")
       return { ...reportLocks(host.ledger.directory.locks), ...this.options.direct.report() } satisfies HostLocks;
-    if (request?.op === "insight") return this.insight();
+    if (request?.op === "insight") return this.activity();
     if (request?.op === "objects") return reportObjects(host);
-    if (!link.privileged) throw new IdpsError("FORBIDDEN", NEEDS_CLUSTER_KEY);
     if (request?.op === "fault" && typeof request.fault?.kind === "string") {
       if (this.options.inject) return this.options.inject(request.fault);
       throw new IdpsError(
@@ -117,10 +119,19 @@ export class Admin {
     return undefined;
   }
 
-  private insight(): Insight {
-    const { incidents, latencies, inject, watch } = this.options;
-    const { accusations } = watch;
-    return reportInsight(this.host, { incidents, latencies, accusations, calls: this.calls, allowsFaults: !!inject });
+  private activity(): Insight {
+    const { host, options } = this;
+    const { incidents, latencies } = options;
+    return {
+      boot: host.boot,
+      allowsFaults: !!options.inject,
+      calls: this.calls,
+      deadlocks: incidents.deadlocks,
+      locks: host.ledger.directory.locks.resources.size,
+      latency: { counts: latencies.counts, sumMs: latencies.sumMs },
+      accused: options.watch.accusations.map(({ id, position }) => ({ host: host.nameOf(id), position })),
+      incidents: incidents.list(),
+    };
   }
 
   report(): HostReport {
@@ -130,19 +141,10 @@ export class Admin {
     const lan = host.lan.report();
     const members = log.membership.members.map(({ id, name, addresses, role }) => {
       const peer = lan.peers.find((other) => other.id === id);
-      const health = {
-        alive: id === self.id || (peer?.alive === true && !options.watch.isOut(id)),
-        failed: options.watch.hasFailed(id),
-      };
-      return {
-        id,
-        name,
-        addresses,
-        role,
-        votes: isVoter(log.membership, id),
-        ...health,
-        links: byLan(peer?.links ?? []),
-      };
+      const alive = id === self.id || (peer?.alive === true && !options.watch.isOut(id));
+      const failed = options.watch.hasFailed(id);
+      const links = byLan(peer?.links ?? []);
+      return { id, name, addresses, role, votes: isVoter(log.membership, id), alive, failed, links };
     });
     const whole = isWhole && ledger.position >= log.base.position;
     return {

@@ -1,12 +1,12 @@
+// The faults that `idps fault` and the simulator ask for: lost datagrams, wrong deliveries and wrong results.
 import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import type { Wire } from "../../lan/types.js";
 import type { Voter } from "../../objects/voting/voter.js";
-import type { Fault } from "../../protocol/faults.js";
-import { DELIVERY_FAULTS } from "../../protocol/faults.js";
+import { DELIVERY_FAULTS, type Fault } from "../../protocol/faults.js";
 import type { Delivery } from "../delivery/delivery.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 
 /** Loses datagrams on purpose, between the kernel and its sockets. */
 export class LossyWire implements Wire {
@@ -39,11 +39,10 @@ export class LossyWire implements Wire {
 }
 
 export function injectFault(
-  host: KernelParts,
-  parts: { wire: LossyWire; delivery: Delivery; voter: Voter },
+  host: Uses<"logger" | "outbox">,
+  { wire, delivery, voter }: { wire: LossyWire; delivery: Delivery; voter: Voter },
   fault: Fault,
 ): void {
-  const { wire, delivery, voter } = parts;
   const deliveryFault = DELIVERY_FAULTS.find((kind) => kind === fault.kind);
   if (deliveryFault) {
     delivery.fault = deliveryFault;
@@ -63,8 +62,6 @@ export function injectFault(
       throw new IdpsError("BAD_INPUT", "A loss rate is from 0 to 1.");
     wire.loss[fault.lan] = rate;
   } else throw new IdpsError("BAD_INPUT", "This kernel does not know that fault.");
-  host.logger.warn(
-    { fault: fault.kind },
-    fault.kind === "heal" ? "injected faults are healed" : `injected a fault: ${fault.kind}`,
-  );
+  const news = fault.kind === "heal" ? "injected faults are healed" : `injected a fault: ${fault.kind}`;
+  host.logger.warn({ fault: fault.kind }, news);
 }

@@ -1,3 +1,4 @@
+// Keeps a kernel's latest log lines, troubles of objects and deadlocks, for the console's timeline.
 import type { Log } from "../../core/log.js";
 
 const HOST_INCIDENTS = 100;
@@ -19,7 +20,6 @@ export interface Incident {
 
 type Kept = Omit<Incident, "ageMs"> & { readonly atMs: number };
 
-/** The latest things that happened to a kernel, kept for whoever looks later. */
 export class Incidents {
   deadlocks = 0;
   private count = 0;
@@ -49,11 +49,8 @@ export class Incidents {
   noteDeadlock(parties: readonly { readonly name: string }[]): void {
     this.deadlocks++;
     const cycle = parties.slice(0, CYCLE_PARTIES).map(({ name }) => name.slice(0, NAME_CHARS));
-    this.keep(this.ofLocks, OBJECT_INCIDENTS, {
-      level: "warn",
-      text: `a deadlock was broken: ${cycle[0]} gave way`,
-      cycle,
-    });
+    const text = `a deadlock was broken: ${cycle[0]} gave way`;
+    this.keep(this.ofLocks, OBJECT_INCIDENTS, { level: "warn", text, cycle });
   }
 
   private keep(kept: Kept[], most: number, incident: Omit<Kept, "number" | "atMs">): void {

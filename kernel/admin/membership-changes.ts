@@ -1,3 +1,4 @@
+// An operator's changes to the hosts and the coterie: checks that each is safe, and has the sequencer begin it.
 import { isDeepStrictEqual } from "node:util";
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
@@ -14,13 +15,15 @@ import {
   withoutMember,
 } from "../order/membership.js";
 import type { Sequencer } from "../order/sequencer.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
+
+export type ChangeParts = Uses<"config" | "joined" | "ledger" | "nameOf" | "order" | "self">;
 
 const refuse = (message: string): IdpsError => new IdpsError("REFUSED", message);
 
 /** Takes the next step of a change. Asking again is harmless, so a caller need not know what became of a request. */
 function step(
-  host: KernelParts,
+  host: ChangeParts,
   isDone: (membership: Membership) => boolean,
   begin: (sequencer: Sequencer) => void,
 ): ChangeState {
@@ -33,7 +36,7 @@ function step(
   return "under-way";
 }
 
-export function addHost(host: KernelParts, added: NewHost): ChangeState {
+export function addHost(host: ChangeParts, added: NewHost): ChangeState {
   const { membership } = host.order.state.log;
   const isThere = (current: Membership): boolean => memberOf(current, added.id)?.name === added.name;
   return step(host, isThere, (sequencer) => {
@@ -55,42 +58,44 @@ export function addHost(host: KernelParts, added: NewHost): ChangeState {
   });
 }
 
-export function removeHost(host: KernelParts, name: string): ChangeState {
+export function removeHost(host: ChangeParts, name: string): ChangeState {
   const { membership } = host.order.state.log;
   const find = (current: Membership): number | undefined => current.members.find((member) => member.name === name)?.id;
-  return step(
-    host,
-    (current) => find(current) === undefined,
-    (sequencer) => {
-      const id = find(membership) as number;
-      const next = withoutMember(membership, id);
-      checkRemoval(host, sequencer, next, name);
-      if (id === host.self.id) sequencer.handOver();
-      else sequencer.change(next);
-    },
-  );
+  const isGone = (current: Membership): boolean => find(current) === undefined;
+  return step(host, isGone, (sequencer) => {
+    const id = find(membership) as number;
+    const next = withoutMember(membership, id);
+    checkRemoval(host, sequencer, next, name);
+    if (id === host.self.id) sequencer.handOver();
+    else sequencer.change(next);
+  });
 }
 
-/** Each commit tests them one by one. */
+/** Each commit tests the quorums one by one. */
 const MAX_QUORUMS = 1000;
 
-/** With none, the cluster goes back to majorities. */
-export function setCoterie(host: KernelParts, quorums: Quorums | undefined): ChangeState {
+/** With no quorums, the cluster goes back to majorities. */
+export function setCoterie(host: ChangeParts, quorums: Quorums | undefined): ChangeState {
   const { membership } = host.order.state.log;
   const isThere = (current: Membership): boolean =>
     current.outgoing.length === 0 && isDeepStrictEqual(current.coterie, quorums);
   return step(host, isThere, (sequencer) => {
     if (quorums) checkQuorums(host, membership, quorums);
     const next = withCoterie(membership, quorums);
-    if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
-      const missing = membership.voters.filter((id) => !sequencer.isFit(id)).map((id) => host.nameOf(id));
-      throw refuse(`None of the new quorums is up now, as ${missing.join(", ")} cannot vote. Bring that back first.`);
-    }
+    const missing = missingVoters(host, sequencer, next);
+    if (missing !== undefined)
+      throw refuse(`None of the new quorums is up now, as ${missing} cannot vote. Bring that back first.`);
     sequencer.change(next);
   });
 }
 
-function checkQuorums(host: KernelParts, { voters }: Membership, quorums: Quorums): void {
+/** The names of those that cannot vote now, if `next` has no quorum without them. */
+function missingVoters(host: ChangeParts, sequencer: Sequencer, next: Membership): string | undefined {
+  if (isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) return undefined;
+  return next.voters.flatMap((id) => (sequencer.isFit(id) ? [] : host.nameOf(id))).join(", ");
+}
+
+function checkQuorums(host: ChangeParts, { voters }: Membership, quorums: Quorums): void {
   if (quorums.length > MAX_QUORUMS)
     throw new IdpsError(
       "TOO_LARGE",
@@ -106,7 +111,7 @@ function checkQuorums(host: KernelParts, { voters }: Membership, quorums: Quorum
   checkCoterie(names(voters), quorums.map(names));
 }
 
-function checkRemoval(host: KernelParts, sequencer: Sequencer, next: Membership, name: string): void {
+function checkRemoval(host: ChangeParts, sequencer: Sequencer, next: Membership, name: string): void {
   if (next.voters.length === 0) throw refuse(`${name} is the last voter. Add another first.`);
   if (next.coterie?.length === 0)
     throw refuse(
@@ -118,16 +123,14 @@ function checkRemoval(host: KernelParts, sequencer: Sequencer, next: Membership,
     throw refuse(
       `${name} shares the locks that match ${JSON.stringify(rule.match)}. Take it out of that [[locks]] rule, and restart the kernels, first.`,
     );
-  if (!isQuorum({ ...next, outgoing: [] }, (id) => sequencer.isFit(id))) {
-    const missing = next.voters.filter((id) => !sequencer.isFit(id)).map((id) => host.nameOf(id));
+  const missing = missingVoters(host, sequencer, next);
+  if (missing !== undefined)
     throw refuse(
-      `Without ${name} there would be no quorum, as ${missing.join(", ")} cannot vote now. Bring that back, or remove it first.`,
+      `Without ${name} there would be no quorum, as ${missing} cannot vote now. Bring that back, or remove it first.`,
     );
-  }
-  const left = host.order.state.log.membership.members.length - 1;
-  const names = host.order.state.log.membership.members
-    .map((member) => member.name.normalize())
-    .filter((other) => other !== name.normalize());
+  const { members } = host.order.state.log.membership;
+  const left = members.length - 1;
+  const names = members.map((member) => member.name.normalize()).filter((other) => other !== name.normalize());
   for (const { info } of host.ledger.directory.types.values()) {
     if (!misfit(info, names)) continue;
     const problem = info.hosts

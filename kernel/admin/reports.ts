@@ -1,7 +1,7 @@
+// What a kernel tells the console and the metrics, beyond its status.
 import type { ObjectRecord } from "../../objects/directory/object-record.js";
-import type { Latencies } from "../gateway/latencies.js";
-import type { KernelParts } from "../parts.js";
-import type { Incident, Incidents } from "./incidents.js";
+import type { Uses } from "../parts.js";
+import type { Incident } from "./incidents.js";
 
 const SHOWN_OBJECTS = 100;
 
@@ -16,7 +16,7 @@ export interface ObjectReport {
   readonly diverged: boolean;
 }
 
-/** What the console and the metrics need beyond a kernel's status. The counts are since its start. */
+/** What a kernel has done and seen since its start. */
 export interface Insight {
   readonly boot: number;
   readonly allowsFaults: boolean;
@@ -29,30 +29,8 @@ export interface Insight {
   readonly incidents: readonly Incident[];
 }
 
-export interface InsightParts {
-  readonly incidents: Incidents;
-  readonly latencies: Latencies;
-  readonly calls: number;
-  readonly allowsFaults: boolean;
-  readonly accusations: readonly { readonly id: number; readonly position: number }[];
-}
-
-export function reportInsight(host: KernelParts, parts: InsightParts): Insight {
-  const { incidents, latencies, calls, allowsFaults } = parts;
-  return {
-    boot: host.boot,
-    allowsFaults,
-    calls,
-    deadlocks: incidents.deadlocks,
-    locks: host.ledger.directory.locks.resources.size,
-    latency: { counts: latencies.counts, sumMs: latencies.sumMs },
-    accused: parts.accusations.map(({ id, position }) => ({ host: host.nameOf(id), position })),
-    incidents: incidents.list(),
-  };
-}
-
 /** Those that were called lately, and then the oldest. It never walks all objects, since heartbeats would wait. */
-export function reportObjects(host: KernelParts): ObjectReport[] {
+export function reportObjects(host: Uses<"ledger" | "nameOf">): ObjectReport[] {
   const { directory } = host.ledger;
   const shown = new Set<ObjectRecord>();
   for (const objects of [directory.unsaved, directory.objects.values()]) {

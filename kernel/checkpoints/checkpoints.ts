@@ -1,16 +1,16 @@
+// Makes checkpoints where the log says, vouches for their digests, and trims the log once a quorum has done so.
 import { MiB } from "../../core/limits.js";
 import { hostsWith } from "../../objects/saving/saving.js";
 import { type Delta, toggleRecord } from "../../protocol/checkpoint/image.js";
 import type { FailStopCause } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
 import { storeLedger } from "../ledger/records.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { CheckpointStore } from "../storage/checkpoint-store.js";
 import type { LogStore } from "../storage/log-store.js";
 
 const MAX_KEPT_LOG_BYTES = 64 * MiB;
 
-/** Makes checkpoints at the positions that the log names, vouches for them, and trims the log behind them. */
 export class Checkpoints {
   /** What making the checkpoint has cost, in bytes hashed. Whoever runs the job reads and resets it. */
   cost = 0;
@@ -19,10 +19,10 @@ export class Checkpoints {
   private trimTarget = 0;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"joined" | "ledger" | "order" | "outbox" | "pace">,
     readonly store: CheckpointStore,
     private readonly logStore: LogStore,
-    private readonly onVerdict: (verdict: FailStopCause) => void,
+    private readonly onFailStop: (cause: FailStopCause) => void,
   ) {}
 
   /** Comes after each delivery. Gives a job if a checkpoint is due, and delivery must wait until that is done. */
@@ -33,14 +33,10 @@ export class Checkpoints {
   }
 
   private check(certified: Buffer): void {
-    const { checkpoint } = this.host.ledger;
-    this.checked = checkpoint.position;
-    if (certified.equals(this.store.latest.digest)) {
-      this.store.certify();
-      return;
-    }
-    const accusers = hostsWith(checkpoint.vouches, certified);
-    this.onVerdict({ accusers, position: checkpoint.position, what: "its checkpoint differs" });
+    const { position, vouches } = this.host.ledger.checkpoint;
+    this.checked = position;
+    if (certified.equals(this.store.latest.digest)) this.store.certify();
+    else this.onFailStop({ accusers: hostsWith(vouches, certified), position, what: "its checkpoint differs" });
   }
 
   private *make(): Generator<void> {
@@ -68,19 +64,19 @@ export class Checkpoints {
     const { ledger, outbox, joined } = this.host;
     const { checkpoint } = ledger;
     const { store } = this;
-    // Only what is on disk is vouched for: the log is about to be trimmed on the strength of it.
+    // Only what is on disk is vouched for, since the log will be trimmed behind it.
     if (joined && store.durable === checkpoint.position && this.vouched < checkpoint.position) {
       this.vouched = checkpoint.position;
       outbox.command(Command.vouch).uint(checkpoint.position).raw(store.latest.digest);
     }
-    if (checkpoint.certified && this.trimTarget < checkpoint.position) this.aimTrim();
+    if (checkpoint.certified && this.trimTarget < checkpoint.position) this.chooseTrimTarget();
     const { log, commit } = this.host.order.state;
     const target = this.trimTarget;
     if (target > log.base.position && target <= Math.min(store.durable, commit)) this.logStore.trimThrough(target);
   }
 
   /** For a host that has not got the checkpoint, the log is kept for as long as that is cheaper than a transfer. */
-  private aimTrim(): void {
+  private chooseTrimTarget(): void {
     const { ledger, order, pace } = this.host;
     const { checkpoint, membership } = ledger;
     const worthKeeping = Math.min(Math.max(pace.keptLogBytes, this.store.certified.bytes / 2), MAX_KEPT_LOG_BYTES);

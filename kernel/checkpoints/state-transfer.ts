@@ -1,21 +1,22 @@
+// Copies a checkpoint, page by page, to a host that is too far behind to catch up from the log.
 import type { Reader } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import type { Image, PinnedImage } from "../../protocol/checkpoint/image.js";
 import { ImageAssembly, writePage } from "../../protocol/checkpoint/pages.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { CheckpointStore } from "../storage/checkpoint-store.js";
 
 const PIN_MS = 10_000;
 const PAGE_TRIES = 3;
 
-/** Serves this host's certified image. A reader keeps the image that it began with, whatever checkpoints follow. */
+/** Serves this host's certified checkpoint. A peer or a backup keeps the one that it began with. */
 export class StateSender {
   private readonly pins = new Map<unknown, { readonly image: PinnedImage; usedMs: number }>();
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "lan">,
     private readonly store: CheckpointStore,
   ) {}
 
@@ -50,19 +51,19 @@ export class StateSender {
 
 interface Attempt {
   readonly number: number;
-  readonly stateSender: number;
+  readonly source: number;
   readonly assembly: ImageAssembly;
   tries: number;
 }
 
-/** Copies the state from a peer when the log no longer reaches back to what this host has. One page is out at a time. */
+/** Asks a peer for its checkpoint, one page at a time. */
 export class StateFetcher {
   private attempt: Attempt | undefined;
   private attempts = 0;
   private dueMs = 0;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "lan" | "logger" | "nameOf" | "order" | "self">,
     private readonly watch: ChecksumWatch,
     private readonly onImage: (image: Image) => void,
   ) {}
@@ -72,16 +73,14 @@ export class StateFetcher {
     const { clock, order, lan, self } = this.host;
     if (clock.steadyMs < this.dueMs) return;
     if (!this.attempt || this.attempt.tries >= PAGE_TRIES) {
-      const donors = order.state.log.membership.members
+      const sources = order.state.log.membership.members
         .map(({ id }) => id)
         .filter((id) => id !== self.id && lan.isAlive(id) && !this.watch.isOut(id))
         // The sequencer has the most to do already.
         .sort((a, b) => Number(a === order.sequencer) - Number(b === order.sequencer));
-      const stateSender = donors[this.attempts % donors.length];
-      this.attempt =
-        stateSender === undefined
-          ? undefined
-          : { number: ++this.attempts, stateSender, assembly: new ImageAssembly(), tries: 0 };
+      const source = sources[this.attempts % sources.length];
+      if (source === undefined) this.attempt = undefined;
+      else this.attempt = { number: ++this.attempts, source, assembly: new ImageAssembly(), tries: 0 };
     }
     if (this.attempt) this.pull(this.attempt);
   }
@@ -90,16 +89,13 @@ export class StateFetcher {
     const { clock, config, lan, order } = this.host;
     const { next, image } = attempt.assembly;
     const position = next === 0 ? order.state.log.base.position : image.position;
-    lan.send(
-      attempt.stateSender,
-      startMessage(ToPeer.statePull).uint(attempt.number).uint(position).uint(next).finish(),
-    );
+    lan.send(attempt.source, startMessage(ToPeer.statePull).uint(attempt.number).uint(position).uint(next).finish());
     this.dueMs = clock.steadyMs + config.timing.downMs * ++attempt.tries;
   }
 
   onPage(from: number, r: Reader): void {
     const { attempt } = this;
-    if (attempt?.stateSender !== from || r.uint() !== attempt.number) return;
+    if (attempt?.source !== from || r.uint() !== attempt.number) return;
     const { clock, config, logger } = this.host;
     const outcome = r.more ? attempt.assembly.take(r) : "none";
     if (outcome === "stale") return;
@@ -111,11 +107,11 @@ export class StateFetcher {
     this.attempt = undefined;
     this.dueMs = clock.steadyMs + config.timing.probeMs;
     const { image } = attempt.assembly;
-    const fields = { stateSender: this.host.nameOf(from), position: image.position, bytes: image.bytes };
+    const fields = { source: this.host.nameOf(from), position: image.position, bytes: image.bytes };
     if (outcome === "wrong")
-      logger.warn(fields, `the state from ${fields.stateSender} is not what a quorum vouched for: asking another host`);
+      logger.warn(fields, `the state from ${fields.source} is not what a quorum vouched for: asking another host`);
     if (outcome !== "whole") return;
-    logger.info(fields, `copied the cluster's state from ${fields.stateSender}`);
+    logger.info(fields, `copied the cluster's state from ${fields.source}`);
     this.onImage(image);
   }
 }

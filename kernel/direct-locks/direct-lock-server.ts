@@ -1,3 +1,4 @@
+// This host's part in quorum and ring locks, which clients ask for directly and not through the log.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
@@ -7,7 +8,7 @@ import { Manager } from "../../locks/ring/manager.js";
 import { type HostLocks, reportShares } from "../../locks/shares.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../protocol/packets.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogStore } from "../storage/log-store.js";
 import { DurableTokens } from "./durable-tokens.js";
@@ -27,7 +28,6 @@ interface Client {
   heardMs: number;
 }
 
-/** This host's part in the quorum and ring strategies, which clients reach without the log. */
 export class DirectLockServer {
   /** Messages taken and sent, by kind. */
   private readonly counts = new Map<number, number>();
@@ -40,13 +40,15 @@ export class DirectLockServer {
   private readonly quietUntilMs: number;
   private readonly arrivals: [ClientLink, Reader][] = [];
   private sent = 0;
-  private told = "";
+  private lastStatus = "";
   private expiryDueMs = 0;
   private wantedMs = -Infinity;
   private readonly viewLease: ViewLease;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<
+      "boot" | "clock" | "config" | "joined" | "lan" | "ledger" | "order" | "outbox" | "self" | "time"
+    >,
     store: LogStore,
     isNew: boolean,
   ) {
@@ -78,7 +80,7 @@ export class DirectLockServer {
   }
 
   private get isController(): boolean {
-    return this.host.clock.realMs >= this.quietUntilMs && this.tokens.hasFloor;
+    return this.host.clock.realMs >= this.quietUntilMs && this.tokens.canIssue;
   }
 
   /** It waits for the next turn, which has read the clock: a lease must not start before its message came. */
@@ -114,14 +116,8 @@ export class DirectLockServer {
 
   private transmit(link: ClientLink, message: Buffer): void {
     this.count(message[0] as number);
-    link.send(
-      finishPacket(
-        startPacket(ToClient.direct, message.length + 32)
-          .uint(this.host.boot)
-          .uint(++this.sent)
-          .raw(message),
-      ),
-    );
+    const packet = startPacket(ToClient.direct, message.length + 32).uint(this.host.boot);
+    link.send(finishPacket(packet.uint(++this.sent).raw(message)));
   }
 
   private status(): Buffer {
@@ -156,8 +152,8 @@ export class DirectLockServer {
       for (const [id, { heardMs }] of this.clients) if (clock.steadyMs - heardMs > idleMs) this.clients.delete(id);
     }
     const state = `${this.isController} ${this.tokens.isStuck} ${this.manager.epoch}`;
-    if (state !== this.told) for (const { link } of this.clients.values()) this.transmit(link, this.status());
-    this.told = state;
+    if (state !== this.lastStatus) for (const { link } of this.clients.values()) this.transmit(link, this.status());
+    this.lastStatus = state;
     return hasMore;
   }
 

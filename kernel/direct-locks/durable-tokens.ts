@@ -1,8 +1,9 @@
+// Keeps the fencing tokens of quorum locks rising across restarts. The hard state holds a ceiling that is a lease's
+// worth of microseconds ahead, so that few confirmations wait for the disk.
 import type { TokenStore } from "../../locks/quorum/controller.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { LogStore } from "../storage/log-store.js";
 
-/** Keeps tokens in the vows, a lease's worth of microseconds ahead, so that few confirmations wait for the disk. */
 export class DurableTokens implements TokenStore {
   private highest: number;
   private written: number;
@@ -10,7 +11,7 @@ export class DurableTokens implements TokenStore {
   private readonly writesMs: number[] = [];
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "ledger" | "self" | "time">,
     private readonly store: LogStore,
   ) {
     this.highest = this.written = store.hardState.tokenCeiling ?? 0;
@@ -23,16 +24,16 @@ export class DurableTokens implements TokenStore {
   }
 
   /** False while there is nothing to start from but a clock that may be wrong, and another host could be asked. */
-  get hasFloor(): boolean {
-    const { clock, config, self } = this.host;
+  get canIssue(): boolean {
+    const { config, self, time } = this.host;
     const sharesAlone = config.locks.some(({ hosts }) => hosts.length === 1 && hosts[0] === self.id);
-    return this.highest > 0 || clock.isCompared || sharesAlone;
+    return this.highest > 0 || time.isCompared || sharesAlone;
   }
 
   floor(): number {
-    const { clock, config, ledger } = this.host;
+    const { clock, config, ledger, time } = this.host;
     // The clock stands in for a disk that was lost or never had a token. While it may be wrong, the disk is enough.
-    if (!clock.isCompared && this.highest > 0 && config.hosts.length > 1) return this.highest;
+    if (!time.isCompared && this.highest > 0 && config.hosts.length > 1) return this.highest;
     const { nowMs, tokenLeadMs } = ledger.directory;
     return Math.max(this.highest, (Math.max(nowMs, Math.floor(clock.wallMs)) + tokenLeadMs) * 1000);
   }

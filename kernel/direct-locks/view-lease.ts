@@ -1,10 +1,11 @@
+// Lets a host grant ring locks only while it can have missed no change of the ring's hosts. The proof is that a command
+// of its own, a pulse, has lately come through the log.
 import { type Manager, VIEW_LEASE } from "../../locks/ring/manager.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 
 const PULSES_A_VIEW_LEASE = 4;
 
-/** A manager's proof that it has missed no change of the ring: one of its own pulses has lately come through the log. */
 export class ViewLease {
   private readonly lengthMs: number;
   private number: number;
@@ -13,7 +14,7 @@ export class ViewLease {
   private sentAt: number | undefined;
   private untilMs = -Infinity;
 
-  constructor(private readonly host: KernelParts) {
+  constructor(private readonly host: Uses<"boot" | "clock" | "config" | "ledger" | "outbox" | "self">) {
     this.lengthMs = host.config.leaseMs * VIEW_LEASE;
     this.number = host.boot;
   }
@@ -31,10 +32,8 @@ export class ViewLease {
     const isDue = isShortOfTokens || ageMs >= this.lengthMs / PULSES_A_VIEW_LEASE;
     if (!isDue || (this.sentAt !== undefined && !isMissed)) return;
     [this.sentMs, this.sentAt] = [clock.realMs, serial];
-    outbox
-      .command(Command.ringPulse)
-      .uint(highest)
-      .uint(++this.number);
+    this.number++;
+    outbox.command(Command.ringPulse).uint(highest).uint(this.number);
   }
 
   /** This host's own pulse has been delivered, and with it every change of view that was made before it was sent. */

@@ -1,7 +1,10 @@
+// Compares this host's cumulative checksum with the others', and sends failure notices to those that differ. It also
+// counts the notices against this host, and at M of them has it fail-stop.
 import type { Reader } from "../../core/bytes.js";
+import { defaultFailureNotices } from "../../core/cluster.js";
 import type { Stamp } from "../../lan/types.js";
 import { memberOf } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 
 /** Why a host must stop: who accused it, and of what. */
@@ -30,20 +33,19 @@ interface Notice {
   readonly round: number;
 }
 
-interface Peer {
+interface PeerRecord {
   /** Stamps that this host could not check yet because it was behind: the oldest, and the newest. */
-  ahead: [Stamp, Stamp] | undefined;
-  /** Ours, against it. It is ignored for as long as this stands. */
-  accusation: Accusation | undefined;
-  /** Its, against us. */
-  notice: Notice | undefined;
-  farewell: "fail-stop" | "shutdown" | undefined;
+  ahead?: [Stamp, Stamp];
+  /** What this host accuses the peer of. The peer is ignored for as long as this stands. */
+  accusation?: Accusation;
+  /** The peer's failure notice against this host. */
+  notice?: Notice;
+  farewell?: "fail-stop" | "shutdown";
 }
 
-/** Fail-stop: compares cumulative checksums, accuses hosts that differ, and counts the notices against this one. */
 export class ChecksumWatch {
   private readonly agreed = new Map<number, number>();
-  private readonly peers = new Map<number, Peer>();
+  private readonly peers = new Map<number, PeerRecord>();
   private readonly waiting = new Set<number>();
   private dueMs = 0;
   /** Goes up when M notices stand. Only if M are then renewed does the host stop. */
@@ -51,23 +53,20 @@ export class ChecksumWatch {
   private confirming = false;
 
   constructor(
-    private readonly host: KernelParts,
-    private readonly onVerdict: (verdict: FailStopCause) => void,
+    private readonly host: Uses<"boot" | "clock" | "config" | "lan" | "ledger" | "logger" | "nameOf" | "order">,
+    private readonly onFailStop: (cause: FailStopCause) => void,
     private readonly onForeignHistory: (from: number) => void,
   ) {}
 
-  /** M. Never 1, or a single faulty host could stop all the others. */
+  /** M. */
   get noticesNeeded(): number {
     const { config, order } = this.host;
-    return config.failureNotices ?? Math.max(2, Math.floor(order.state.log.membership.voters.length / 2) + 1);
+    return config.failureNotices ?? defaultFailureNotices(order.state.log.membership.voters.length);
   }
 
-  private peer(id: number): Peer {
-    let peer = this.peers.get(id);
-    if (!peer) {
-      peer = { ahead: undefined, accusation: undefined, notice: undefined, farewell: undefined };
-      this.peers.set(id, peer);
-    }
+  private peer(id: number): PeerRecord {
+    const peer = this.peers.get(id) ?? {};
+    this.peers.set(id, peer);
     return peer;
   }
 
@@ -162,13 +161,8 @@ export class ChecksumWatch {
       return;
     }
     if (accusedBoot !== boot || peer.farewell || !(knowsMore || memberOf(order.state.log.membership, from))) return;
-    peer.notice = {
-      charge,
-      position,
-      needed: knowsMore ? needed : Infinity,
-      heardMs: clock.steadyMs,
-      round: this.round,
-    };
+    const heardMs = clock.steadyMs;
+    peer.notice = { charge, position, needed: knowsMore ? needed : Infinity, heardMs, round: this.round };
     // The two differ, so one of them is faulty. The accuser may be too far behind for this host to see it otherwise.
     if (charge === Charge.checksum && position <= ledger.position) this.accuse(from, charge, position);
     this.count();
@@ -192,7 +186,7 @@ export class ChecksumWatch {
     if (!first || renewed.length < needed) return;
     const what =
       first.charge === Charge.altered ? "it passed on an altered message" : "its cumulative checksum differs";
-    this.onVerdict({ accusers: renewed.map(({ id }) => id).sort((a, b) => a - b), position: first.position, what });
+    this.onFailStop({ accusers: renewed.map(({ id }) => id).sort((a, b) => a - b), position: first.position, what });
   }
 
   onFarewell(from: number, r: Reader): void {
@@ -203,7 +197,7 @@ export class ChecksumWatch {
     const name = this.host.nameOf(from);
     this.host.logger.info(
       { peer: name },
-      peer.farewell === "fail-stop" ? `${name} has fail-stopped` : `${name} has shut down`,
+      `${name} has ${peer.farewell === "fail-stop" ? "fail-stopped" : "shut down"}`,
     );
     this.host.order.onGone(from);
   }
@@ -221,18 +215,10 @@ export class ChecksumWatch {
       if (peer.accusation && clock.steadyMs > peer.accusation.endsMs) peer.accusation = undefined;
       const boot = peer.accusation && lan.isAlive(id) ? lan.bootOf(id) : undefined;
       if (!peer.accusation || !boot) continue;
-      lan.signal(
-        id,
-        startMessage(ToPeer.notice)
-          .uint(bootNumber(boot))
-          .u8(peer.accusation.charge)
-          .uint(peer.accusation.position)
-          .u32(order.state.hardState.lineage)
-          .bool(order.sequencer !== 0)
-          .uint(order.state.log.membershipPosition)
-          .uint(this.noticesNeeded)
-          .finish(),
-      );
+      const { charge, position } = peer.accusation;
+      const notice = startMessage(ToPeer.notice).uint(bootNumber(boot)).u8(charge).uint(position);
+      notice.u32(order.state.hardState.lineage).bool(order.sequencer !== 0);
+      lan.signal(id, notice.uint(order.state.log.membershipPosition).uint(this.noticesNeeded).finish());
     }
   }
 }

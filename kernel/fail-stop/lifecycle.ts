@@ -1,13 +1,13 @@
+// Every way in which a kernel comes to stop: a fail-stop, a shutdown, its removal, or a refusal by its peers.
 import type { HostInfo } from "../../core/cluster.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { PeerRefusal } from "../../lan/types.js";
 import type { Stop } from "../options.js";
 import { memberOf } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { LogStore } from "../storage/log-store.js";
 import type { ChecksumWatch, FailStopCause } from "./checksum-watch.js";
 
-/** Every way in which a kernel comes to stop. */
 export class Lifecycle {
   /** Asked to shut down, and handing over first. */
   private leavingUntilMs: number | undefined;
@@ -17,7 +17,7 @@ export class Lifecycle {
   private state: "running" | "writing" | "written" | "stopped" = "running";
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "ledger" | "nameOf" | "order" | "self">,
     private readonly store: LogStore,
     private readonly watch: ChecksumWatch,
     private readonly onStop: (stop: Stop) => void,
@@ -42,8 +42,8 @@ export class Lifecycle {
     const message =
       `${this.host.self.name} fail-stopped: accused by ${names} at position ${position}, where ${what}. ` +
       "Start it again and it will take state that a quorum vouches for. If this comes back, check the machine's memory.";
-    if (!this.stop) this.store.persist({ suspect: true });
-    this.end({ kind: "fail-stop", message });
+    if (!this.stop) this.store.persist({ failStopped: true });
+    this.stop ??= { kind: "fail-stop", message };
   }
 
   onMembership(): void {
@@ -53,12 +53,12 @@ export class Lifecycle {
 
   private removed(): void {
     const message = `${this.host.self.name} was removed from the cluster. To bring the machine back, add it as a new host with an empty data folder.`;
-    this.end({ kind: "removed", message });
+    this.stop ??= { kind: "removed", message };
   }
 
   onRefused(from: HostInfo, { kind, reason }: PeerRefusal): void {
     if (kind === "objection") this.removed();
-    else if (kind === "twin") this.end({ kind: "refused", message: `${from.name} refused this kernel: ${reason}` });
+    else if (kind === "twin") this.stop ??= { kind: "refused", message: `${from.name} refused this kernel: ${reason}` };
     // With different settings either side may be the wrong one, so both stay up, apart, and say so.
     else this.refusals.set(from.id, `${from.name} refuses to work with ${this.host.self.name}: ${reason}.`);
   }
@@ -78,17 +78,13 @@ export class Lifecycle {
     const message =
       `The cluster that ${this.host.nameOf(member)} is in was founded anew, without the history in this host's data folder. ` +
       "To join it, move that folder away. To keep the old history instead, stop the other hosts, move their folders away, and start all hosts again.";
-    this.end({ kind: "refused", message });
-  }
-
-  private end(stop: Stop): void {
-    this.stop ??= stop;
+    this.stop ??= { kind: "refused", message };
   }
 
   flush(): void {
     if (this.leavingUntilMs !== undefined && !this.stop) this.leave(this.leavingUntilMs);
     if (!this.stop) return;
-    // A refused twin must not speak for the host whose name it bears.
+    // A second kernel of one host, once refused, must not speak for the first.
     if (this.stop.kind !== "refused") this.watch.sayFarewell(this.stop.kind === "fail-stop");
     if (this.state === "running") {
       this.state = "writing";
@@ -105,14 +101,14 @@ export class Lifecycle {
   private leave(untilMs: number): void {
     const { order, clock, self } = this.host;
     const { leading } = order;
-    const hasHeir = order.state.log.membership.voters.some(
+    const hasSuccessor = order.state.log.membership.voters.some(
       (id) => id !== self.id && leading?.isActive(id) && !this.watch.isOut(id),
     );
-    if (hasHeir) {
+    if (hasSuccessor) {
       leading?.handOver();
       this.handingOver = true;
     }
-    const waiting = hasHeir || (this.handingOver && order.sequencer === 0);
-    if (!waiting || clock.steadyMs > untilMs) this.end({ kind: "shutdown", message: `${self.name} has shut down` });
+    const waiting = hasSuccessor || (this.handingOver && order.sequencer === 0);
+    if (!waiting || clock.steadyMs > untilMs) this.stop ??= { kind: "shutdown", message: `${self.name} has shut down` };
   }
 }

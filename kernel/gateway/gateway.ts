@@ -1,3 +1,4 @@
+// Serves clients: puts their requests in the log, and sends them the results.
 import { Reader, type Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_MESSAGE_BYTES, MiB } from "../../core/limits.js";
@@ -15,8 +16,8 @@ import {
 } from "../../protocol/packets.js";
 import { needsClusterKey, Op } from "../../protocol/requests.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
-import { type Lap, Latencies } from "./latencies.js";
+import type { Uses } from "../parts.js";
+import { Latencies, type TimedCall } from "./latencies.js";
 import { TopicFeeds } from "./topic-feeds.js";
 import type { Witnesses } from "./witnesses.js";
 
@@ -28,17 +29,17 @@ const PACKET_BYTES = 256 * KiB;
 /** Leaves room for the rest of a batch, and its wrapping, within one message between kernels. */
 const MAX_REQUESTS_BYTES = MAX_MESSAGE_BYTES - MiB;
 
-export const NEEDS_CLUSTER_KEY = "This needs the cluster key. The client key can only make calls.";
+const KEY_ADVICE = "This needs the cluster key. The client key can only make calls.";
+export const NEEDS_CLUSTER_KEY = failureResult("FORBIDDEN", "not-run", KEY_ADVICE);
 
 interface Connection {
   readonly link: ClientLink;
   session: number;
   token: number | undefined;
   results: Writer | undefined;
-  lap: Lap | undefined;
+  timed: TimedCall | undefined;
 }
 
-/** Serves clients: puts their requests in the log, and sends them the results. */
 export class Gateway {
   private readonly connections = new Map<ClientLink, Connection>();
   private readonly bySession = new Map<number, Connection>();
@@ -50,7 +51,7 @@ export class Gateway {
   readonly latencies = new Latencies();
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "joined" | "lan" | "ledger" | "order" | "outbox" | "self">,
     private readonly witnesses: Witnesses,
     private readonly admin: (link: ClientLink, request: Buffer) => Buffer,
     private readonly direct: (link: ClientLink, r: Reader) => void,
@@ -60,7 +61,7 @@ export class Gateway {
 
   connect(link: ClientLink): void {
     const packet = this.tellState();
-    this.connections.set(link, { link, session: 0, token: undefined, results: undefined, lap: undefined });
+    this.connections.set(link, { link, session: 0, token: undefined, results: undefined, timed: undefined });
     link.send(packet);
   }
 
@@ -99,25 +100,25 @@ export class Gateway {
     const items = r.rest();
     if (items.length > MAX_REQUESTS_BYTES) throw new Malformed(`requests of ${items.length} bytes are over the limit`);
     this.attach(connection, session);
-    if (connection.lap && connection.lap.request <= acked) connection.lap = undefined;
+    if (connection.timed && connection.timed.request <= acked) connection.timed = undefined;
     let forbidden = false;
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
       const number = item.uint();
       const op = item.u8();
       if (needsClusterKey(op) && !connection.link.privileged) forbidden = true;
-      if ((op === Op.call || op === Op.callKeyed) && !connection.lap) connection.lap = this.latencies.start(number);
+      if ((op === Op.call || op === Op.callKeyed) && !connection.timed) connection.timed = this.latencies.start(number);
     }
     if (hasRoom && !forbidden) {
       this.host.outbox.command(Command.requests).uint(session).uint(acked).uint(doubtful).bytes(items);
       return;
     }
     const result = forbidden
-      ? failureResult("FORBIDDEN", "not-run", NEEDS_CLUSTER_KEY)
+      ? NEEDS_CLUSTER_KEY
       : failureResult("OVERLOADED", "not-run", "The kernel has too much waiting. Slow down and try again.");
     const packet = startPacket(ToClient.refused).uint(session).bytes(result);
     for (const item = new Reader(items); item.more; item.skip(item.uint())) {
       const number = item.uint();
-      // A reminder is of a request that did get through.
+      // A reminder is about an earlier request, which did get through.
       if (item.u8() !== Op.remind) packet.uint(number);
     }
     connection.link.send(finishPacket(packet));
@@ -136,9 +137,9 @@ export class Gateway {
   answer(session: number, request: number, result: Buffer): void {
     const connection = this.bySession.get(session);
     if (!connection) return;
-    if (connection.lap?.request === request) {
-      this.latencies.finish(connection.lap, this.host.clock.realMs);
-      connection.lap = undefined;
+    if (connection.timed?.request === request) {
+      this.latencies.finish(connection.timed, this.host.clock.realMs);
+      connection.timed = undefined;
     }
     if (!connection.results) {
       connection.results = startPacket(ToClient.results, 512).uint(session);

@@ -1,31 +1,32 @@
+// A histogram of how long calls stay with a gateway. It times one call of each client at a time, to stay cheap.
+
 /** Upper bounds of the buckets. One more takes all that is slower. */
 export const LATENCY_BOUNDS_MS: readonly number[] = [
   0.25, 0.5, 1, 1.5, 2.5, 4, 6, 10, 15, 25, 50, 100, 250, 500, 1000, 2500, 10_000,
 ];
 
-export interface Lap {
+export interface TimedCall {
   readonly request: number;
   sinceMs: number;
 }
 
-/** How long calls stay with a gateway. It times one call of each client at a time, so a burst costs no more than one. */
 export class Latencies {
   readonly counts = new Array<number>(LATENCY_BOUNDS_MS.length + 1).fill(0);
   sumMs = 0;
-  private readonly unstamped: Lap[] = [];
+  private readonly unstamped: TimedCall[] = [];
 
-  /** The clock is stale between turns, so the lap begins at the next `stamp`. */
-  start(request: number): Lap {
-    const lap = { request, sinceMs: Infinity };
-    this.unstamped.push(lap);
-    return lap;
+  /** The clock is stale between turns, so the timing begins at the next `stamp`. */
+  start(request: number): TimedCall {
+    const call = { request, sinceMs: Infinity };
+    this.unstamped.push(call);
+    return call;
   }
 
   stamp(nowMs: number): void {
-    for (let lap = this.unstamped.pop(); lap; lap = this.unstamped.pop()) lap.sinceMs = nowMs;
+    for (let call = this.unstamped.pop(); call; call = this.unstamped.pop()) call.sinceMs = nowMs;
   }
 
-  finish({ sinceMs }: Lap, nowMs: number): void {
+  finish({ sinceMs }: TimedCall, nowMs: number): void {
     const tookMs = Math.max(0, nowMs - sinceMs);
     const bucket = LATENCY_BOUNDS_MS.findLastIndex((boundMs) => boundMs < tookMs) + 1;
     this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;

@@ -1,3 +1,5 @@
+// Where replies to clients are voted on. They skip the log: each replica sends its own to the caller's gateway, which
+// answers once the valid count of them are equal.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import type { Stamp } from "../../lan/types.js";
@@ -6,34 +8,33 @@ import type { Call } from "../../objects/directory/object-record.js";
 import { countReply, type TallyEvents } from "../../objects/voting/reply-tally.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { Gateway } from "./gateway.js";
 
 const BATCH_BYTES = 128 * KiB;
 const MAX_EARLY_BATCHES = 1024;
-const NAMING_MS = 200;
+const REPORT_EVERY_MS = 200;
 
 interface Batch extends Stamp {
   readonly from: number;
   readonly reader: Reader;
 }
 
-/** Replies to clients skip the log: each replica sends its own to the caller's gateway, which counts them. */
 export class ReplyVoting implements TallyEvents {
   private readonly outgoing = new Map<number, Writer>();
   /** Batches from hosts that were ahead of this one, whose stamps cannot be checked yet. */
   private early: Batch[] = [];
-  /** Replicas named lately. One that is wrong on every call need not be named on every call. */
-  private readonly named = new Set<string>();
-  private namedUntilMs = 0;
+  /** Replicas lately reported as outvoted. One that is always wrong need not be reported on every call. */
+  private readonly reported = new Set<string>();
+  private reportedUntilMs = 0;
   /** What the sender of the reply that is being counted had delivered. */
   private replyRestsOn = 0;
-  /** Those that were lately sent a large batch. */
+  /** The gateways that were lately sent a large batch. */
   private readonly gateways = new Set<number>();
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "lan" | "ledger" | "outbox" | "self">,
     private readonly watch: ChecksumWatch,
     private readonly gateway: Gateway,
   ) {}
@@ -102,13 +103,13 @@ export class ReplyVoting implements TallyEvents {
 
   onOutvoted(call: Call, host: number): void {
     const { clock, outbox } = this.host;
-    if (clock.steadyMs > this.namedUntilMs) {
-      this.named.clear();
-      this.namedUntilMs = clock.steadyMs + NAMING_MS;
+    if (clock.steadyMs > this.reportedUntilMs) {
+      this.reported.clear();
+      this.reportedUntilMs = clock.steadyMs + REPORT_EVERY_MS;
     }
     const replica = `${call.object.id} ${host}`;
-    if (!this.named.has(replica)) outbox.command(ObjectCommand.outvoted).uint(call.object.id).uint(host);
-    this.named.add(replica);
+    if (!this.reported.has(replica)) outbox.command(ObjectCommand.outvoted).uint(call.object.id).uint(host);
+    this.reported.add(replica);
   }
 
   /** Only the log can declare that there is no agreement, since all hosts must act on it. */

@@ -1,9 +1,10 @@
+// Gives subscribers the events of a topic, one packet each time that they ask, so a slow one builds up no queue.
 import type { Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB, MAX_KEY_BYTES, MAX_SUBSCRIPTIONS } from "../../core/limits.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../protocol/packets.js";
 import type { Ledger } from "../ledger/ledger.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { Witnesses } from "./witnesses.js";
 
 const PACKET_BYTES = 64 * KiB;
@@ -17,7 +18,6 @@ interface Ask {
   readonly id: number;
 }
 
-/** Gives subscribers the events of a topic, a packet each time that they ask. A slow one costs nothing but its ask. */
 export class TopicFeeds {
   private readonly byLink = new Map<ClientLink, Map<number, Ask>>();
   private readonly byTopic = new Map<string, Set<Ask>>();
@@ -25,7 +25,7 @@ export class TopicFeeds {
   private ledger: Ledger | undefined;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"ledger">,
     private readonly witnesses: Witnesses,
   ) {}
 

@@ -1,8 +1,10 @@
+// Holds back answers to clients until M hosts, this one included, have shown the same cumulative checksum. Fewer could
+// all have the same fault, and vouch for each other.
 import type { ClientLink } from "../../protocol/packets.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import type { Ledger } from "../ledger/ledger.js";
 import { isQuorum } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 
 const LONGEST_HOLD_MS = 10_000;
@@ -15,10 +17,6 @@ interface Held {
   readonly release: () => void;
 }
 
-/**
- * Holds back what rests on this host's deliveries until M hosts, this one included, have shown the same checksum.
- * Fewer could all have the same fault, and vouch for each other.
- */
 export class Witnesses {
   private held: Held[] = [];
   private ledger: Ledger | undefined;
@@ -31,7 +29,7 @@ export class Witnesses {
   private shown = 0;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "lan" | "ledger" | "self">,
     private readonly watch: ChecksumWatch,
   ) {}
 

@@ -1,7 +1,8 @@
+// This host's way into the log: batches its commands, and sends each batch to the sequencer until it is delivered.
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { KiB, MiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
 import type { CommandSink } from "../../objects/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { Kind, makeMessage, type Origin, writeOrigin } from "./entry.js";
 
 const MESSAGE_BYTES = 16 * KiB;
@@ -9,7 +10,6 @@ const MESSAGE_BYTES = 16 * KiB;
 const WINDOW_BYTES = 2 * MiB;
 const MAX_PATIENCE_MS = 4000;
 
-/** This host's way into the log: batches commands, and sends each batch until it has been delivered. */
 export class CommandOutbox implements CommandSink {
   private current: Writer | undefined;
   /** The batches that are not delivered yet. The first of a boot is its join, which is empty. */
@@ -26,7 +26,9 @@ export class CommandOutbox implements CommandSink {
   /** The end of the log when patience ran out. A batch that has not come by then is taken for lost. */
   private lostBeyond = 0;
 
-  constructor(private readonly host: KernelParts) {}
+  constructor(
+    private readonly host: Uses<"boot" | "clock" | "config" | "joined" | "lan" | "ledger" | "order" | "self">,
+  ) {}
 
   get backlogBytes(): number {
     return this.queuedBytes + (this.current?.length ?? 0);
@@ -45,7 +47,7 @@ export class CommandOutbox implements CommandSink {
     this.current = undefined;
   }
 
-  /** One of ours was passed over, so one before it was lost, or its stamp was too old. */
+  /** The ledger skipped a batch of this host: an earlier one was lost, or its stamp was too old. */
   onIgnored(origin: Origin): void {
     const { self, boot, ledger } = this.host;
     if (origin.host !== self.id || origin.boot !== boot || origin.position < this.resentAt) return;
@@ -105,11 +107,8 @@ export class CommandOutbox implements CommandSink {
       const serial = this.firstSerial + this.sentCount++;
       const origin = { host: self.id, boot, serial, position: ledger.position, checksum: ledger.history.checksum };
       this.sentBytes += batch.length;
-      order.submit(
-        makeMessage(serial === 1 ? Kind.join : Kind.commands, batch.length + 40, (w) =>
-          writeOrigin(w, origin).raw(batch),
-        ),
-      );
+      const kind = serial === 1 ? Kind.join : Kind.commands;
+      order.submit(makeMessage(kind, batch.length + 40, (w) => writeOrigin(w, origin).raw(batch)));
       if (this.sentCount === this.queue.length) this.seal();
     }
     return this.sentCount > before;

@@ -1,3 +1,4 @@
+// Raft's elections with pre-vote, and the rules for hosts that have lost or damaged their disks.
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { isBehind } from "./entry.js";
 import { isQuorum, isVoter, memberOf } from "./membership.js";
@@ -5,7 +6,7 @@ import { VoteKind, type VoteReply, type VoteRequest, VoterStatus, voteReply, vot
 import type { OrderState } from "./order-state.js";
 import type { Salvage } from "./salvage.js";
 
-/** No vote counts later than this many election time-outs after it was asked for. Pardons rely on it. */
+/** No vote counts later than this many election time-outs after it was asked for. Reinstating a host relies on it. */
 export const CANDIDACY_LIMIT = 8;
 /** How long a quorum of empty hosts listens for one with history before it founds a cluster. */
 const FOUNDING_GRACE_MS = 2000;
@@ -17,17 +18,16 @@ interface Campaign {
   readonly pre: boolean;
   readonly term: number;
   endsRealMs: number;
-  /** The standing of each host that granted its vote. */
+  /** The status of each host that granted its vote. */
   readonly grants: Map<number, number>;
 }
 
 export interface ElectionEvents {
   enterTerm(term: number): void;
-  /** `pardoned` are forgetful hosts whose votes were needed: they count again once they hold the new log. */
+  /** Forgetful hosts among `neededVoters` count again once they hold the new log. */
   onWon(neededVoters: Set<number>): void;
 }
 
-/** Raft's elections with pre-vote, and the rules for hosts that have lost or damaged their disks. */
 export class Election {
   private campaign: Campaign | undefined;
   private attempts = 0;
@@ -118,7 +118,7 @@ export class Election {
     this.campaign = undefined;
     this.gaveWay = false;
     this.dueMs = clock.steadyMs + timing.electionMs * random.between(0.25, 0.6);
-    // Short of its horizon, a host that is filling an empty disk may hold a membership that is long out of date.
+    // Until it has caught up, a host that is filling an empty disk may hold a membership that is long out of date.
     if (!isVoter(log.membership, self) || log.last < hardState.catchUpTo) return;
     if (options.store.hasLostChange) {
       this.advise(
@@ -142,10 +142,10 @@ export class Election {
       const limitMs = timing.electionMs * CANDIDACY_LIMIT;
       campaign.endsRealMs = clock.realMs + limitMs;
       // Only real rounds back off: a pre-vote writes nothing.
-      if (!pre)
-        this.dueMs =
-          clock.steadyMs +
-          Math.min(limitMs, 2 * writeMs + timing.electionMs * ++this.attempts) * random.between(0.5, 1);
+      if (!pre) {
+        const backOffMs = Math.min(limitMs, 2 * writeMs + timing.electionMs * ++this.attempts);
+        this.dueMs = clock.steadyMs + backOffMs * random.between(0.5, 1);
+      }
       const { tip, membership } = log;
       const request = { term, lineage: membership.lineage, kind, tip, ledTip: tip.term === this.lastWonTerm };
       lan.signal("all", voteRequest(request));
@@ -157,12 +157,12 @@ export class Election {
 
   private statusTowards({ tip, ledTip }: VoteRequest): number {
     const { hardState, log, options } = this.state;
-    // A damaged entry is not an absent one: the floor stands for what this host once held.
+    // A damaged entry is not an absent one: `lostTip` stands for what this host once held.
     const isBehindLostTip = hardState.lostTip && isBehind(tip, hardState.lostTip);
     const coversTail =
       !hardState.tailLostIn || tip.term > hardState.tailLostIn || (tip.term === hardState.tailLostIn && ledTip);
     if (!isBehindLostTip && coversTail && !hardState.mayHaveForgotten) return VoterStatus.trusted;
-    if (this.salvage.isBusy) return VoterStatus.mending;
+    if (this.salvage.isBusy) return VoterStatus.salvaging;
     if (isBehindLostTip) return VoterStatus.damaged;
     return log.last === 0 && options.founder ? VoterStatus.founder : VoterStatus.forgetful;
   }
@@ -171,7 +171,7 @@ export class Election {
     const { log, hardState, options } = this.state;
     const pre = request.kind === VoteKind.pre;
     if (request.tip.position > 0) this.heardOfHistory = true;
-    // A host that merely cannot hear the sequencer must not unseat it.
+    // A host that merely cannot hear the sequencer must not depose it.
     const open = !hasSequencer || request.kind === VoteKind.handover;
     if (open && !pre && request.term > hardState.term) this.events.enterTerm(request.term);
 
@@ -181,14 +181,8 @@ export class Election {
       : request.term === hardState.term && [0, from].includes(hardState.votedFor);
     const granted = open && free && !isBehind(request.tip, log.tip);
     const status = this.statusTowards(request);
-    const reply = voteReply({
-      term: hardState.term,
-      askedTerm: request.term,
-      pre,
-      granted,
-      status,
-      hasHistory: log.last > 0,
-    });
+    const hasHistory = log.last > 0;
+    const reply = voteReply({ term: hardState.term, askedTerm: request.term, pre, granted, status, hasHistory });
     if (pre || !granted) {
       if (granted) this.giveWay(from);
       options.lan.signal(from, reply);
@@ -243,7 +237,7 @@ export class Election {
     const { membership } = log;
     const allAre = (status: number): boolean => isQuorum(membership, (id) => grants.get(id) === status);
     if (allAre(VoterStatus.trusted)) return "quorum";
-    const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== VoterStatus.mending;
+    const isSettled = (id: number): boolean => grants.has(id) && grants.get(id) !== VoterStatus.salvaging;
     if ([...membership.voters, ...membership.outgoing].every(isSettled) && !this.awaitsUnknown(isSettled)) {
       // Entries that a quorum is known to have held may have been acknowledged. Only an operator may give those up.
       const isKnownLoss =

@@ -1,3 +1,4 @@
+// The log in memory: the entries since the last trim, and the changes of membership among them.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { invariant } from "../../core/errors.js";
 import { bodyOf, Kind, kindOf, type LogEntry, type Tip } from "./entry.js";
@@ -17,7 +18,6 @@ export function readBase(r: Reader): LogBase {
   return { position: r.uint(), term: r.uint(), timeMs: r.uint(), membership: readMembership(r) };
 }
 
-/** The entries since the base, in memory. */
 export class EntryLog {
   private entries: LogEntry[] = [];
   private changes: { readonly position: number; readonly membership: Membership }[] = [];

@@ -1,8 +1,8 @@
+// An entry of the log, and the message inside it, which carries a CRC from the host that submitted it.
 import { Reader, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import type { Stamp } from "../../lan/types.js";
 
-/** A message at its place in the order. */
 export interface LogEntry {
   readonly position: number;
   readonly term: number;
@@ -17,6 +17,9 @@ export interface Tip {
   readonly position: number;
   readonly term: number;
 }
+
+export const writeTip = (writer: Writer, tip: Tip): Writer => writer.uint(tip.position).uint(tip.term);
+export const readTip = (r: Reader): Tip => ({ position: r.uint(), term: r.uint() });
 
 export function isBehind(a: Tip, b: Tip): boolean {
   return a.term < b.term || (a.term === b.term && a.position < b.position);

@@ -1,3 +1,4 @@
+// Raft's follower, for one sequencer and one term: appends batches, asks for those it missed, and acknowledges.
 import { MiB } from "../../core/limits.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import { CANDIDACY_LIMIT } from "./election.js";
@@ -12,7 +13,6 @@ const MAX_EARLY_BATCHES = 4096;
 
 const sizeOf = (batch: Append): number => batch.entries.reduce((sum, entry) => sum + entry.message.length, 0);
 
-/** Follows one sequencer for one term. */
 export class Follower {
   heardMs: number;
   /** This host's log is known to equal the sequencer's through here. No commit position applies beyond it. */
@@ -31,7 +31,8 @@ export class Follower {
   private firstTip: number | undefined;
   private ackDue = false;
   private acked = -1;
-  private readonly mayHaveForgotten: number;
+  /** Sent while this host is forgetful, so that only an answer to this very follower can reinstate it. */
+  private readonly nonce: number;
 
   constructor(
     private readonly state: OrderState,
@@ -39,7 +40,7 @@ export class Follower {
   ) {
     this.verified = state.commit;
     this.heardMs = state.options.clock.steadyMs;
-    this.mayHaveForgotten = state.options.random.u32() + 1;
+    this.nonce = state.options.random.u32() + 1;
   }
 
   /** Whether this host knows of no committed entry that it lacks. */
@@ -85,10 +86,10 @@ export class Follower {
     this.attachEarly();
   }
 
-  onReinstate(mayHaveForgotten: number): void {
-    if (mayHaveForgotten !== this.mayHaveForgotten || !this.state.hardState.mayHaveForgotten) return;
+  onReinstate(nonce: number): void {
+    if (nonce !== this.nonce || !this.state.hardState.mayHaveForgotten) return;
     this.state.reinstate(this.sequencer);
-    // Until the pardon is on disk a crash brings the amnesia back, which is safe.
+    // A crash before that is on disk makes the host forgetful again, which is safe.
     this.ackDue = true;
   }
 
@@ -178,11 +179,8 @@ export class Follower {
     if (!this.ackDue && match <= this.acked) return;
     this.ackDue = false;
     this.acked = match;
-    const mayHaveForgotten = hardState.mayHaveForgotten ? this.mayHaveForgotten : 0;
+    const nonce = hardState.mayHaveForgotten ? this.nonce : 0;
     const wantsReinstating = clock.steadyMs > (CANDIDACY_LIMIT + 1) * timing.electionMs;
-    lan.signal(
-      this.sequencer,
-      ack({ term: hardState.term, match, mayHaveForgotten, wantsReinstating, ready: options.isReady() }),
-    );
+    lan.signal(this.sequencer, ack({ term: hardState.term, match, nonce, wantsReinstating, ready: options.isReady() }));
   }
 }

@@ -1,3 +1,4 @@
+// Which hosts are in the cluster, which of them vote, and what a quorum is. Changes go by joint consensus.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { type HostInfo, type Role, readHost, writeHost } from "../../core/cluster.js";
 

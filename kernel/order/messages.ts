@@ -1,9 +1,10 @@
+// Raft's messages and their encodings: votes, heartbeats, appends and acknowledgements.
 import type { Reader } from "../../core/bytes.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
-import type { LogEntry, Tip } from "./entry.js";
+import { type LogEntry, readTip, type Tip, writeTip } from "./entry.js";
 import type { OrderState } from "./order-state.js";
 
-/** "pre" asks without raising any term. "handover" may unseat a live sequencer, which asked for it. */
+/** "pre" asks without raising any term. "handover" may depose a live sequencer, which asked for it. */
 export const VoteKind = { pre: 0, real: 1, handover: 2 } as const;
 
 export interface VoteRequest {
@@ -17,21 +18,15 @@ export interface VoteRequest {
 
 export function voteRequest({ term, lineage, kind, tip, ledTip }: VoteRequest): Buffer {
   const writer = startMessage(ToPeer.voteRequest).uint(term).u32(lineage).u8(kind);
-  return writer.uint(tip.position).uint(tip.term).bool(ledTip).finish();
+  return writeTip(writer, tip).bool(ledTip).finish();
 }
 
 export function readVoteRequest(r: Reader): VoteRequest {
-  return {
-    term: r.uint(),
-    lineage: r.u32(),
-    kind: r.u8(),
-    tip: { position: r.uint(), term: r.uint() },
-    ledTip: r.bool(),
-  };
+  return { term: r.uint(), lineage: r.u32(), kind: r.u8(), tip: readTip(r), ledTip: r.bool() };
 }
 
 /** How much a vote is worth: see `Election.outcome`. */
-export const VoterStatus = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, mending: 4 } as const;
+export const VoterStatus = { trusted: 0, forgetful: 1, founder: 2, damaged: 3, salvaging: 4 } as const;
 
 export interface VoteReply {
   readonly term: number;
@@ -70,18 +65,11 @@ export interface Heartbeat {
 
 export function heartbeat(m: Heartbeat): Buffer {
   const writer = startMessage(ToPeer.heartbeat).uint(m.term).u32(m.lineage).uint(m.commit).uint(m.durable);
-  return writer.uint(m.tip.position).uint(m.tip.term).bool(m.wantsAck).finish();
+  return writeTip(writer, m.tip).bool(m.wantsAck).finish();
 }
 
 export function readHeartbeat(r: Reader): Heartbeat {
-  return {
-    term: r.uint(),
-    lineage: r.u32(),
-    commit: r.uint(),
-    durable: r.uint(),
-    tip: { position: r.uint(), term: r.uint() },
-    wantsAck: r.bool(),
-  };
+  return { term: r.uint(), lineage: r.u32(), commit: r.uint(), durable: r.uint(), tip: readTip(r), wantsAck: r.bool() };
 }
 
 export interface Append {
@@ -93,18 +81,14 @@ export interface Append {
 }
 
 /** A batch of entries from `first` on, and the position of the last one that fitted. */
-export function append(
-  { log, hardState, commit, options }: OrderState,
-  first: number,
-): { message: Buffer; through: number } {
+export function append(state: OrderState, first: number): { message: Buffer; through: number } {
+  const { log, hardState, commit, options } = state;
   let through = first - 1;
   let bytes = 0;
   while (through < log.last && bytes < options.batchBytes) bytes += log.entry(++through).message.length + 24;
-  const writer = startMessage(ToPeer.append, bytes + 48)
-    .uint(hardState.term)
-    .u32(log.membership.lineage)
-    .uint(commit);
-  writer.uint(first - 1).uint(log.termAt(first - 1) ?? 0);
+  const writer = startMessage(ToPeer.append, bytes + 48).uint(hardState.term);
+  writer.u32(log.membership.lineage).uint(commit);
+  writeTip(writer, { position: first - 1, term: log.termAt(first - 1) ?? 0 });
   for (let position = first; position <= through; position++) {
     const entry = log.entry(position);
     writer.uint(entry.term).uint(entry.timeMs).bytes(entry.message);
@@ -114,13 +98,7 @@ export function append(
 
 export function readAppend(r: Reader): Append {
   const entries: LogEntry[] = [];
-  const message = {
-    term: r.uint(),
-    lineage: r.u32(),
-    commit: r.uint(),
-    previous: { position: r.uint(), term: r.uint() },
-    entries,
-  };
+  const message = { term: r.uint(), lineage: r.u32(), commit: r.uint(), previous: readTip(r), entries };
   for (let position = message.previous.position + 1; r.more; position++) {
     entries.push({ position, term: r.uint(), timeMs: r.uint(), message: r.bytes() });
   }
@@ -131,8 +109,8 @@ export interface Ack {
   readonly term: number;
   /** The sender's log is on disk, and equal to the sequencer's, through here. */
   readonly match: number;
-  /** Not 0 while the sender may have forgotten promises. A pardon must echo it. */
-  readonly mayHaveForgotten: number;
+  /** Not 0 while the sender may have forgotten promises. The message that reinstates it must echo this. */
+  readonly nonce: number;
   /** Every election that a forgotten vote could have entered is over. */
   readonly wantsReinstating: boolean;
   /** The sender holds the cluster's state, not just its log. */
@@ -143,12 +121,12 @@ export function ack(m: Ack): Buffer {
   return startMessage(ToPeer.ack)
     .uint(m.term)
     .uint(m.match)
-    .uint(m.mayHaveForgotten)
+    .uint(m.nonce)
     .bool(m.wantsReinstating)
     .bool(m.ready)
     .finish();
 }
 
 export function readAck(r: Reader): Ack {
-  return { term: r.uint(), match: r.uint(), mayHaveForgotten: r.uint(), wantsReinstating: r.bool(), ready: r.bool() };
+  return { term: r.uint(), match: r.uint(), nonce: r.uint(), wantsReinstating: r.bool(), ready: r.bool() };
 }

@@ -1,3 +1,4 @@
+// What all of Raft's roles share: the log, the hard state, and how much of them is on disk.
 import type { HostInfo, Timing } from "../../core/cluster.js";
 import { invariant } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
@@ -19,7 +20,7 @@ export interface OrderOptions {
   readonly batchBytes: number;
   readonly clock: Clock;
   readonly random: Random;
-  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "report">;
+  readonly lan: Pick<Lan, "send" | "broadcast" | "signal" | "backlogBytes" | "liveHosts" | "isAlive">;
   readonly store: LogStore;
   readonly logger: Log;
   /** Whether this host holds the cluster's state. */
@@ -32,7 +33,6 @@ export interface OrderOptions {
   onForeignHistory(sequencer: number): void;
 }
 
-/** What all of Raft's roles share: the log, the vows, and how much of them is on disk. */
 export class OrderState {
   readonly log: EntryLog;
   readonly hardState: HardState;
@@ -50,7 +50,7 @@ export class OrderState {
     this.durable = this.syncRequested = this.log.last;
   }
 
-  /** Whether the disk has all that this host ever stood for. */
+  /** Whether the disk has all that this host ever promised. */
   get isWhole(): boolean {
     return !this.hardState.mayHaveForgotten && !this.hardState.lostTip && !this.hardState.tailLostIn;
   }
@@ -99,7 +99,7 @@ export class OrderState {
     if (this.hardState.lineage === 0) this.options.store.persist({ lineage: this.log.membership.lineage });
   }
 
-  /** Ends this host's amnesia. It may have voted in this term before it forgot, so it counts as having done so. */
+  /** This host counts towards quorums again. It may have voted in this term and forgotten, so it counts as having voted. */
   reinstate(sequencer: number): void {
     this.options.store.persist({
       mayHaveForgotten: false,

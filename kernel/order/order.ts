@@ -1,3 +1,5 @@
+// Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches between the roles,
+// and hands each message to the right one.
 import type { Reader } from "../../core/bytes.js";
 import { invariant, Malformed } from "../../core/errors.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
@@ -23,7 +25,6 @@ import { Sequencer } from "./sequencer.js";
 /** A batch of this size is a sign of a cluster that is working as hard as it can. */
 const HEAVY_BYTES = 12 * 1024;
 
-/** Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches its roles. */
 export class Order {
   readonly state: OrderState;
   /** Set while this host holds the role. */

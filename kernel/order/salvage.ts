@@ -1,18 +1,16 @@
+// Fills holes in a damaged log from the peers while there is no sequencer to do it, as when each host has lost a
+// different entry. A position and a term identify an entry on every host.
 import type { Reader } from "../../core/bytes.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogRecord } from "../storage/segment.js";
-import { bodyOf, isBehind, isIntact, Kind, kindOf, type Tip } from "./entry.js";
+import { bodyOf, isBehind, isIntact, Kind, kindOf, readTip, type Tip, writeTip } from "./entry.js";
 import { readMembership } from "./membership.js";
 import type { OrderState } from "./order-state.js";
 
 const keyOf = ({ position, term }: Tip): string => `${position} ${term}`;
 const before = ({ entry, previousTerm }: LogRecord): Tip => ({ position: entry.position - 1, term: previousTerm });
 
-/**
- * Mends a log with holes while there is no sequencer to do it, as when each host has lost another entry.
- * A sound record names the term of the one before it, and a position and a term identify an entry on every host. So
- * this works back from the last sound record, and asks the other hosts for each entry that it lacks.
- */
+/** Works back from the last sound record, since each names the term of the one before, and asks for those it lacks. */
 export class Salvage {
   /** Sound records that are not in the log. Peers may need them even if this host cannot use them. */
   private readonly spares: Map<string, LogRecord>;
@@ -29,7 +27,7 @@ export class Salvage {
     stranded: readonly LogRecord[],
   ) {
     this.spares = new Map(stranded.map((record) => [keyOf(record.entry), record]));
-    this.aimBelow(Infinity);
+    this.startBelow(Infinity);
   }
 
   /** Whether this host's log may yet grow by itself. */
@@ -45,7 +43,7 @@ export class Salvage {
     if (this.spares.size > 0 && this.state.isWhole) this.spares.clear();
   }
 
-  /** It may have what no other host had. */
+  /** A host that has just started may have what no other had. */
   onBoot(host: number): void {
     this.lacking.delete(host);
     this.isDue = true;
@@ -55,11 +53,11 @@ export class Salvage {
   resume(): boolean {
     if (!this.isDue || this.isBusy || this.spares.size === 0) return false;
     this.isDue = false;
-    this.aimBelow(Infinity);
+    this.startBelow(Infinity);
     return true;
   }
 
-  private aimBelow(position: number): void {
+  private startBelow(position: number): void {
     let best: Tip = this.state.log.tip;
     for (const { entry } of this.spares.values()) if (entry.position < position && isBehind(best, entry)) best = entry;
     this.chain = [];
@@ -87,7 +85,7 @@ export class Salvage {
     options.logger.info({ position: log.last }, "filled the holes in the log with the other hosts' copies");
   }
 
-  /** The newest that this host knows of, which may be beyond the hole. */
+  /** The newest voters that this host knows of, which may be beyond the hole. */
   private get voters(): readonly number[] {
     const change = this.chain.find(({ entry }) => kindOf(entry.message) === Kind.membership);
     return (change ? readMembership(bodyOf(change.entry.message)) : this.state.log.membership).voters;
@@ -98,22 +96,18 @@ export class Salvage {
     const { log, hardState, options } = this.state;
     const { clock, lan, self, timing } = options;
     if (!wanted || clock.steadyMs < this.askDueMs) return;
-    const alive = lan.report().peers.flatMap(({ id, alive }) => (alive ? [id] : []));
+    const alive = lan.liveHosts().flatMap(({ id }) => (lan.isAlive(id) ? [id] : []));
     const haveAllAnswered = [...this.voters, ...alive].every((id) => id === self || this.lacking.has(id));
     // Just after its start, a host has not yet heard of all that are running.
     if (haveAllAnswered && clock.steadyMs > timing.downMs) {
       const fields = { position: wanted.position, asked: this.lacking.size };
       options.logger.warn(fields, "an entry of the log is damaged, and no host that this one hears has a copy");
-      this.aimBelow(wanted.position);
+      this.startBelow(wanted.position);
       return;
     }
     this.askDueMs = clock.steadyMs + timing.electionMs;
-    const ask = startMessage(ToPeer.entryWanted)
-      .u32(hardState.lineage)
-      .uint(wanted.position)
-      .uint(wanted.term)
-      .uint(log.last);
-    lan.signal("all", ask.finish());
+    const ask = writeTip(startMessage(ToPeer.entryWanted).u32(hardState.lineage), wanted);
+    lan.signal("all", ask.uint(log.last).finish());
   }
 
   private find(tip: Tip): LogRecord | undefined {
@@ -125,10 +119,10 @@ export class Salvage {
   /** Sends the entry and a batch of those before it, or nothing but the question. */
   onWanted(from: number, r: Reader): void {
     const { lan, batchBytes } = this.state.options;
-    const wanted = { position: r.uint(), term: r.uint() };
+    const wanted = readTip(r);
     const heldThrough = r.uint();
     if (lan.backlogBytes(from) > 0) return;
-    const reply = startMessage(ToPeer.entriesFound, 256).uint(wanted.position).uint(wanted.term);
+    const reply = writeTip(startMessage(ToPeer.entriesFound, 256), wanted);
     for (let record = this.find(wanted); record; record = this.find(before(record))) {
       reply.uint(record.previousTerm).uint(record.entry.timeMs).bytes(record.entry.message);
       if (reply.length >= batchBytes || record.entry.position <= heldThrough + 1) break;
@@ -138,7 +132,7 @@ export class Salvage {
 
   onFound(from: number, r: Reader): void {
     const { wanted } = this;
-    let next = { position: r.uint(), term: r.uint() };
+    let next = readTip(r);
     if (!wanted || keyOf(next) !== keyOf(wanted)) return;
     if (!r.more) this.lacking.add(from);
     while (r.more && next.position > 0) {

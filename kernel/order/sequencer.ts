@@ -1,3 +1,4 @@
+// Raft's leader, for one term: puts messages in order, broadcasts them, and commits what a quorum has.
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import { Kind, makeMessage } from "./entry.js";
@@ -6,7 +7,7 @@ import { isQuorum, type Membership, settled, withVoter, writeMembership } from "
 import { type Ack, append, heartbeat } from "./messages.js";
 import type { OrderState } from "./order-state.js";
 
-/** In election time-outs. Generous, because nothing is ever answered on the strength of holding the role. */
+/** In election time-outs. Generous, because no answer to a client relies on this host still being the sequencer. */
 const QUORUM_PATIENCE = 10;
 /** With nothing to confirm, one heartbeat in this many asks for an answer. */
 const IDLE_BEATS = 4;
@@ -15,13 +16,12 @@ interface FollowerProgress {
   match: number;
   heardMs: number;
   /** Its acknowledgements count for nothing while this is set. */
-  mayHaveForgotten: number;
-  /** An entry made after the host began to wait for its pardon. */
+  mayHaveForgotten: boolean;
+  /** An entry made after the host began to wait to be reinstated. */
   proofAt: number | undefined;
   ready: boolean;
 }
 
-/** The elected role, for one term: puts messages in order, broadcasts them, and counts who has them. */
 export class Sequencer {
   private readonly progress = new Map<number, FollowerProgress>();
   private readonly electedMs: number;
@@ -79,10 +79,8 @@ export class Sequencer {
 
   /** Takes the log's time back to the clocks. */
   resetTime(): void {
-    this.put(
-      makeMessage(Kind.timeReset, 0, () => {}),
-      0,
-    );
+    const message = makeMessage(Kind.timeReset, 0, () => {});
+    this.put(message, 0);
   }
 
   private put(message: Buffer, earliestMs = this.state.log.tip.timeMs): void {
@@ -101,14 +99,14 @@ export class Sequencer {
     const { log, options, hardState } = this.state;
     let peer = this.progress.get(from);
     if (!peer) {
-      peer = { match: 0, heardMs: 0, mayHaveForgotten: 0, proofAt: undefined, ready: false };
+      peer = { match: 0, heardMs: 0, mayHaveForgotten: false, proofAt: undefined, ready: false };
       this.progress.set(from, peer);
     }
     peer.heardMs = options.clock.steadyMs;
     peer.match = Math.max(peer.match, Math.min(ack.match, log.last));
     peer.ready = ack.ready;
-    peer.mayHaveForgotten = ack.mayHaveForgotten;
-    if (!ack.mayHaveForgotten) return;
+    peer.mayHaveForgotten = ack.nonce !== 0;
+    if (!ack.nonce) return;
 
     // Once others commit, without it, an entry newer than all it forgot, no forgotten promise can matter.
     if (ack.wantsReinstating && peer.proofAt === undefined && !this.handover) {
@@ -117,7 +115,7 @@ export class Sequencer {
     }
     const proved = peer.proofAt !== undefined && Math.min(peer.match, this.state.commit) >= peer.proofAt;
     if (proved || (this.neededVoters.has(from) && peer.match >= this.first)) {
-      options.lan.signal(from, startMessage(ToPeer.reinstate).uint(hardState.term).uint(ack.mayHaveForgotten).finish());
+      options.lan.signal(from, startMessage(ToPeer.reinstate).uint(hardState.term).uint(ack.nonce).finish());
     }
   }
 
@@ -148,13 +146,8 @@ export class Sequencer {
   updateCommit(): void {
     const { state } = this;
     const { log, options } = state;
-    if (
-      state.hardState.mayHaveForgotten &&
-      state.durable >= this.first &&
-      (this.established || this.neededVoters.has(options.self))
-    ) {
-      state.reinstate(options.self);
-    }
+    const mayCount = state.durable >= this.first && (this.established || this.neededVoters.has(options.self));
+    if (state.hardState.mayHaveForgotten && mayCount) state.reinstate(options.self);
     if (state.commit === log.last) return;
     const { membership } = log;
     for (const { id } of membership.members) {
@@ -205,10 +198,10 @@ export class Sequencer {
     const nowMs = options.clock.steadyMs;
     if (nowMs > handover.endsMs) this.handover = undefined;
     if (nowMs < handover.askDueMs) return;
-    const heirs = log.membership.voters.filter((id) => id !== options.self && this.matchOf(id) === log.last);
-    const heir = heirs.find((id) => this.isFit(id)) ?? heirs.find((id) => this.isActive(id));
-    if (heir === undefined) return;
-    options.lan.signal(heir, startMessage(ToPeer.takeOver).uint(hardState.term).finish());
+    const successors = log.membership.voters.filter((id) => id !== options.self && this.matchOf(id) === log.last);
+    const successor = successors.find((id) => this.isFit(id)) ?? successors.find((id) => this.isActive(id));
+    if (successor === undefined) return;
+    options.lan.signal(successor, startMessage(ToPeer.takeOver).uint(hardState.term).finish());
     handover.askDueMs = nowMs + 2 * options.timing.heartbeatMs;
   }
 

@@ -1,23 +1,17 @@
+// Tracks how the hosts' Node, ICU and time zone data differ, so that an error about disagreement can say so.
 import { describeVersions, type Versions } from "../../core/versions.js";
 import type { KernelOptions } from "../options.js";
 import type { Membership } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 
-/** Keeps track of how the members' versions differ, so that an error about disagreement can name them. */
 export class HostVersions {
   differences = "";
   private comparedFor: Membership | undefined;
-  private readonly own: Versions | undefined;
-  private readonly onChange: KernelOptions["onVersions"];
 
   constructor(
-    private readonly host: Pick<KernelParts, "self" | "lan" | "order">,
-    { versions, onVersions }: KernelOptions,
-  ) {
-    // Not the options themselves, which hold the files that the kernel started from.
-    this.own = versions;
-    this.onChange = onVersions;
-  }
+    private readonly host: Uses<"self" | "lan" | "order">,
+    private readonly options: Pick<KernelOptions, "versions" | "onVersions">,
+  ) {}
 
   onBoot(): void {
     this.comparedFor = undefined;
@@ -30,11 +24,11 @@ export class HostVersions {
     this.comparedFor = membership;
     const byHost = new Map<string, Versions>();
     for (const { id, name } of membership.members) {
-      const versions = id === self.id ? this.own : lan.versionsOf(id);
+      const versions = id === self.id ? this.options.versions : lan.versionsOf(id);
       if (versions) byHost.set(name, versions);
     }
     const before = this.differences;
     this.differences = describeVersions(byHost);
-    if (this.differences !== before) this.onChange?.(this.differences);
+    if (this.differences !== before) this.options.onVersions?.(this.differences);
   }
 }

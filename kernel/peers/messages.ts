@@ -1,3 +1,4 @@
+// The kinds of message that kernels send to each other.
 import { Writer } from "../../core/bytes.js";
 
 /** Kernels of different protocol versions refuse each other at the handshake. */

@@ -1,3 +1,4 @@
+// Warns of a host that fail-stops often. A service manager restarts it at once, which would hide a bad machine.
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { LoadedConfig } from "../../core/config/index.js";
@@ -7,7 +8,6 @@ const DAY_MS = 24 * 3_600_000;
 const SUSPICIOUS = 3;
 const KEPT = 100;
 
-/** The times of a host's last fail-stops. A service manager restarts it at once, which would hide a bad machine. */
 export class FailStopHistory {
   private readonly path: string;
   private readonly times: number[] = [];

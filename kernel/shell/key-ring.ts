@@ -1,3 +1,4 @@
+// A kernel's cluster and client keys. It follows their files, so that a change of keys takes no restart.
 import { followFile } from "../../core/config/follow.js";
 import { acceptedKeys, KEY_KINDS, type KeyKind, type Keys, keyPath, readKeys } from "../../core/config/keys.js";
 import type { LoadedConfig } from "../../core/config/load.js";
@@ -9,7 +10,6 @@ const describe = (keys: Keys): string =>
     .map(([role, key]) => `${role} ${keyId(key)}`)
     .join(", ");
 
-/** A kernel's keys. It follows their files through a change of keys, so that takes no restart. */
 export class KeyRing {
   private readonly keys: Record<KeyKind, Keys>;
 
@@ -37,7 +37,7 @@ export class KeyRing {
     return acceptedKeys(this.keys[kind]).some((accepted) => accepted.equals(key));
   }
 
-  /** Gives the way to stop. */
+  /** Gives a function that stops following. */
   follow(onChange: () => void): () => void {
     const stops = KEY_KINDS.map((kind) =>
       followFile(

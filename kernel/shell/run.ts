@@ -1,3 +1,4 @@
+// Runs a kernel on real sockets, files and threads until it stops.
 import { randomBytes } from "node:crypto";
 import { existsSync, rmSync } from "node:fs";
 import { dataDir, findHost, type LoadedConfig, newHostMarker } from "../../core/config/index.js";
@@ -13,16 +14,14 @@ import { openSockets } from "../../lan/sockets/sockets.js";
 import { workerThreads } from "../../objects/runner/thread/worker-thread.js";
 import { warmSchedules } from "../../objects/timers/cron.js";
 import type { OpenRunnerThread } from "../../objects/work.js";
-import type { ClientLink } from "../../protocol/packets.js";
-import { ToKernel, versionsPacket } from "../../protocol/packets.js";
+import { type ClientLink, ToKernel, versionsPacket } from "../../protocol/packets.js";
 import { Kernel } from "../kernel.js";
 import type { Stop } from "../options.js";
-import { TlsServer } from "./clients/tls-server.js";
+import { answerWithoutKernel, greetWithoutKernel, TlsServer } from "./clients/tls-server.js";
 import { DataFolder, type Storage } from "./disk/data-folder.js";
 import { Examiner } from "./doctor/examiner.js";
 import { FailStopHistory } from "./fail-stop-history.js";
 import { KeyRing } from "./key-ring.js";
-import { answerWithoutKernel, greetWithoutKernel } from "./not-serving.js";
 
 type Ending = Stop | IdpsError | "disk failed";
 
@@ -40,10 +39,7 @@ export interface RunOptions {
   readonly onListening?: () => void;
 }
 
-/**
- * Runs a kernel on real sockets, files and threads until it stops. It waits for addresses that are not there yet, and
- * for a disk that is full or failing, since nobody may be there to start it again. Rejects for what no wait can mend.
- */
+/** Waits for missing addresses and a failing disk, as nobody may be there. Rejects for what no wait can mend. */
 export async function runKernel(options: RunOptions): Promise<Stop> {
   const { loaded, hostName, allowFaults, logger, signal } = options;
   let { found, acceptLoss } = options;
@@ -161,7 +157,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       kernel?.gateway.disconnect(link);
     },
   });
-  const lanes = workerThreads({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
+  const openThread = workerThreads({ callLimitMs: config.callLimitMs, memoryMiB: config.objectMemoryMiB, log: logger });
   const shutDown = (): void => {
     kernel?.lifecycle.shutDown();
     wake();
@@ -185,7 +181,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
       onVersions: (differences) => {
         for (const link of links) link.send(versionsPacket(differences));
       },
-      openThread: wakingLanes(lanes, wake),
+      openThread: wakingThreads(openThread, wake),
       logger,
       allowFaults,
       isNew: isNew || found,
@@ -243,9 +239,9 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
 }
 
 /** Outputs are followed by a turn at once. The rarer events can wait for the next tick. */
-function wakingLanes(lanes: OpenRunnerThread, wake: () => void): OpenRunnerThread {
+function wakingThreads(openThread: OpenRunnerThread, wake: () => void): OpenRunnerThread {
   return (events) =>
-    lanes({
+    openThread({
       ...events,
       onOutputs: (batch) => {
         events.onOutputs(batch);

@@ -1,3 +1,4 @@
+// Keeps checkpoints on disk: the last that a quorum vouched for (the certified one), and at most one newer.
 import { invariant } from "../../core/errors.js";
 import { KiB } from "../../core/limits.js";
 import type { Log } from "../../core/log.js";
@@ -9,7 +10,6 @@ const PREFIX = "checkpoint";
 /** The file is written anew once it is this many times the size of the state. */
 const GROWTH = 1.3;
 
-/** A host's checkpoints: the last that a quorum vouched for, and at most one newer. Written a block at a time. */
 export class CheckpointStore {
   certified = new Image();
   pending: Checkpoint | undefined;
@@ -49,7 +49,7 @@ export class CheckpointStore {
       logger.warn({ file, position: this.durable }, "the checkpoint file is torn or damaged: using what comes before");
       tidy.push({ op: "truncate", file, length: found.soundBytes });
     }
-    this.queue(tidy.values());
+    this.jobs.push(tidy.values());
   }
 
   get latest(): Pick<Checkpoint, "position" | "digest"> {
@@ -74,7 +74,7 @@ export class CheckpointStore {
   add(checkpoint: Checkpoint): void {
     invariant(!this.pending, "a checkpoint follows a certified one");
     this.pending = checkpoint;
-    this.queue(this.extend(checkpoint));
+    this.jobs.push(this.extend(checkpoint));
   }
 
   /** A quorum has vouched for the pending checkpoint. */
@@ -94,7 +94,7 @@ export class CheckpointStore {
 
   private rewrite(): void {
     this.compacting = true;
-    this.queue(this.replace(imageBlocks(this.certified.pin()), this.certified.position));
+    this.jobs.push(this.replace(imageBlocks(this.certified.pin()), this.certified.position));
   }
 
   private *extend(checkpoint: Checkpoint): Generator<DiskOp, void> {
@@ -122,12 +122,8 @@ export class CheckpointStore {
     return { op: "append", file: numberedFile(PREFIX, this.generation), bytes };
   }
 
-  private queue(job: Iterator<DiskOp, void>): void {
-    this.jobs.push(job);
-  }
-
   flush(): void {
-    if (this.suspect.length > 0 && this.durable > 0) this.queue(this.suspect.splice(0).values());
+    if (this.suspect.length > 0 && this.durable > 0) this.jobs.push(this.suspect.splice(0).values());
     while (!this.writing && this.jobs[0]) {
       const next = this.jobs[0].next();
       if (next.done) this.jobs.shift();

@@ -1,3 +1,5 @@
+// The kernel's view of its data folder, which the shell and the simulator each implement.
+
 /** Each is on disk, with its file's name, before the next begins. A crash may leave one of them half done. */
 export type DiskOp =
   | { readonly op: "append"; readonly file: string; readonly bytes: Buffer }
@@ -6,7 +8,7 @@ export type DiskOp =
   | { readonly op: "truncate"; readonly file: string; readonly length: number }
   | { readonly op: "remove"; readonly file: string };
 
-/** A host's data folder. If an operation fails, `done` is never called and the host stops. */
+/** If an operation fails, `done` is never called and the host stops. */
 export interface Disk {
   run(ops: readonly DiskOp[], done: () => void): void;
 }

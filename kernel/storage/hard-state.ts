@@ -1,16 +1,17 @@
+// What a host must remember and cannot get from its peers: identity, term, vote, and where its log begins.
 import { Reader, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import { checkVersion } from "../../protocol/format-version.js";
-import type { Tip } from "../order/entry.js";
+import { readTip, type Tip, writeTip } from "../order/entry.js";
 import { type LogBase, readBase, writeBase } from "../order/entry-log.js";
 import type { Files } from "./disk.js";
 
 /** Also the version of the log's segments, which cannot be read without this file. */
 export const LOG_VERSION = 2;
-/** Peers cannot restore these, so there are two copies, written one after the other. */
+/** The files of the two copies, which are written one after the other. */
 const COPIES = ["vows-a", "vows-b"] as const;
+const NO_TIP: Tip = { position: 0, term: 0 };
 
-/** What a host has promised, and where its log begins. */
 export interface HardState {
   readonly clusterId: string;
   readonly hostId: number;
@@ -21,9 +22,9 @@ export interface HardState {
   votedFor: number;
   /** Of the history that this host has seen committed, or 0. */
   lineage: number;
-  /** It may have made promises that are not on this disk. */
+  /** It started with an empty disk. Until the sequencer reinstates it, it is "forgetful", and makes no quorum. */
   mayHaveForgotten: boolean;
-  /** During amnesia: the commit position of the first sequencer that it heard. Otherwise 0. */
+  /** While forgetful: the commit position of the first sequencer that it heard. Otherwise 0. */
   catchUpTo: number;
   /** The end of the log before it was found damaged. */
   lostTip: Tip | undefined;
@@ -32,7 +33,7 @@ export interface HardState {
   /** The newest change of membership that the log has held. A log that is behind it names the wrong voters. */
   lastChange: Tip;
   /** It fail-stopped, so its checkpoint is not to be trusted. */
-  suspect: boolean;
+  failStopped: boolean;
   base: LogBase;
   firstSegment: number;
   /** The newest segment known to have been written, or 0. Shows a segment that has gone missing. */
@@ -41,21 +42,13 @@ export interface HardState {
   tokenCeiling?: number;
 }
 
-export function encodeHardState(hardState: HardState): Buffer {
-  const writer = new Writer(512).u32(0).u32(0).u8(LOG_VERSION).string(hardState.clusterId).uint(hardState.hostId);
-  writer.uint(hardState.revision).uint(hardState.term).uint(hardState.votedFor).u32(hardState.lineage);
-  writer
-    .bool(hardState.mayHaveForgotten)
-    .uint(hardState.catchUpTo)
-    .bool(hardState.suspect)
-    .uint(hardState.lostTip?.position ?? 0)
-    .uint(hardState.lostTip?.term ?? 0);
-  writeBase(writer.uint(hardState.firstSegment).uint(hardState.lastSegment), hardState.base);
-  writer
-    .uint(hardState.tokenCeiling ?? 0)
-    .uint(hardState.tailLostIn)
-    .uint(hardState.lastChange.position)
-    .uint(hardState.lastChange.term);
+export function encodeHardState(state: HardState): Buffer {
+  const writer = new Writer(512).u32(0).u32(0).u8(LOG_VERSION).string(state.clusterId).uint(state.hostId);
+  writer.uint(state.revision).uint(state.term).uint(state.votedFor).u32(state.lineage);
+  writer.bool(state.mayHaveForgotten).uint(state.catchUpTo).bool(state.failStopped);
+  writeTip(writer, state.lostTip ?? NO_TIP);
+  writeBase(writer.uint(state.firstSegment).uint(state.lastSegment), state.base);
+  writeTip(writer.uint(state.tokenCeiling ?? 0).uint(state.tailLostIn), state.lastChange);
   const bytes = writer.finish();
   bytes.writeUInt32LE(bytes.length, 4);
   bytes.writeUInt32LE(crc32(bytes.subarray(4)), 0);
@@ -71,8 +64,8 @@ function decodeHardState(file: string, bytes: Buffer | undefined): HardState | u
   checkVersion(`The file ${file}`, r.u8(), LOG_VERSION);
   const identity = { clusterId: r.string(), hostId: r.uint() };
   const promises = { revision: r.uint(), term: r.uint(), votedFor: r.uint(), lineage: r.u32() };
-  const doubts = { mayHaveForgotten: r.bool(), catchUpTo: r.uint(), suspect: r.bool() };
-  const lostTip = { position: r.uint(), term: r.uint() };
+  const doubts = { mayHaveForgotten: r.bool(), catchUpTo: r.uint(), failStopped: r.bool() };
+  const lostTip = readTip(r);
   const extent = {
     firstSegment: r.uint(),
     lastSegment: r.uint(),
@@ -80,7 +73,7 @@ function decodeHardState(file: string, bytes: Buffer | undefined): HardState | u
     // Version 1 ends before or after the ceiling.
     tokenCeiling: r.more ? r.uint() : 0,
     tailLostIn: r.more ? r.uint() : 0,
-    lastChange: r.more ? { position: r.uint(), term: r.uint() } : { position: 0, term: 0 },
+    lastChange: r.more ? readTip(r) : NO_TIP,
   };
   return { ...identity, ...promises, ...doubts, lostTip: lostTip.position > 0 ? lostTip : undefined, ...extent };
 }

@@ -1,3 +1,4 @@
+// Writes the log and the hard state to disk, in the order of their changes. Changes gather while a write is out.
 import { Writer } from "../../core/bytes.js";
 import { isBehind, type LogEntry } from "../order/entry.js";
 import type { EntryLog, LogBase } from "../order/entry-log.js";
@@ -6,7 +7,6 @@ import { encodeHardState, type HardState } from "./hard-state.js";
 import { type LogSegment, type Recovered, SEGMENT_PREFIX } from "./recovery.js";
 import { HEADER_BYTES, writeRecord } from "./segment.js";
 
-/** Keeps the log and the vows on disk, in the order of their changes. One write is out at a time; the next one grows. */
 export class LogStore {
   readonly log: EntryLog;
   readonly hardState: HardState;
@@ -48,7 +48,7 @@ export class LogStore {
   put(entry: LogEntry): void {
     const { log, hardState } = this;
     if (entry.position <= hardState.lastChange.position && !this.hasLostChange) {
-      // The vows must stop naming a change before it is replaced.
+      // The hard state must stop naming a change before it is replaced.
       log.cutAfter(entry.position - 1);
       this.persist({ lastChange: log.lastChange });
     }
@@ -104,7 +104,7 @@ export class LogStore {
   }
 
   private removeSegments(): void {
-    // The vows must stop naming a segment before it goes.
+    // The hard state must stop naming a segment before it goes.
     this.queueHardState();
     for (const { number } of this.segments) {
       if (number < this.hardState.firstSegment)

@@ -1,7 +1,6 @@
+// Stores a large record of a checkpoint as KEY, KEY+1, KEY+2 and so on, so that each piece fits a page and a message.
 import { KiB, MiB } from "../../core/limits.js";
 import type { RecordSink } from "../../objects/directory/record-map.js";
-
-// A record of any size is stored as KEY, KEY+1, KEY+2 and so on, so that each piece fits a page and a message.
 
 /** A little more than a part of a state, so that those are stored as they are. */
 const PIECE_BYTES = MiB + KiB;

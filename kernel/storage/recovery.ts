@@ -1,3 +1,4 @@
+// Reads the hard state and the log from a data folder at start, and notes in the hard state what damage has taken.
 import { IdpsError } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
 import { isBehind, type Tip } from "../order/entry.js";
@@ -33,11 +34,8 @@ export interface Identity {
   readonly acceptLoss?: boolean | undefined;
 }
 
-function checkOrCreate(
-  files: Files,
-  hardState: HardState | undefined,
-  { clusterId, hostId, founding }: Identity,
-): HardState {
+function checkOrCreate(files: Files, hardState: HardState | undefined, identity: Identity): HardState {
+  const { clusterId, hostId, founding } = identity;
   const base = { position: 0, term: 0, timeMs: 0, membership: founding };
   if (!hardState) {
     if (fileNumbers(files, SEGMENT_PREFIX).length > 0 || fileNumbers(files, "checkpoint").length > 0) {
@@ -47,17 +45,10 @@ function checkOrCreate(
           "If the other hosts are well, move the folder away and start again: the host will copy their state.",
       );
     }
-    const promises = {
-      revision: 0,
-      term: 0,
-      votedFor: 0,
-      lineage: 0,
-      mayHaveForgotten: true,
-      catchUpTo: 0,
-      lostTip: undefined,
-    };
+    const promises = { revision: 0, term: 0, votedFor: 0, lineage: 0 };
+    const doubts = { mayHaveForgotten: true, catchUpTo: 0, lostTip: undefined, failStopped: false };
     const extent = { base, firstSegment: 1, lastSegment: 0, tailLostIn: 0, lastChange: { position: 0, term: 0 } };
-    return { clusterId, hostId, ...promises, suspect: false, ...extent };
+    return { clusterId, hostId, ...promises, ...doubts, ...extent };
   }
   if (hardState.clusterId !== clusterId || hardState.hostId !== hostId) {
     const owner = hardState.clusterId === clusterId ? `the host with id ${hardState.hostId}` : "another cluster";
@@ -69,7 +60,6 @@ function checkOrCreate(
   return hardState.base.position === 0 ? { ...hardState, base } : hardState;
 }
 
-/** Rebuilds the log from a data folder, and notes in the vows whatever this host can no longer stand for. */
 export function recover(files: Files, identity: Identity, logger: Log): Recovered {
   const { hardState: found, copies } = readHardState(files);
   const hardState = checkOrCreate(files, found, identity);
@@ -77,7 +67,7 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
   const segments: LogSegment[] = [];
   /** The last sound record, if it could not be put in the log. */
   let lost: Tip | undefined;
-  /** Whether a write was begun after the hole, which so is no write that power loss cut short. */
+  /** Whether a write was begun after the hole. If so, the hole is damage, and no write that power loss cut short. */
   let isHoleOld = false;
   let endsDamaged = false;
   const stranded: LogRecord[] = [];
@@ -111,7 +101,7 @@ export function recover(files: Files, identity: Identity, logger: Log): Recovere
     const range = { intactThrough: log.last, heldThrough: hardState.lostTip.position };
     logger.warn(range, "the log is damaged: peers will repair it, and until then this host votes for no shorter log");
   }
-  // The vows name a segment only once a record in it is whole.
+  // The hard state names a segment only once a record in it is whole.
   const isMissing =
     hardState.lastSegment >= hardState.firstSegment &&
     !segments.some(({ number, through }) => number === hardState.lastSegment && through > 0);

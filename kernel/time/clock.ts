@@ -1,4 +1,5 @@
-/** A kernel's view of time. The shell, or the simulator, moves it. */
+// A kernel's clocks, monotonic and wall. The shell, or the simulator, moves them.
+
 export class Clock {
   /** Monotonic time. */
   realMs: number;
@@ -6,8 +7,6 @@ export class Clock {
   steadyMs = 0;
   /** The cluster's time of day: for the log's time, and for what is due by the calendar. No time-out reads it. */
   wallMs = 0;
-  /** False while `wallMs` is this host's own clock, with no other to compare it with. */
-  isCompared = false;
   /** Idle time that a simulation has passed over. Only objects' timers count it. */
   skippedMs = 0;
 

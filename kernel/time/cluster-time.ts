@@ -1,10 +1,12 @@
+// Works out the time of day from all hosts' wall clocks, so that no single clock decides it. Hosts tell each other
+// their clocks, and each takes the median. Clocks are kept as offsets from this host's monotonic clock.
 import type { Reader } from "../../core/bytes.js";
 import { spanInWords } from "../../core/text.js";
 import type { HostWarning } from "../../core/warning.js";
 import { FAR_AHEAD_MS } from "../../objects/timers/timers.js";
 import type { ChangeState } from "../../protocol/admin.js";
 import { isQuorum, memberOf } from "../order/membership.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 
 const TELL_EVERY_MS = 1000;
@@ -17,10 +19,6 @@ const READING_LIFE_MS = 10 * 60_000;
 const WARN_AFTER_MS = 1500;
 const WARN_EVERY_MS = 3_600_000;
 
-/**
- * Works out the time of day from all hosts' wall clocks, so that no single clock decides it. Hosts tell each other
- * their clocks, and each takes the median. Clocks are kept as offsets from this host's monotonic clock.
- */
 export class ClusterTime {
   private readonly readings = new Map<number, { readonly offsetMs: number; readonly heardMs: number }>();
   private ownOffsetMs = 0;
@@ -36,13 +34,20 @@ export class ClusterTime {
   private wrongSinceMs: number | undefined;
   private readonly warnDueMs: number[] = [];
 
-  constructor(private readonly host: KernelParts) {}
+  constructor(
+    private readonly host: Uses<"clock" | "config" | "joined" | "lan" | "ledger" | "logger" | "order" | "self">,
+  ) {}
+
+  /** False while there is no other clock to compare this host's with. */
+  get isCompared(): boolean {
+    return this.readings.size > 0;
+  }
 
   /** Whether this host knows the time well enough to stamp the log with it. */
   get isKnown(): boolean {
     const { clock, config, order, self } = this.host;
     const { membership } = order.state.log;
-    if (this.readings.size > 0 || membership.members.length === 1) return true;
+    if (this.isCompared || membership.members.length === 1) return true;
     // A host that is a quorum by itself has to go on when the others stay silent.
     return isQuorum(membership, (id) => id === self.id) && clock.steadyMs > config.timing.downMs;
   }
@@ -66,7 +71,7 @@ export class ClusterTime {
     return "under-way";
   }
 
-  /** The host has started anew, and has no readings. */
+  /** A peer has started anew, and has no readings. */
   onBoot(): void {
     this.tellDueMs = 0;
   }
@@ -83,13 +88,12 @@ export class ClusterTime {
     const { clock } = this.host;
     this.ownOffsetMs = ownWallMs - clock.timerMs;
     if (Math.abs(this.ownOffsetMs - this.toldOffsetMs) > JUMP_MS) [this.isMedianStale, this.tellDueMs] = [true, 0];
-    if (this.isMedianStale && this.readings.size > 0) this.agreedOffsetMs = this.median();
+    if (this.isMedianStale && this.isCompared) this.agreedOffsetMs = this.median();
     this.isMedianStale = false;
-    const errorMs = this.readings.size > 0 ? this.ownOffsetMs - (this.agreedOffsetMs as number) : 0;
+    const errorMs = this.isCompared ? this.ownOffsetMs - (this.agreedOffsetMs as number) : 0;
     const isWrong = Math.abs(errorMs) > TOLERANCE_MS;
     this.wrongSinceMs = isWrong ? (this.wrongSinceMs ?? clock.steadyMs) : undefined;
     clock.wallMs = isWrong ? ownWallMs - errorMs : ownWallMs;
-    clock.isCompared = this.readings.size > 0;
   }
 
   /** Of two clocks in the middle, the one that carries on from the time so far. */
@@ -115,17 +119,13 @@ export class ClusterTime {
     return { level: "warning", check: "clock", problem, mend: "Run a time service on every host." };
   }
 
-  /** All hosts see it, so one says it. */
+  /** All hosts would find the same, so only the sequencer warns. */
   private get logWarning(): HostWarning | undefined {
     const { order, self } = this.host;
     if (!order.leading || this.logAheadMs === 0) return undefined;
     const problem = `The log's time is ${spanInWords(this.logAheadMs)} ahead of the hosts' clocks, as ${self.name} finds, so time stands still for objects.`;
-    return {
-      level: "fault",
-      check: "clock",
-      problem,
-      mend: 'Check the clocks. If they are right, run "idps reset-time".',
-    };
+    const mend = 'Check the clocks. If they are right, run "idps reset-time".';
+    return { level: "fault", check: "clock", problem, mend };
   }
 
   /** The clocks agree, so only the log can show afterwards that they all jumped. */

@@ -1,16 +1,17 @@
+// Where a lock's lease ends: the sequencer ends the session of a silent client through the log, which frees its locks.
+// Silence is counted from when this sequencer saw it begin, so never too soon.
 import { Command } from "../ledger/commands.js";
 import type { Session } from "../ledger/sessions.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 
 const LEASES_EVERY_MS = 50;
 
-/** Ends the sessions of silent clients. Silence is counted from when this sequencer saw it begin, so never too soon. */
 export class LeaseExpiry {
   private readonly seen = new WeakMap<Session, { readonly activeAt: number; readonly sinceMs: number }>();
   private leasesDueMs = 0;
   private allDueMs = 0;
 
-  constructor(private readonly host: KernelParts) {}
+  constructor(private readonly host: Uses<"config" | "ledger" | "outbox">) {}
 
   flush(nowMs: number): void {
     const { ledger, config } = this.host;

@@ -1,8 +1,10 @@
+// What the sequencer decides by its clock and puts in the log, so that all hosts act alike: timers, leases, absent
+// hosts, and when to save objects and make a checkpoint. A new sequencer counts afresh, which only makes waits longer.
 import { KiB } from "../../core/limits.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import { Command } from "../ledger/commands.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import { LeaseExpiry } from "./lease-expiry.js";
 import { TimerScheduler } from "./timer-scheduler.js";
 
@@ -10,10 +12,6 @@ const ROUND_OBJECTS = 5000;
 /** With no calls at all, a checkpoint is still due once the log has grown by this much. */
 const IDLE_LOG_BYTES = 256 * KiB;
 
-/**
- * The sequencer's chores: whatever depends on a clock is decided here and put in the log, so that all hosts act on it
- * alike. A new sequencer starts its clocks afresh, which only ever makes a wait longer.
- */
 export class SequencerDuties {
   private dueMs = 0;
   private ringDueMs = 0;
@@ -25,11 +23,11 @@ export class SequencerDuties {
   private roundWeight: number;
   private roundMs: number;
   private logBytes = 0;
-  /** Set between a round and the checkpoint that follows it. */
+  /** Set between a round of saving objects and the checkpoint that follows it. */
   private saving: { count: number; sinceMs: number; readonly askedAt: number } | undefined;
 
   constructor(
-    private readonly host: KernelParts,
+    private readonly host: Uses<"clock" | "config" | "ledger" | "logger" | "order" | "outbox" | "pace" | "self">,
     private readonly watch: ChecksumWatch,
   ) {
     this.timerScheduler = new TimerScheduler(host);

@@ -1,26 +1,24 @@
+// Where timers fire: the sequencer puts a command in the log for each one that is due. Delays go by the monotonic
+// clock, so that setting the wall clock does not change them, and schedules go by the wall clock.
 import { messageOf } from "../../core/errors.js";
 import { Heap, type Timed } from "../../core/heap.js";
 import { KiB } from "../../core/limits.js";
 import { ObjectCommand } from "../../objects/commands.js";
 import { NextRuns } from "../../objects/timers/cron.js";
 import { FAR_AHEAD_MS, type Schedule, type Timer } from "../../objects/timers/timers.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 
-/** For one flush, so that a new sequencer with many alarms to plan still sends its heartbeats. */
+/** For one flush, so that a new sequencer with many timers to plan still sends its heartbeats. */
 const PLANNING_BUDGET = 10_000;
 const SEARCH_BUDGET = 20;
-const RINGING_BACKLOG_BYTES = 16 * KiB;
+const FIRING_BACKLOG_BYTES = 16 * KiB;
 const RETRY_MS = 1000;
 
 interface Due extends Timed {
-  readonly alarm: Timer;
+  readonly timer: Timer;
   readonly setMs: number;
 }
 
-/**
- * Rings alarms through the log, on the sequencer. Delays go by the monotonic clock, so that setting the wall clock does
- * not change them, and schedules by the wall clock. While nothing is due, it looks at two heaps' tops and no further.
- */
 export class TimerScheduler {
   private delays = new Heap<Due>();
   private schedules = new Heap<Due>();
@@ -30,10 +28,10 @@ export class TimerScheduler {
   private readonly runs = new NextRuns();
   private latestWallMs = 0;
   private hasWarned = false;
-  /** What has been rung and is not delivered yet. */
-  private rung = new WeakMap<Timer, number>();
+  /** What has been fired and is not delivered yet. */
+  private fired = new WeakMap<Timer, number>();
 
-  constructor(private readonly host: KernelParts) {
+  constructor(private readonly host: Uses<"clock" | "ledger" | "logger" | "outbox">) {
     this.replan();
   }
 
@@ -44,10 +42,10 @@ export class TimerScheduler {
     return Math.min((this.delays.first?.atMs ?? Infinity) - timerMs, (this.schedules.first?.atMs ?? Infinity) - wallMs);
   }
 
-  add(alarm: Timer, wasRefused: boolean): void {
-    if (wasRefused) this.rung.delete(alarm);
-    if (wasRefused) this.plan(this.delays, alarm, this.host.clock.timerMs + RETRY_MS);
-    else (alarm.schedule ? this.unplannedSchedules : this.unplannedDelays).push(alarm);
+  add(timer: Timer, wasRefused: boolean): void {
+    if (wasRefused) this.fired.delete(timer);
+    if (wasRefused) this.plan(this.delays, timer, this.host.clock.timerMs + RETRY_MS);
+    else (timer.schedule ? this.unplannedSchedules : this.unplannedDelays).push(timer);
   }
 
   private replan(): void {
@@ -56,16 +54,16 @@ export class TimerScheduler {
     this.unplannedDelays = [];
     this.unplannedSchedules = [];
     this.hasWarned = false;
-    for (const alarm of this.host.ledger.features.timers.all.values()) this.add(alarm, false);
+    for (const timer of this.host.ledger.features.timers.all.values()) this.add(timer, false);
   }
 
-  private plan(heap: Heap<Due>, alarm: Timer, atMs: number): void {
-    heap.push({ atMs, order: alarm.id, alarm, setMs: alarm.setMs });
+  private plan(heap: Heap<Due>, timer: Timer, atMs: number): void {
+    heap.push({ atMs, order: timer.id, timer, setMs: timer.setMs });
   }
 
   flush(): void {
     const { clock, ledger } = this.host;
-    // Cancelled alarms leave the heaps only at their time, which may be years off.
+    // Cancelled timers leave the heaps only at their time, which may be years off.
     const isLittered = this.delays.size + this.schedules.size > 2 * ledger.features.timers.all.size + 1024;
     const wasSetBack = clock.wallMs < this.latestWallMs - FAR_AHEAD_MS;
     this.latestWallMs = wasSetBack ? clock.wallMs : Math.max(this.latestWallMs, clock.wallMs);
@@ -73,30 +71,30 @@ export class TimerScheduler {
     this.planDelays();
     this.planSchedules();
     // Until all are planned, an earlier one may be among the rest. Schedules keep no order among themselves.
-    if (this.unplannedDelays.length === 0) this.ring(this.delays, clock.timerMs);
-    this.ring(this.schedules, clock.wallMs);
+    if (this.unplannedDelays.length === 0) this.fire(this.delays, clock.timerMs);
+    this.fire(this.schedules, clock.wallMs);
   }
 
   private planDelays(): void {
     const { clock } = this.host;
     for (let budget = PLANNING_BUDGET; budget > 0 && this.unplannedDelays.length > 0; budget--) {
-      const alarm = this.unplannedDelays.pop() as Timer;
+      const timer = this.unplannedDelays.pop() as Timer;
       // Only the wall clock can tell how long ago it was set, if that was before this kernel started.
-      alarm.ownDueMs ??= clock.timerMs + Math.min(alarm.delayMs, alarm.setMs + alarm.delayMs - clock.wallMs);
-      this.plan(this.delays, alarm, alarm.ownDueMs);
+      timer.ownDueMs ??= clock.timerMs + Math.min(timer.delayMs, timer.setMs + timer.delayMs - clock.wallMs);
+      this.plan(this.delays, timer, timer.ownDueMs);
     }
   }
 
   private planSchedules(): void {
     const mostSearches = this.runs.searches + SEARCH_BUDGET;
     for (let budget = PLANNING_BUDGET; budget > 0 && this.runs.searches < mostSearches; budget--) {
-      const alarm = this.unplannedSchedules.pop();
-      if (!alarm?.schedule) return;
+      const timer = this.unplannedSchedules.pop();
+      if (!timer?.schedule) return;
       try {
-        this.plan(this.schedules, alarm, this.nextRun(alarm.schedule, alarm.setMs));
+        this.plan(this.schedules, timer, this.nextRun(timer.schedule, timer.setMs));
       } catch (error) {
         const problem = `this host cannot run a schedule: ${messageOf(error)}. Update its Node`;
-        this.host.logger.warn({ ...alarm.schedule }, problem);
+        this.host.logger.warn({ ...timer.schedule }, problem);
       }
     }
   }
@@ -114,17 +112,17 @@ export class TimerScheduler {
     return atMs > setMs - FAR_AHEAD_MS ? this.runs.after(pattern, zone, setMs) : atMs;
   }
 
-  private ring(heap: Heap<Due>, nowMs: number): void {
+  private fire(heap: Heap<Due>, nowMs: number): void {
     const { outbox, ledger, clock } = this.host;
-    const fullBytes = Math.min(outbox.backlogBytes, 64 * RINGING_BACKLOG_BYTES) + RINGING_BACKLOG_BYTES;
+    const fullBytes = Math.min(outbox.backlogBytes, 64 * FIRING_BACKLOG_BYTES) + FIRING_BACKLOG_BYTES;
     for (let due = heap.first; due && due.atMs <= nowMs && outbox.backlogBytes < fullBytes; due = heap.first) {
-      const { alarm, setMs } = due;
+      const { timer, setMs } = due;
       heap.removeFirst();
-      if (!ledger.features.timers.all.has(alarm.id) || alarm.setMs !== setMs || this.rung.get(alarm) === setMs)
+      if (!ledger.features.timers.all.has(timer.id) || timer.setMs !== setMs || this.fired.get(timer) === setMs)
         continue;
-      this.rung.set(alarm, setMs);
+      this.fired.set(timer, setMs);
       // A schedule goes on from now, so all the runs that it has missed are this one.
-      outbox.command(ObjectCommand.fireTimer).uint(alarm.id).uint(setMs).uint(Math.floor(clock.wallMs));
+      outbox.command(ObjectCommand.fireTimer).uint(timer.id).uint(setMs).uint(Math.floor(clock.wallMs));
     }
   }
 }

@@ -1,3 +1,5 @@
+// Keeps connections within the limit on open files. Each waits in a lobby until it has proved a key and there is room
+// for another client. One that stays in the lobby can be closed to make room for a newcomer.
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../../core/descriptors.js";
 import { IdpsError } from "../../../core/errors.js";
@@ -21,10 +23,6 @@ export function handoverRoom(): () => number {
   return () => Math.min(MAX_LOBBY, Math.max(MIN_SPARE, descriptors.spare) * (1 - SHARE.clientsAndLobby));
 }
 
-/**
- * Keeps connections within the limit on open files. Each starts in the lobby, and leaves it as a client once it has
- * proved a key, if there is room. Whoever stays in the lobby can be put out for a newcomer.
- */
 export class Admission {
   private readonly descriptors = new Descriptors(KERNEL_RESERVE);
   private readonly clients = new Set<Socket>();

@@ -1,19 +1,23 @@
+// Takes clients' TLS connections on each LAN. The key that a client proves decides what it may do.
 import type { Socket } from "node:net";
 import type { Server, TLSSocket } from "node:tls";
 import { Reader } from "../../../core/bytes.js";
-import { type Address, type HostInfo, writeHost } from "../../../core/cluster.js";
+import { type Address, type ClusterConfig, type HostInfo, writeHost } from "../../../core/cluster.js";
 import { acceptedKeys, type KeyKind } from "../../../core/config/keys.js";
 import { IdpsError, Malformed } from "../../../core/errors.js";
 import { MiB } from "../../../core/limits.js";
+import { rulesChecksum } from "../../../core/lock-rules.js";
 import type { Log } from "../../../core/log.js";
 import { createKeyServer, keyId, type Proof } from "../../../core/psk.js";
 import { failureResult, valueResult } from "../../../objects/result.js";
 import {
+  CLIENT_PROTOCOL_VERSION,
   type ClientLink,
   finishPacket,
   type KeyReport,
   PacketSplitter,
   startPacket,
+  statePacket,
   ToClient,
   ToKernel,
 } from "../../../protocol/packets.js";
@@ -53,7 +57,6 @@ export interface TlsServerOptions {
   onClose(link: ClientLink): void;
 }
 
-/** Takes clients' TLS connections on each LAN. The key that a client proves decides what it may do. */
 export class TlsServer {
   private readonly servers: Server[] = [];
   readonly admission: Admission;
@@ -70,7 +73,7 @@ export class TlsServer {
 
   async listen(): Promise<void> {
     this.admission.check();
-    this.stopFollowing = this.options.keys.follow(() => this.cutOffRetired());
+    this.stopFollowing = this.options.keys.follow(() => this.cutOffRetiredKeys());
     this.announcing = setInterval(() => this.announce(), ADDRESSES_EVERY_MS).unref();
     for (const [lan, address] of this.options.addresses.entries()) await this.listenOn(lan, address);
   }
@@ -96,12 +99,8 @@ export class TlsServer {
         else {
           const advice =
             "If this host's kernel is already running, stop it; otherwise choose other ports in the cluster file.";
-          reject(
-            new IdpsError(
-              "BAD_CONFIG",
-              `Cannot listen on TCP ${address.ip}:${address.port} (${error.code}). ${advice}`,
-            ),
-          );
+          const problem = `Cannot listen on TCP ${address.ip}:${address.port} (${error.code}).`;
+          reject(new IdpsError("BAD_CONFIG", `${problem} ${advice}`));
         }
         // The interface may be down for now.
         const retry = setTimeout(() => this.retries.delete(retry) && start(), RETRY_MS);
@@ -164,7 +163,7 @@ export class TlsServer {
     for (const link of this.callers.keys()) link.send(packet);
   }
 
-  private cutOffRetired(): void {
+  private cutOffRetiredKeys(): void {
     for (const [link, { kind, key }] of this.callers) if (!this.options.keys.accepts(kind, key)) link.close();
   }
 
@@ -181,7 +180,7 @@ export class TlsServer {
     };
     const result = link.privileged
       ? valueResult({ cluster: reportOf("cluster"), client: reportOf("client") })
-      : failureResult("FORBIDDEN", "not-run", NEEDS_CLUSTER_KEY);
+      : NEEDS_CLUSTER_KEY;
     link.send(finishPacket(startPacket(ToClient.admin).uint(number).raw(result)));
   }
 
@@ -191,5 +190,22 @@ export class TlsServer {
     for (const retry of this.retries) clearTimeout(retry);
     for (const server of this.servers) server.close();
     this.admission.close();
+  }
+}
+
+/** A host that waits for its disk has no kernel, and sends clients on to another host. */
+export function greetWithoutKernel(link: ClientLink, config: ClusterConfig, self: HostInfo): void {
+  const lockRules = rulesChecksum(config.locks, config.leaseMs);
+  const idle = { sequencer: 0, term: 0, serving: false, busy: false, members: [], lockRules };
+  link.send(statePacket({ version: CLIENT_PROTOCOL_VERSION, host: self.id, ...idle }));
+}
+
+/** Tells `idps status` why there is no kernel. */
+export function answerWithoutKernel(link: ClientLink, packet: Buffer, why: string): void {
+  if (packet[0] === ToKernel.ping) link.send(finishPacket(startPacket(ToClient.pong)));
+  else if (packet[0] !== ToKernel.admin) link.close();
+  else {
+    const answer = startPacket(ToClient.admin).uint(new Reader(packet, 1).uint());
+    link.send(finishPacket(answer.raw(failureResult("IO", "not-run", why))));
   }
 }

@@ -1,3 +1,4 @@
+// Opens a host's data folder for a kernel, and opens it again after its disk was full, failing or hung.
 import { randomBytes } from "node:crypto";
 import { mkdir, open, rm } from "node:fs/promises";
 import { join } from "node:path";
@@ -15,7 +16,7 @@ const RETRY_MS = 1000;
 /** A disk with a little room passes the test and then fails again. Its host comes back no oftener than this. */
 const RETURN_MS = 5000;
 const ROOM_BYTES = 256 * KiB;
-/** No wait mends these. */
+/** Errors that no wait mends. */
 const MISTAKES: readonly unknown[] = ["EACCES", "EPERM", "ENOTDIR", "EISDIR", "EEXIST", "ELOOP", "ENAMETOOLONG"];
 
 /** Its user empties `files` once a kernel has read them, or they would stay in memory for as long as that runs. */
@@ -30,7 +31,6 @@ export interface DataFolderOptions {
   onFailure(): void;
 }
 
-/** A host's data folder, through the times when its disk is full, failing or hung. */
 export class DataFolder {
   readonly health: DiskHealth;
   private disks: FileDisk[] = [];

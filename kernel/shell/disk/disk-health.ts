@@ -1,3 +1,4 @@
+// Tells of a disk's stalls and failures, in the log and as warnings, while they last and for a day after.
 import type { Log } from "../../../core/log.js";
 import type { HostWarning } from "../../../core/warning.js";
 
@@ -9,7 +10,6 @@ export const STALL_ADVICE = "Look for disk errors (dmesg), and for backups or sn
 
 const seconds = (ms: number): string => `${Math.round(ms / 1000)} s`;
 
-/** Tells of a disk's stalls and failures, while they last and for a day after. */
 export class DiskHealth {
   private stalls = 0;
   private stalledMs = 0;

@@ -1,3 +1,4 @@
+// The kernel's `Disk` on real files: writes and syncs them in order, off the kernel's thread.
 import fs from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -60,7 +61,6 @@ interface OpenFile {
   length: number;
 }
 
-/** A queue of operations on a data folder, off the kernel's thread. */
 export class FileDisk implements Disk {
   private readonly files = new Map<string, OpenFile>();
   private waitedMs: number | undefined;
@@ -152,11 +152,8 @@ export class FileDisk implements Disk {
   private async open(name: string, append: boolean): Promise<OpenFile> {
     const [oldest] = [...this.files.keys()].filter((other) => !other.startsWith("vows"));
     if (oldest && this.files.size >= MAX_OPEN_FILES) this.release(oldest);
-    const fd = await open(
-      join(this.dir, name),
-      O_WRONLY | O_CREAT | (append ? O_APPEND : 0) | (SYNCS_ITSELF ? O_DSYNC : 0),
-      0o600,
-    );
+    const flags = O_WRONLY | O_CREAT | (append ? O_APPEND : 0) | (SYNCS_ITSELF ? O_DSYNC : 0);
+    const fd = await open(join(this.dir, name), flags, 0o600);
     const file = { fd, length: 0 };
     this.files.set(name, file);
     file.length = fs.fstatSync(fd).size;
@@ -179,19 +176,14 @@ export class FileDisk implements Disk {
 
 function writeAll(fd: number, bytes: Buffer, position: number | null): Promise<void> {
   return new Promise((resolve, reject) => {
-    const from = (offset: number): void =>
-      fs.write(
-        fd,
-        bytes,
-        offset,
-        bytes.length - offset,
-        position === null ? null : position + offset,
-        (error, written) => {
-          if (error) reject(error);
-          else if (offset + written < bytes.length) from(offset + written);
-          else resolve();
-        },
-      );
+    const from = (offset: number): void => {
+      const at = position === null ? null : position + offset;
+      fs.write(fd, bytes, offset, bytes.length - offset, at, (error, written) => {
+        if (error) reject(error);
+        else if (offset + written < bytes.length) from(offset + written);
+        else resolve();
+      });
+    };
     from(0);
   });
 }

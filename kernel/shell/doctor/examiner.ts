@@ -1,3 +1,4 @@
+// A host's side of `idps doctor`: probes the peers and reports on the machine. It needs no kernel and no quorum.
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { NO_BYTES, ownCopy, Reader } from "../../../core/bytes.js";
@@ -46,7 +47,7 @@ interface Exam {
   readonly deadline: NodeJS.Timeout;
   /** Each step but "page" is taken once, so one examination is a bounded amount of work. */
   nextStep: number;
-  chart: Buffer;
+  report: Buffer;
 }
 
 function orElse<T>(read: () => T, fallback: T): T {
@@ -57,7 +58,6 @@ function orElse<T>(read: () => T, fallback: T): T {
   }
 }
 
-/** A host's side of `idps doctor`. It stands beside the kernel, and so needs neither a quorum nor a peer's consent. */
 export class Examiner {
   private readonly exams = new Map<ClientLink, Exam>();
 
@@ -91,11 +91,11 @@ export class Examiner {
       return Buffer.of(DOCTOR_VERSION);
     }
     if (step !== exam.nextStep) throw new Malformed("a step is out of turn");
-    if (step === DoctorStep.page) return exam.chart.subarray(request.uint()).subarray(0, PAGE_BYTES);
+    if (step === DoctorStep.page) return exam.report.subarray(request.uint()).subarray(0, PAGE_BYTES);
     exam.nextStep++;
     if (step === DoctorStep.probe) {
       while (this.exams.has(link) && exam.prober.sendRound(performance.now())) await sleep(exam.prober.roundMs);
-    } else exam.chart = Buffer.from(JSON.stringify(await this.chart(exam)));
+    } else exam.report = Buffer.from(JSON.stringify(await this.report(exam)));
     return NO_BYTES;
   }
 
@@ -108,7 +108,7 @@ export class Examiner {
     const boot = randomBytes(BOOT_BYTES);
     const prober = new Prober({ config: loaded.config, self, peers, exam: id, boot, suite, wire });
     const deadline = setTimeout(() => link.close(), MAX_EXAM_MS).unref();
-    this.exams.set(link, { id, peers, prober, deadline, nextStep: DoctorStep.probe, chart: NO_BYTES });
+    this.exams.set(link, { id, peers, prober, deadline, nextStep: DoctorStep.probe, report: NO_BYTES });
   }
 
   private onDisk(): LoadedConfig["config"] {
@@ -116,7 +116,7 @@ export class Examiner {
     return orElse(() => loadConfig(loaded.path), loaded).config;
   }
 
-  private async chart({ id, peers, prober }: Exam): Promise<DoctorReport> {
+  private async report({ id, peers, prober }: Exam): Promise<DoctorReport> {
     const { loaded, self, keys, kernel, overflows, warnings } = this.options;
     const machine = await inspectMachine(loaded, self);
     await sleep(SETTLE_MS);

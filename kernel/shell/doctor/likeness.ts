@@ -1,8 +1,7 @@
+// A host's keys and settings, in the forms in which the doctor compares them with other hosts'.
 import { createHmac } from "node:crypto";
 import { type ClusterConfig, LAN_NAMES, TIMINGS } from "../../../core/cluster.js";
 import { formatAddress } from "../../../core/config/rules.js";
-
-// The forms in which hosts are compared with each other.
 
 /** Equal for equal keys within one examination, and of no use outside it. */
 export function keyPrint(key: Buffer, exam: Buffer): string {

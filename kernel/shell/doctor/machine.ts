@@ -1,3 +1,4 @@
+// Inspects this machine for the doctor: its interfaces, socket buffers, disk and files.
 import { randomUUID } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";

@@ -1,3 +1,4 @@
+// Answers the doctor where no kernel runs, on the host's own ports, so that firewalls treat it as the kernel.
 import { findHost, type LoadedConfig } from "../../../core/config/index.js";
 import type { Log } from "../../../core/log.js";
 import { separationWarnings } from "../../../lan/sockets/interfaces.js";
@@ -7,7 +8,6 @@ import { TlsServer } from "../clients/tls-server.js";
 import { KeyRing } from "../key-ring.js";
 import { Examiner } from "./examiner.js";
 
-/** Answers the doctor on a host's own ports, so that firewalls treat it as they would the kernel. It stores nothing. */
 export async function standIn(
   loaded: LoadedConfig,
   hostName: string,
