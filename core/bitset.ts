@@ -1,6 +1,6 @@
+// A set of small whole numbers. It keeps, and its loops cover, only the words between its ends.
 const NO_WORDS = new Int32Array(0);
 
-/** A set of small whole numbers. It keeps, and its loops cover, only the words between its ends. */
 export class Bitset {
   private words = NO_WORDS;
   /** The number of `words[0]`. */

@@ -1,3 +1,4 @@
+// Writes and reads the binary records of which messages, log entries and checkpoints are made.
 import { Malformed } from "./errors.js";
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
@@ -32,7 +33,7 @@ export function ownCopy(bytes: Uint8Array): Buffer {
   return copy;
 }
 
-/** Builds a record. Fixed-width numbers are little-endian; `uint` is a base-128 varint. */
+/** Fixed-width numbers are little-endian; `uint` is a base-128 varint. */
 export class Writer {
   private buffer: Buffer;
   length = 0;
@@ -127,7 +128,7 @@ export class Writer {
   }
 }
 
-/** Reads what a Writer wrote. It throws Malformed rather than read past the end, and copies nothing. */
+/** Throws Malformed rather than read past the end, and copies nothing. */
 export class Reader {
   private memory: ArrayBufferLike | undefined = undefined;
 

@@ -1,3 +1,4 @@
+// What a cluster is made of: its hosts, LANs, timing and settings.
 import type { Reader, Writer } from "./bytes.js";
 import type { LockRule } from "./lock-rules.js";
 

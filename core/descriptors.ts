@@ -1,3 +1,4 @@
+// Says how many file descriptors a process can spend on connections, and still have those that it needs itself.
 import { readdirSync, readFileSync } from "node:fs";
 import type { Socket } from "node:net";
 
@@ -21,7 +22,6 @@ function countOpen(): number {
   }
 }
 
-/** Says how many file descriptors a process can spend on connections, and still have those that it needs itself. */
 export class Descriptors {
   private readonly kept: number;
   private known = ASSUMED.limit;

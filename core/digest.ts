@@ -1,3 +1,4 @@
+// Short SHA-256 digests, by which hosts compare outputs and states.
 import crypto from "node:crypto";
 
 export const DIGEST_BYTES = 16;

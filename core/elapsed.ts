@@ -1,10 +1,11 @@
+// The clock for leases: monotonic, and it also counts the time for which the machine slept.
 import { uptime } from "node:os";
 
 /** Linux gives its uptime in steps of this. */
 const UPTIME_STEP_MS = 10;
 const LOOK_EVERY_MS = 250;
 
-export interface SystemClocks {
+interface SystemClocks {
   /** Stands still while the machine sleeps. */
   monotonicMs(): number;
   /** Counts sleep, but is coarse, and reading it opens a file. */
@@ -13,10 +14,7 @@ export interface SystemClocks {
   wallMs(): number;
 }
 
-/**
- * Makes a monotonic clock that also counts the time for which the machine slept, less two steps of the uptime at most.
- * The wall clock only says when to look at the uptime, so setting it moves nothing.
- */
+/** Misses two steps of the uptime at most. The wall clock only says when to look, so setting it moves nothing. */
 export function sleepCountingClock({ monotonicMs, uptimeMs, wallMs }: SystemClocks): () => number {
   // Here and below, the order of the readings makes a delay between them count as less sleep, never as more.
   let lookedMs = monotonicMs();
@@ -37,7 +35,7 @@ export function sleepCountingClock({ monotonicMs, uptimeMs, wallMs }: SystemCloc
 
 const monotonicMs = (): number => performance.now();
 
-/** The clock for leases. On macOS and Windows, Node's monotonic clock counts sleep already. */
+/** On macOS and Windows, Node's monotonic clock counts sleep already. */
 export const elapsedMs: () => number =
   process.platform === "linux"
     ? sleepCountingClock({ monotonicMs, uptimeMs: () => uptime() * 1000, wallMs: () => Date.now() })

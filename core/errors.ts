@@ -1,3 +1,4 @@
+// The errors of idps, their codes, and assertions.
 /** What became of a call that failed. Only "not-run" is always safe to make again. */
 export type Outcome = "not-run" | "unknown" | "ran";
 

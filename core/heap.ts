@@ -1,3 +1,4 @@
+// A binary heap of things that are due at some time, with the earliest first.
 export interface Timed {
   readonly atMs: number;
   /** Decides among equal times. */
@@ -8,7 +9,6 @@ function isBefore(a: Timed, b: Timed): boolean {
   return a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order);
 }
 
-/** A binary heap with the earliest first. */
 export class Heap<T extends Timed> {
   private readonly items: T[] = [];
 

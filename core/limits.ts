@@ -1,3 +1,4 @@
+// The limits that clients and kernels both enforce.
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 

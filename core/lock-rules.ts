@@ -1,9 +1,9 @@
+// The [[locks]] rules of cluster.toml, which choose a lock's strategy by its name.
 import { crc32 } from "./crc.js";
 
 export const STRATEGIES = ["ordered", "quorum", "ring"] as const;
 export type Strategy = (typeof STRATEGIES)[number];
 
-/** Says how the locks whose names match are kept. */
 export interface LockRule {
   /** `*` stands for any text. */
   readonly match: string;

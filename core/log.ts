@@ -1,6 +1,6 @@
+// The interface for logging, which is a part of pino's.
 type Write = (fields: Record<string, unknown>, message: string) => void;
 
-/** The part of pino's interface that the cores use. */
 export interface Log {
   debug: Write;
   info: Write;

@@ -1,6 +1,6 @@
+// A map for numbers that rise and lie close together, as a session's do. It costs far less than a Map.
 import { invariant } from "./errors.js";
 
-/** A map for numbers that rise and lie close together, as a session's do. It costs far less than a Map. */
 export class NumberedQueue<T> {
   size = 0;
   /** The lowest number held, if any is. */

@@ -1,8 +1,7 @@
+// TLS with pre-shared keys, as clients speak it to kernels and to each other.
 import { constants, createHmac, randomBytes } from "node:crypto";
 import { createServer, type Server, type TLSSocket, type TlsOptions } from "node:tls";
 import type { KeyKind } from "./config/keys.js";
-
-// TLS with pre-shared keys, as clients speak it to kernels and to each other.
 
 /** Pre-shared keys in TLS 1.3 need a SHA-256 suite. */
 export const TLS_OPTIONS = { minVersion: "TLSv1.3", ciphers: "TLS_AES_128_GCM_SHA256" } as const;
@@ -27,7 +26,7 @@ export interface Proof {
   readonly key: Buffer;
 }
 
-export interface KeyServerOptions extends Pick<TlsOptions, "keepAlive" | "keepAliveInitialDelay"> {
+interface KeyServerOptions extends Pick<TlsOptions, "keepAlive" | "keepAliveInitialDelay"> {
   readonly kinds: readonly KeyKind[];
   /** Those that are good now, the oldest first. */
   keys(kind: KeyKind): readonly Buffer[];

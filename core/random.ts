@@ -1,3 +1,4 @@
+// A seeded random generator (sfc32). Equal seeds give equal streams on every host. Not for secrets.
 /** Scrambles two 32-bit numbers into one (the finaliser of MurmurHash3). */
 export function mix(a: number, b: number): number {
   let h = Math.imul(a ^ 0x9e3779b9, 0xcc9e2d51) ^ b;
@@ -6,7 +7,6 @@ export function mix(a: number, b: number): number {
   return (h ^ (h >>> 16)) >>> 0;
 }
 
-/** A seeded generator (sfc32). Equal seeds give equal streams on every host. Not for secrets. */
 export class Random {
   private a: number;
   private b: number;

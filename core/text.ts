@@ -1,3 +1,4 @@
+// Text for and from people: names made safe to print, parts of messages, and text files.
 import { isUtf8 } from "node:buffer";
 import { IdpsError } from "./errors.js";
 

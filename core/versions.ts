@@ -1,4 +1,4 @@
-/** What a host runs objects with. Replicas on hosts that differ here may compute differently. */
+// The versions that a host runs objects with. Replicas on hosts that differ here may compute differently.
 export interface Versions {
   readonly node: string;
   readonly icu: string;

@@ -1,8 +1,9 @@
+// The probability that some quorum is up and connected: exact for a small network, and sampled for a large one.
 import { canBeExact, eachPart } from "./exact.js";
-import { type Model, modelOf, type Network, tableOf } from "./network.js";
+import { modelOf, type Network, type NetworkModel, tableOf } from "./network.js";
+import type { QuorumTable } from "./quorum-table.js";
 import { bitValues, listTest, sumOver, votesTest } from "./quorum-test.js";
 import { marginOfError, type SamplingOptions, sampleParts } from "./sampling.js";
-import type { QuorumTable } from "./table.js";
 
 export interface Availability {
   /** The probability that the hosts of some quorum are up and connected. */
@@ -61,7 +62,7 @@ export interface Weights {
   readonly samples: number;
 }
 
-export function weigh(model: Model, options: SamplingOptions): Weights {
+export function weigh(model: NetworkModel, options: SamplingOptions): Weights {
   const ofSet = new Float64Array(1 << model.hosts.length);
   const add = (set: number, amount: number): void => {
     ofSet[set] = (ofSet[set] as number) + amount;

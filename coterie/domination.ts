@@ -1,10 +1,11 @@
+// Tests whether a better coterie exists: on any network (if not, it is ND), or on a given one (G-ND).
 import { Graph } from "./graph.js";
 import { itemsOf, nameOf } from "./input.js";
 import { requirePlannable } from "./limits.js";
 import { modelOf, type Network, tableOf } from "./network.js";
+import { QuorumTable } from "./quorum-table.js";
 import { listTest, membersOf } from "./quorum-test.js";
 import { type Coterie, indicesOf, type Mask, namesOf, sizeOf } from "./sets.js";
-import { QuorumTable } from "./table.js";
 import { indexQuorums, minimalQuorums } from "./validity.js";
 
 const TESTING = "the test for domination";

@@ -1,25 +1,25 @@
+// Goes through every part that the live network can have: a connected set that nothing else live is linked to.
 import { Graph } from "./graph.js";
 import { MAX_EXACT_NODES, MAX_EXACT_NODES_WITH_FAILING_LINKS } from "./limits.js";
-import type { Model } from "./network.js";
+import type { NetworkModel } from "./network.js";
 import { everyone, lowestBit, lowestIndex, type Mask } from "./sets.js";
 
 /** Takes the hosts of a live part, and the probability of one way in which they are exactly its hosts. */
 type Visit = (hosts: Mask, probability: number) => void;
 
-const linksFail = ({ edges }: Model): boolean => edges.some(({ up }) => up < 1);
+const linksFail = ({ edges }: NetworkModel): boolean => edges.some(({ up }) => up < 1);
 
-export function canBeExact(model: Model): boolean {
+export function canBeExact(model: NetworkModel): boolean {
   return model.nodes.length <= (linksFail(model) ? MAX_EXACT_NODES_WITH_FAILING_LINKS : MAX_EXACT_NODES);
 }
 
-/** Goes through every part that the live network can have: a connected set that nothing else live is linked to. */
-export function eachPart(model: Model, visit: Visit): void {
+export function eachPart(model: NetworkModel, visit: Visit): void {
   if (linksFail(model)) partsWithFailingLinks(model, visit);
   else partsWithSureLinks(model, visit);
 }
 
 /** Grows each part from its lowest node, deciding only about the nodes that it touches. */
-function partsWithSureLinks(model: Model, visit: Visit): void {
+function partsWithSureLinks(model: NetworkModel, visit: Visit): void {
   const { neighbours } = Graph.ofNodes(model);
   const hosts = everyone(model.hosts.length);
   const grow = (root: number, part: Mask, decided: Mask, touched: Mask, probability: number): void => {
@@ -41,7 +41,7 @@ function partsWithSureLinks(model: Model, visit: Visit): void {
 }
 
 /** At `set * nodeCount + node`: the probability that every link between the node and the set is down. */
-function severedTable({ nodes, edges }: Model): Float64Array {
+function severedTable({ nodes, edges }: NetworkModel): Float64Array {
   const count = nodes.length;
   const table = new Float64Array(count << count).fill(1);
   for (const { from, to, up } of edges) {
@@ -59,7 +59,7 @@ function severedTable({ nodes, edges }: Model): Float64Array {
 }
 
 /** A set's links hold it together unless its lowest node ends up in some smaller piece, severed from the rest. */
-function partsWithFailingLinks(model: Model, visit: Visit): void {
+function partsWithFailingLinks(model: NetworkModel, visit: Visit): void {
   const count = model.nodes.length;
   const graph = Graph.ofNodes(model);
   const hosts = everyone(model.hosts.length);

@@ -1,7 +1,7 @@
-import type { Model } from "./network.js";
+// A small network as a graph of bit masks, for finding its connected sets.
+import type { NetworkModel } from "./network.js";
 import { everyone, lowestBit, lowestIndex, type Mask } from "./sets.js";
 
-/** Which of a few nodes are next to which. */
 export class Graph {
   readonly all: Mask;
 
@@ -10,7 +10,7 @@ export class Graph {
   }
 
   /** Hosts and switches alike. */
-  static ofNodes({ nodes, edges }: Model): Graph {
+  static ofNodes({ nodes, edges }: NetworkModel): Graph {
     const neighbours = new Int32Array(nodes.length);
     for (const { from, to } of edges) {
       neighbours[from] = (neighbours[from] as Mask) | (1 << to);
@@ -23,7 +23,7 @@ export class Graph {
    * The paper's graph: hosts are neighbours if a path with no third host joins them. A set is connected here exactly
    * if it can be all the hosts of one live part of the network, which is all that the paper's proofs use.
    */
-  static ofHosts(model: Model): Graph {
+  static ofHosts(model: NetworkModel): Graph {
     const next = neighbourLists(model);
     const neighboursOf = (_: string, host: number): Mask => {
       const reached = new Set([host]);
@@ -62,7 +62,7 @@ export class Graph {
   }
 }
 
-export function neighbourLists({ nodes, edges }: Pick<Model, "nodes" | "edges">): number[][] {
+export function neighbourLists({ nodes, edges }: Pick<NetworkModel, "nodes" | "edges">): number[][] {
   const lists = nodes.map((): number[] => []);
   for (const { from, to } of edges) {
     lists[from]?.push(to);

@@ -1,3 +1,4 @@
+// Checks the tables, lists and names that a user gives, and says how to mend them.
 import { nearest, quote } from "../core/config/wording.js";
 import { badInput, IdpsError } from "../core/errors.js";
 
@@ -60,7 +61,7 @@ export function nameOf(value: unknown, subject: string): string {
 }
 
 /** Numbers names in the order given, and explains a name that is not among them. */
-export class Roll {
+export class NameIndex {
   private readonly indices = new Map<unknown, number>();
 
   constructor(

@@ -1,3 +1,4 @@
+// The sizes beyond which these computations would not finish.
 import { IdpsError } from "../core/errors.js";
 
 /** Exact availability visits every connected set of hosts and switches: up to 2^n of them. */

@@ -1,6 +1,7 @@
+// Local majority coteries: quorums for processes that share only some of their resources.
 import { quote } from "../core/config/wording.js";
 import { badInput, IdpsError } from "../core/errors.js";
-import { entriesOf, fieldsOf, itemsOf, nameOf, Roll } from "./input.js";
+import { entriesOf, fieldsOf, itemsOf, NameIndex, nameOf } from "./input.js";
 import { type Coterie, listed } from "./sets.js";
 
 /** The resources that each process uses. */
@@ -19,7 +20,7 @@ export function parseProcesses(value: unknown): Processes {
   if (entries.length > MAX_PROCESSES) {
     throw new IdpsError("TOO_LARGE", `there are ${entries.length} processes. List at most ${MAX_PROCESSES}.`);
   }
-  const { names } = new Roll(
+  const { names } = new NameIndex(
     entries.map(([name]) => nameOf(name, "each process")),
     "process",
   );

@@ -1,10 +1,12 @@
+// Checks a network's description, numbers its hosts and switches, and lists its quorums.
+
 import { quote } from "../core/config/wording.js";
 import { badInput, IdpsError } from "../core/errors.js";
 import { MAX_HOSTS } from "../core/limits.js";
-import { entriesOf, fieldsOf, itemsOf, nameOf, Roll, wrong } from "./input.js";
-import { MAX_SWITCHES } from "./limits.js";
-import { type Coterie, namesOf } from "./sets.js";
-import { QuorumTable } from "./table.js";
+import { entriesOf, fieldsOf, itemsOf, NameIndex, nameOf, wrong } from "./input.js";
+import { MAX_SWITCHES, requirePlannable } from "./limits.js";
+import { QuorumTable } from "./quorum-table.js";
+import { type Coterie, listed, namesOf } from "./sets.js";
 import { indexQuorums, minimalQuorums } from "./validity.js";
 
 /** Two ends, and the probability that the link works (default 1). */
@@ -30,7 +32,7 @@ export interface Edge {
 }
 
 /** A checked network by numbers. Its nodes are the hosts, then the switches. */
-export interface Model {
+export interface NetworkModel {
   /** The same, with each name spelt one way. */
   readonly network: Network;
   readonly hosts: readonly string[];
@@ -50,18 +52,18 @@ export function parseNetwork(value: unknown): Network {
   return modelOf(value).network;
 }
 
-export function modelOf(value: unknown): Model {
+export function modelOf(value: unknown): NetworkModel {
   const fields = fieldsOf(value, KEYS, "a network");
   const hostOdds = readNodes(fields.get("hosts"), "hosts", MAX_HOSTS);
   const switchOdds = readNodes(fields.get("switches") ?? {}, "switches", MAX_SWITCHES);
   if (hostOdds.length === 0) throw badInput(`hosts is empty. Give each a probability, as in {"a": 0.99}.`);
   const hosts = hostOdds.map(([name]) => name);
   const nodes = [...hosts, ...switchOdds.map(([name]) => name)];
-  const roll = new Roll(nodes, switchOdds.length > 0 ? "host or switch" : "host");
+  const known = new NameIndex(nodes, switchOdds.length > 0 ? "host or switch" : "host");
 
   const [links, coterie, votes] = ["links", "coterie", "votes"].map((key) => fields.get(key) ?? undefined);
   if (coterie !== undefined && votes !== undefined) throw badInput("give either coterie or votes, not both.");
-  const edges = links === undefined && switchOdds.length === 0 ? allPairs(hosts.length) : readLinks(links, roll);
+  const edges = links === undefined && switchOdds.length === 0 ? allPairs(hosts.length) : readLinks(links, known);
   const written = coterie === undefined ? undefined : indexQuorums(hosts, coterie);
   const counts = readVotes(votes ?? {}, hosts);
   const toLink = ({ from, to, up }: Edge): Link => {
@@ -84,7 +86,7 @@ export function modelOf(value: unknown): Model {
   };
 }
 
-export function tableOf({ hosts, rule }: Model): QuorumTable {
+export function tableOf({ hosts, rule }: NetworkModel): QuorumTable {
   return "votes" in rule ? QuorumTable.ofVotes(rule.votes) : QuorumTable.ofQuorums(hosts.length, rule.quorums);
 }
 
@@ -119,7 +121,7 @@ function allPairs(count: number): Edge[] {
   ).flat();
 }
 
-function readLinks(value: unknown, roll: Roll): Edge[] {
+function readLinks(value: unknown, known: NameIndex): Edge[] {
   const items = itemsOf(value, "links", `a list of pairs such as [["a", "b"], ["b", "c"]]`);
   requireAtMost(items.length, MAX_LINKS, "links");
   return items.map((item, at) => {
@@ -127,21 +129,44 @@ function readLinks(value: unknown, roll: Roll): Edge[] {
     const wanted = `two names and perhaps a probability, as in ["a", "b"] or ["a", "b", 0.99]`;
     const parts = itemsOf(item, where, wanted);
     if (parts.length !== 2 && parts.length !== 3) throw wrong(where, wanted, item);
-    const [from, to] = [roll.indexOf(parts[0], where), roll.indexOf(parts[1], where)];
+    const [from, to] = [known.indexOf(parts[0], where), known.indexOf(parts[1], where)];
     if (from === to) throw badInput(`${where} joins ${quote(String(parts[0]))} to itself. Change one end.`);
     return { from, to, up: parts.length === 2 ? 1 : probabilityOf(parts[2], where) };
   });
 }
 
 function readVotes(value: unknown, hosts: readonly string[]): number[] {
-  const roll = new Roll(hosts);
+  const known = new NameIndex(hosts);
   const votes = hosts.map(() => 1);
   for (const [name, count] of numberEntries(value, "votes", `a table of hosts and whole numbers such as {"a": 2}`)) {
     if (typeof count !== "number" || !Number.isInteger(count) || count < 0 || count > MAX_VOTES) {
       throw wrong(`the votes of ${quote(name)}`, `a whole number from 0 to ${MAX_VOTES}`, count);
     }
-    votes[roll.indexOf(name, "votes")] = count;
+    votes[known.indexOf(name, "votes")] = count;
   }
   if (votes.every((count) => count === 0)) throw badInput("no host has a vote. Give at least one host one.");
   return votes;
+}
+
+const LISTING = "listing the quorums";
+
+/** Every smallest set of more than half of the hosts. */
+export function majority(hosts: readonly string[]): Coterie {
+  const { names } = new NameIndex(hosts);
+  if (names.length === 0) throw badInput("a majority needs at least one host.");
+  requirePlannable(names.length, LISTING);
+  return QuorumTable.ofVotes(names.map(() => 1)).list(names);
+}
+
+/** Every set that has more than half of the votes and no host to spare. */
+export function weightedMajority(votes: Readonly<Record<string, number>>): Coterie {
+  return coterieOf({ hosts: Object.fromEntries(Object.keys(votes).map((name) => [name, 1])), votes });
+}
+
+/** A network's quorums, whether it lists them, gives votes, or leaves them to a majority. */
+export function coterieOf(network: Network): Coterie {
+  const model = modelOf(network);
+  if ("quorums" in model.rule) return listed(model.hosts, model.rule.quorums);
+  requirePlannable(model.hosts.length, LISTING);
+  return tableOf(model).list(model.hosts);
 }

@@ -1,13 +1,14 @@
+// Finds the coterie of highest availability, by hill climbing and then, for few hosts, by the solver.
 import { score, type Weights, weigh } from "./availability.js";
 import { Graph } from "./graph.js";
+import { climb, regretOf } from "./hill-climb.js";
 import { wrong } from "./input.js";
 import { MAX_SOLVED_HOSTS, requirePlannable } from "./limits.js";
-import { type Model, modelOf, type Network, tableOf } from "./network.js";
+import { modelOf, type Network, type NetworkModel, tableOf } from "./network.js";
+import { QuorumTable } from "./quorum-table.js";
 import type { Plan } from "./reassign.js";
 import type { SamplingOptions } from "./sampling.js";
-import { climb, regretOf } from "./search.js";
 import { solve } from "./solver.js";
-import { QuorumTable } from "./table.js";
 
 export interface OptimizeOptions extends SamplingOptions {
   /** How long the solver may take before it settles for its best so far. Default: a minute. */
@@ -29,7 +30,7 @@ const CLEARLY_LESS = 1 - 1e-9;
 
 /** The ND coterie of least regret that can be found, and by how much another might still beat it. */
 async function search(
-  model: Model,
+  model: NetworkModel,
   weights: Weights,
   given: QuorumTable,
   { timeoutMs = DEFAULT_TIMEOUT_MS, onProgress }: OptimizeOptions,

@@ -1,10 +1,11 @@
+// Tests whether a set of hosts holds a quorum, also among too many hosts for a QuorumTable.
 import { MAX_EXACT_NODES } from "./limits.js";
-import { QuorumTable } from "./table.js";
+import { QuorumTable } from "./quorum-table.js";
 
 /** A set of any number of hosts: 1 at the index of each member. */
 export type Members = Uint8Array;
 
-export interface QuorumTest {
+interface QuorumTest {
   holds(members: Members): boolean;
   /** About how many steps one answer takes. */
   readonly cost: number;

@@ -1,13 +1,14 @@
+// Harada and Yamashita's ways to improve a coterie: Replace, and Algorithms I and II.
 import { badInput } from "../core/errors.js";
 import { type Availability, score, weigh } from "./availability.js";
 import { cutsOffEveryQuorum } from "./domination.js";
 import { Graph } from "./graph.js";
-import { Roll, wrong } from "./input.js";
+import { NameIndex, wrong } from "./input.js";
 import { requirePlannable } from "./limits.js";
 import { modelOf, type Network, tableOf } from "./network.js";
+import { QuorumTable } from "./quorum-table.js";
 import type { SamplingOptions } from "./sampling.js";
 import { type Coterie, maskOf } from "./sets.js";
-import { QuorumTable } from "./table.js";
 import { indexQuorums, minimalQuorums } from "./validity.js";
 
 export interface Plan {
@@ -20,7 +21,7 @@ export interface Plan {
 export function replace(hosts: readonly string[], coterie: Coterie, set: readonly string[]): Coterie {
   requirePlannable(hosts.length, "Replace");
   const table = QuorumTable.ofQuorums(hosts.length, minimalQuorums(hosts, indexQuorums(hosts, coterie)));
-  const mask = maskOf(new Roll(hosts).setOf(set, "the set to replace"));
+  const mask = maskOf(new NameIndex(hosts).setOf(set, "the set to replace"));
   if (mask === table.all) throw badInput("the set to replace has every host. Leave at least one out, for the quorum.");
   table.replace(mask);
   return table.list(hosts);

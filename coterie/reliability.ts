@@ -1,3 +1,4 @@
+// The chance that so many hosts are faulty at once that they win a vote.
 import { wrong } from "./input.js";
 
 export interface Risk {

@@ -1,7 +1,8 @@
+// Draws random states of a network that is too large to go through exactly.
 import { IdpsError } from "../core/errors.js";
 import { Random } from "../core/random.js";
 import { wrong } from "./input.js";
-import type { Model } from "./network.js";
+import type { NetworkModel } from "./network.js";
 import type { Members } from "./quorum-test.js";
 
 export type Progress =
@@ -47,7 +48,7 @@ function sampleCount(asked: number | undefined, steps: number): number {
  * Gives the number of states drawn.
  */
 export function sampleParts(
-  model: Model,
+  model: NetworkModel,
   options: SamplingOptions,
   visitSteps: number,
   visit: (hosts: Members) => void,

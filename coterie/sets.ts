@@ -1,3 +1,4 @@
+// Sets of hosts as bit masks, as indices and as names.
 /** Quorums by host name. Every two share a host, and none contains another. */
 export type Coterie = readonly (readonly string[])[];
 

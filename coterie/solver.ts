@@ -1,10 +1,11 @@
+// Finds the best coterie as an integer program, with the HiGHS solver.
 import type { Highs, ModelData } from "highs";
 import { IdpsError } from "../core/errors.js";
-import { gainOf, regretOf } from "./search.js";
+import { gainOf, regretOf } from "./hill-climb.js";
+import { QuorumTable } from "./quorum-table.js";
 import { lowestBit } from "./sets.js";
-import { QuorumTable } from "./table.js";
 
-export interface Solved {
+interface Solved {
   readonly table: QuorumTable;
   /** No coterie has a smaller regret. */
   readonly leastRegret: number;

@@ -1,5 +1,6 @@
+// Tests whether quorums make a coterie: every two share a host, and none contains another.
 import { badInput, IdpsError } from "../core/errors.js";
-import { itemsOf, Roll, showNames } from "./input.js";
+import { itemsOf, NameIndex, showNames } from "./input.js";
 import { MAX_COMPARED_QUORUMS, MAX_EXACT_NODES } from "./limits.js";
 import { listTest, type Members, membersOf, within } from "./quorum-test.js";
 import { type Coterie, listed, namesOf } from "./sets.js";
@@ -15,7 +16,7 @@ type Indices = readonly number[];
 
 /** Checks the shape and the names, and not yet how the quorums relate. */
 export function indexQuorums(hosts: readonly string[], quorums: unknown): Indices[] {
-  const roll = new Roll(hosts);
+  const known = new NameIndex(hosts);
   const items = itemsOf(quorums, "coterie", `a list of quorums such as [["a", "b"], ["b", "c"], ["a", "c"]]`);
   if (items.length === 0) throw badInput("coterie has no quorum. List some, or leave it out for a majority.");
   if (hosts.length > MAX_EXACT_NODES && items.length > MAX_COMPARED_QUORUMS) {
@@ -26,7 +27,7 @@ export function indexQuorums(hosts: readonly string[], quorums: unknown): Indice
     );
   }
   return items.map((item, at) => {
-    const quorum = roll.setOf(item, `quorum ${at + 1}`);
+    const quorum = known.setOf(item, `quorum ${at + 1}`);
     if (quorum.length === 0) throw badInput(`quorum ${at + 1} is empty. Name at least one host in it.`);
     return quorum;
   });

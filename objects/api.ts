@@ -1,3 +1,4 @@
+// What users write their classes against: ReplicatedObject, `this.ctx`, and the types of stubs.
 import { IdpsError } from "../core/errors.js";
 
 /**

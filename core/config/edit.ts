@@ -1,3 +1,4 @@
+// Adds a host to cluster.toml, or removes one, and keeps the user's comments and layout.
 import { randomUUID } from "node:crypto";
 import { chmodSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import type { HostConfig } from "../cluster.js";

@@ -1,3 +1,4 @@
+// Gives a new host its id and addresses, from the command line or from the free ports of a local cluster.
 import type { Address, HostConfig } from "../cluster.js";
 import { IdpsError } from "../errors.js";
 import { type FileConfig, findProblem, MAX_HOST_ID, splitAddress } from "./rules.js";
@@ -7,7 +8,7 @@ export const DEFAULT_PORT = 7400;
 export const MAX_LOCAL_HOSTS = 30;
 export const LOCAL_PORT_SPAN = 100;
 /** P and P+1 are the LANs' group ports. */
-export const FIRST_HOST_OFFSET = 2;
+const FIRST_HOST_OFFSET = 2;
 /** One for each LAN, and one for HTTP. */
 const PORTS_PER_LOCAL_HOST = 3;
 const LOOPBACK = "127.0.0.1";

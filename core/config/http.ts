@@ -1,8 +1,8 @@
+// The [http] table of cluster.toml, and the addresses at which each host serves HTTP.
 import type { Address, ClusterConfig, HostInfo } from "../cluster.js";
 
 export const HTTP_LISTENS = ["loopback", "lans", "all"] as const;
 
-/** The [http] table. */
 export interface HttpConfig {
   readonly enabled: boolean;
   readonly listen: (typeof HTTP_LISTENS)[number];
@@ -13,20 +13,20 @@ export interface HttpConfig {
   readonly tls?: { readonly cert: string; readonly key: string } | undefined;
 }
 
-export const DEFAULT_HTTP: HttpConfig = { enabled: true, listen: "loopback", names: [] };
-export const ANY_ADDRESS = "0.0.0.0";
+const DEFAULT_HTTP: HttpConfig = { enabled: true, listen: "loopback", names: [] };
+const ANY_ADDRESS = "0.0.0.0";
 
 /** A host's third port, after one for each LAN. */
 const PORT_OFFSET = 2;
 /** Keeps the ports of a cluster at P below P+100. */
 const PORT_SPREAD = 96;
 
-/** Where a host serves HTTP. Hosts may share a machine, so no two get the same address, or take a kernel's. */
+/** Hosts may share a machine, so no two get the same address, or take a kernel's. */
 export function httpAddresses(config: ClusterConfig & { readonly http?: HttpConfig }, host: HostInfo): Address[] {
   const http = config.http ?? DEFAULT_HTTP;
   const taken = config.hosts.flatMap(({ addresses }) => addresses);
   const place = (each: HostInfo): Address[] => {
-    const { ips, port: wanted } = wish(http, each);
+    const { ips, port: wanted } = preferred(http, each);
     const clashes = (port: number): boolean =>
       taken.some((other) => other.port === port && (ips.includes(other.ip) || http.listen === "all"));
     let port = http.port ?? wanted;
@@ -37,7 +37,7 @@ export function httpAddresses(config: ClusterConfig & { readonly http?: HttpConf
   return place(host);
 }
 
-function wish({ listen }: HttpConfig, { id, addresses }: HostInfo): { ips: string[]; port: number } {
+function preferred({ listen }: HttpConfig, { id, addresses }: HostInfo): { ips: string[]; port: number } {
   const first = addresses[0] as Address;
   const port = first.port + PORT_OFFSET;
   if (listen === "lans") return { ips: [...new Set(addresses.map(({ ip }) => ip))], port };

@@ -1,3 +1,4 @@
+// A cluster's folder: cluster.toml and the keys beside it.
 export { addHostToFile, removeHostFromFile } from "./edit.js";
 export { DEFAULT_PORT, isLocal, MAX_LOCAL_HOSTS, nextLocalHost, parseHostSpec } from "./hosts.js";
 export { type InitOptions, initCluster, newHostMarker } from "./init.js";

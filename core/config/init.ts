@@ -1,3 +1,4 @@
+// Writes a new cluster's file and keys: all of them, or none.
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
@@ -28,7 +29,6 @@ export interface InitOptions {
   readonly mtu?: number | undefined;
 }
 
-/** Writes a new cluster's file and keys: all of them, or none. */
 export function initCluster(options: InitOptions): LoadedConfig {
   const isLocal = options.local !== undefined;
   const port = options.port ?? DEFAULT_PORT;

@@ -1,3 +1,4 @@
+// Reads and writes the files cluster.key and client.key.
 import { randomBytes, randomUUID } from "node:crypto";
 import {
   chownSync,

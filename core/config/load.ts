@@ -1,3 +1,4 @@
+// Reads cluster.toml, and reports a mistake with its line.
 import { readFileSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";

@@ -1,3 +1,4 @@
+// Finds the lines on which the statements of valid TOML stand. The parser gives only their values.
 import { parse } from "smol-toml";
 import type { Path } from "./rules.js";
 
@@ -14,7 +15,6 @@ export interface Statement {
 /** Strings and comments are taken whole, so that the brackets in them do not count. */
 const TOKEN = /"""(?:\\[\s\S]|[^\\])*?"{3,5}|'''[\s\S]*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|[[\]{}\n]/g;
 
-/** Finds the statements of valid TOML. The parser gives values but not where they stand. */
 export function outline(text: string): Statement[] {
   const statements: Statement[] = [];
   const tableCounts = new Map<string, number>();

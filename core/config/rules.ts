@@ -1,3 +1,4 @@
+// Checks that the values in cluster.toml fit together, and says how to mend those that do not.
 import { isIPv4 } from "node:net";
 import { type Address, type ClusterConfig, type HostConfig, LAN_NAMES } from "../cluster.js";
 import { MAX_HOSTS } from "../limits.js";

@@ -1,3 +1,4 @@
+// The keys of cluster.toml: checks each value alone and fills in defaults. rules.ts checks them together.
 // Every kernel and command loads this, and zod's v3 entry point takes a quarter of the time and memory of v4 or mini.
 import { z } from "zod/v3";
 import { TIMINGS, type Timing } from "../cluster.js";
@@ -78,7 +79,6 @@ const topShape = {
 
 const fileSchema = z.object(topShape).strict();
 
-/** Checks each value alone and fills in defaults. How the values fit together is for `findProblem`. */
 export function readDocument(document: unknown): { config: FileConfig } | { problem: Problem } {
   const result = fileSchema.safeParse(document);
   if (!result.success) return { problem: explain(result.error.issues, document) };

@@ -1,3 +1,4 @@
+// The text of a new cluster.toml.
 import {
   type Durability,
   defaultFailureNotices,
@@ -10,7 +11,7 @@ import {
 import { formatAddress } from "./rules.js";
 import { DEFAULT_LIMITS, defaultLeaseMs } from "./schema.js";
 
-export interface NewCluster {
+interface NewCluster {
   readonly id: string;
   readonly mode: Mode;
   readonly durability: Durability;

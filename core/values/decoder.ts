@@ -1,14 +1,14 @@
+// Decodes values and states. Containers grow as their contents are read, so a false length allocates nothing.
 import { isUtf8 } from "node:buffer";
 import { types } from "node:util";
 import { asBuffer } from "../bytes.js";
 import { Malformed } from "../errors.js";
 import { MAX_VALUE_BYTES } from "../limits.js";
-import { defineField, Extension, Lock, type Realm } from "./format.js";
+import { defineField, Extension, Integrity, type Realm } from "./format.js";
 
 const LOOPED_CHARS = 10;
 const MAX_TIME_MS = 8.64e15;
 
-/** Reads what an Encoder wrote. Containers grow as their contents are read, so a claim alone allocates nothing. */
 export class Decoder {
   private readonly buffer: Buffer;
 
@@ -232,8 +232,8 @@ export class Decoder {
   private locked(depth: number): unknown {
     const lock = this.count();
     const value = this.wrapped(depth, true);
-    if (lock > Lock.frozen) throw new Malformed("unknown lock");
-    if (lock === Lock.notExtensible || types.isUint8Array(value)) return Object.preventExtensions(value);
-    return lock === Lock.sealed ? Object.seal(value) : Object.freeze(value);
+    if (lock > Integrity.frozen) throw new Malformed("unknown lock");
+    if (lock === Integrity.notExtensible || types.isUint8Array(value)) return Object.preventExtensions(value);
+    return lock === Integrity.sealed ? Object.seal(value) : Object.freeze(value);
   }
 }

@@ -1,9 +1,10 @@
-import { Extension } from "./format.js";
-import { type Kind, keysOf, kindOf, refuseExtraProperties } from "./kinds.js";
-import type { Packer } from "./packer.js";
-import { mapStep, propertyStep, Refusal } from "./refusal.js";
+// Walks a value into a Packer. Subclasses decide what becomes of an object that is met twice.
 
-/** Walks a value into a Packer. Subclasses decide what becomes of an object that is met twice. */
+import { BadValue, mapStep, propertyStep } from "./bad-value.js";
+import { Extension } from "./format.js";
+import { keysOf, kindOf, refuseExtraProperties, type ValueKind } from "./kinds.js";
+import type { Packer } from "./packer.js";
+
 export abstract class Encoder {
   /** How many values have been walked. */
   nodes = 0;
@@ -25,7 +26,7 @@ export abstract class Encoder {
     else if (typeof value === "boolean") this.out.byte(value ? 0xc3 : 0xc2);
     else if (value === undefined) this.out.mark(Extension.undefined);
     else if (typeof value === "bigint") this.out.bigint(value);
-    else throw Refusal.unsupported(`a ${typeof value}`);
+    else throw BadValue.unsupported(`a ${typeof value}`);
   }
 
   /** An array's elements, each with `depth` containers around it. */
@@ -37,22 +38,22 @@ export abstract class Encoder {
     try {
       for (; index < count; index++) {
         const item = items[index];
-        if (item === undefined && !(index in items)) throw Refusal.unsupported("a hole in a sparse array");
+        if (item === undefined && !(index in items)) throw BadValue.unsupported("a hole in a sparse array");
         this.value(item, depth);
       }
     } catch (error) {
-      throw Refusal.at(error, items, `[${index}]`);
+      throw BadValue.at(error, items, `[${index}]`);
     }
   }
 
-  protected contents(value: object, depth: number, kind: Kind = kindOf(value)): void {
+  protected contents(value: object, depth: number, kind: ValueKind = kindOf(value)): void {
     if (kind === "bytes") {
       this.out.binary(value as Uint8Array);
     } else if (kind === "date") {
       refuseExtraProperties(value, 0);
       this.out.date(Date.prototype.getTime.call(value));
     } else if (depth >= this.maxDepth) {
-      throw Refusal.tooDeep(this.maxDepth);
+      throw BadValue.tooDeep(this.maxDepth);
     } else if (kind === "object") {
       this.properties(value, depth + 1);
     } else if (kind === "array") {
@@ -79,7 +80,7 @@ export abstract class Encoder {
         this.out.string(key);
         this.value(this.property(owner, key), depth);
       } catch (error) {
-        throw Refusal.at(error, owner, propertyStep(key));
+        throw BadValue.at(error, owner, propertyStep(key));
       }
     }
   }
@@ -95,7 +96,7 @@ export abstract class Encoder {
         inKey = false;
         this.value(item, depth);
       } catch (error) {
-        throw Refusal.at(error, map, inKey ? `.keys()[${index}]` : mapStep(key, index));
+        throw BadValue.at(error, map, inKey ? `.keys()[${index}]` : mapStep(key, index));
       }
       index++;
     });
@@ -109,7 +110,7 @@ export abstract class Encoder {
       try {
         this.value(member, depth);
       } catch (error) {
-        throw Refusal.at(error, set, `.values()[${index}]`);
+        throw BadValue.at(error, set, `.values()[${index}]`);
       }
       index++;
     });

@@ -1,6 +1,6 @@
+// What the encoder and the decoder share: our extensions of MessagePack, and the realm in which values are made.
 import { MAX_DEPTH } from "../limits.js";
 
-/** MessagePack's extension types as we use them. docs/objects.md gives their payloads. */
 export const Extension = {
   undefined: 0,
   map: 1,
@@ -15,7 +15,7 @@ export const Extension = {
   timestamp: 0xff,
 } as const;
 
-export const Lock = { notExtensible: 0, sealed: 1, frozen: 2 } as const;
+export const Integrity = { notExtensible: 0, sealed: 1, frozen: 2 } as const;
 
 /** Leaves room for the deepest value inside the deepest structure of the object's own. */
 export const MAX_STATE_DEPTH = 2 * MAX_DEPTH;

@@ -1,9 +1,10 @@
+// Encodes arguments, results and events. A value comes back as it went in, or is refused with the path to its fault.
 import { KiB, MAX_DEPTH, MAX_VALUE_BYTES } from "../limits.js";
+import { BadValue } from "./bad-value.js";
 import { Decoder } from "./decoder.js";
 import { TreeEncoder } from "./encoder.js";
 import { ownRealm, type Realm } from "./format.js";
 import { Packer } from "./packer.js";
-import { Refusal } from "./refusal.js";
 
 export { defineField, ownRealm, type Realm } from "./format.js";
 export { decodeState, encodeState, measureState, type StateSize } from "./state.js";
@@ -22,7 +23,7 @@ function encode(value: unknown, isList: boolean, rootName: string, headroom: num
     out.expect(0);
     return out.copy(headroom);
   } catch (error) {
-    throw error instanceof Refusal ? error.toError(rootName) : error;
+    throw error instanceof BadValue ? error.toError(rootName) : error;
   } finally {
     spare = scratch;
   }

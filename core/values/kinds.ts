@@ -1,13 +1,14 @@
+// Tells which kind of container a value is, and refuses those that would not come back the same.
 import { types } from "node:util";
-import { propertyStep, Refusal } from "./refusal.js";
+import { BadValue, propertyStep } from "./bad-value.js";
 
-export type Kind = "object" | "bareObject" | "array" | "map" | "set" | "date" | "bytes";
+export type ValueKind = "object" | "bareObject" | "array" | "map" | "set" | "date" | "bytes";
 
 const { getPrototypeOf, getOwnPropertyNames, getOwnPropertySymbols, hasOwn } = Object;
 const lookupGetter = Reflect.get(Object.prototype, "__lookupGetter__") as (this: object, key: string) => unknown;
 
 // Built-in prototypes are told by their shape, not their identity, because every realm has its own.
-const BUILT_INS: readonly { kind: Kind; ownMember: string; is: (value: object) => boolean }[] = [
+const BUILT_INS: readonly { kind: ValueKind; ownMember: string; is: (value: object) => boolean }[] = [
   { kind: "array", ownMember: "copyWithin", is: Array.isArray },
   { kind: "map", ownMember: "get", is: types.isMap },
   { kind: "set", ownMember: "add", is: types.isSet },
@@ -21,8 +22,8 @@ function isRoot(prototype: object | null): boolean {
 let lastRoot: object = Object.prototype;
 let lastArrayPrototype: object = Array.prototype;
 
-/** What a value of any realm is. Throws a Refusal for instances of other classes, subclasses included. */
-export function kindOf(value: object): Kind {
+/** What a value of any realm is. Throws BadValue for instances of other classes, subclasses included. */
+export function kindOf(value: object): ValueKind {
   const prototype: object | null = getPrototypeOf(value);
   if (prototype === lastRoot) return "object";
   if (prototype === lastArrayPrototype && Array.isArray(value)) return "array";
@@ -40,16 +41,16 @@ export function kindOf(value: object): Kind {
   }
   if (types.isUint8Array(value) && (hasOwn(prototype, "BYTES_PER_ELEMENT") || Buffer.isBuffer(value))) return "bytes";
   const name: unknown = hasOwn(prototype, "constructor") ? prototype.constructor?.name : undefined;
-  throw Refusal.unsupported(typeof name === "string" && name ? `an instance of ${name}` : "an instance of a class");
+  throw BadValue.unsupported(typeof name === "string" && name ? `an instance of ${name}` : "an instance of a class");
 }
 
 function refuseProperty(value: object, key: string, what: string): never {
-  throw Refusal.at(Refusal.unsupported(what), value, propertyStep(key));
+  throw BadValue.at(BadValue.unsupported(what), value, propertyStep(key));
 }
 
 function refuseSymbolKeys(value: object): void {
   const symbol = getOwnPropertySymbols(value)[0];
-  if (symbol) throw Refusal.at(Refusal.unsupported("a property with a symbol key"), value, `[${String(symbol)}]`);
+  if (symbol) throw BadValue.at(BadValue.unsupported("a property with a symbol key"), value, `[${String(symbol)}]`);
 }
 
 /** A plain object's keys, once it is sure that they are all that it has. */

@@ -1,5 +1,7 @@
+// Writes MessagePack's primitives, each in exactly one way.
+
+import { BadValue } from "./bad-value.js";
 import { Extension } from "./format.js";
-import { Refusal } from "./refusal.js";
 
 /** Below this, a loop beats a call into Node. */
 const LOOPED_CHARS = 24;
@@ -12,7 +14,6 @@ function stringHeadBytes(size: number): number {
   return size < 32 ? 1 : size < 0x100 ? 2 : size < 0x10000 ? 3 : 5;
 }
 
-/** Writes MessagePack's primitives, each in exactly one way. */
 export class Packer {
   protected at = 0;
 
@@ -41,7 +42,7 @@ export class Packer {
 
   /** Refuses before any work is spent on something that takes at least `count` bytes. */
   expect(count: number): void {
-    if (this.length + count > this.limitBytes) throw Refusal.tooLarge(this.limitBytes);
+    if (this.length + count > this.limitBytes) throw BadValue.tooLarge(this.limitBytes);
   }
 
   protected reserve(count: number): void {
@@ -226,7 +227,7 @@ export class Packer {
 const scrap = Buffer.allocUnsafeSlow(2 * SLACK_BYTES);
 
 /** Counts what a Packer would write, and keeps none of it. */
-export class Tally extends Packer {
+export class SizeCounter extends Packer {
   private passed = 0;
 
   /** Unless `exact`, strings count as the most that they could take, which costs nothing to find out. */

@@ -1,15 +1,14 @@
+// Encodes an object's state, which is some of its fields. Unlike a value it keeps all that a method could observe:
+// which parts are the same object, which byte arrays share memory, and what is frozen.
 import { types } from "node:util";
 import { IdpsError, Malformed } from "../errors.js";
 import { MAX_STATE_BYTES } from "../limits.js";
+import { BadValue, propertyStep } from "./bad-value.js";
 import { Decoder } from "./decoder.js";
 import { Encoder } from "./encoder.js";
-import { Extension, Lock, MAX_STATE_DEPTH, ownRealm, type Realm } from "./format.js";
+import { Extension, Integrity, MAX_STATE_DEPTH, ownRealm, type Realm } from "./format.js";
 import { isGetter, kindOf } from "./kinds.js";
-import { Packer, Tally } from "./packer.js";
-import { propertyStep, Refusal } from "./refusal.js";
-
-// A state is some named fields of one object. Unlike a value it keeps all that a method could observe: which parts are
-// the same object, which byte arrays share memory, and what is frozen.
+import { Packer, SizeCounter } from "./packer.js";
 
 /** The most entries that a Map holds in V8. */
 const MAX_OBJECTS = 2 ** 24 - 2;
@@ -33,13 +32,13 @@ class StateEncoder extends Encoder {
         this.out.expect(0);
       }
     } catch (error) {
-      throw error instanceof Refusal ? error.toError(`this${propertyStep(name)}`) : error;
+      throw error instanceof BadValue ? error.toError(`this${propertyStep(name)}`) : error;
     }
     return this;
   }
 
   protected override property(owner: object, key: string): unknown {
-    if (isGetter(owner, key)) throw Refusal.unsupported("a getter");
+    if (isGetter(owner, key)) throw BadValue.unsupported("a getter");
     return (owner as Record<string, unknown>)[key];
   }
 
@@ -49,12 +48,14 @@ class StateEncoder extends Encoder {
       this.out.reference(index);
       return;
     }
-    if (this.seen.size >= MAX_OBJECTS) throw Refusal.tooLarge(MAX_STATE_BYTES);
-    if (types.isProxy(value)) throw Refusal.unsupported("a Proxy or a stub");
+    if (this.seen.size >= MAX_OBJECTS) throw BadValue.tooLarge(MAX_STATE_BYTES);
+    if (types.isProxy(value)) throw BadValue.unsupported("a Proxy or a stub");
     const kind = kindOf(value);
     const locked = Object.isExtensible(value) ? undefined : this.out.open(Extension.locked);
     if (locked !== undefined) {
-      this.out.number(Object.isFrozen(value) ? Lock.frozen : Object.isSealed(value) ? Lock.sealed : Lock.notExtensible);
+      this.out.number(
+        Object.isFrozen(value) ? Integrity.frozen : Object.isSealed(value) ? Integrity.sealed : Integrity.notExtensible,
+      );
     }
     this.seen.set(value, this.count++);
     if (kind === "bytes") this.bytes(value as Uint8Array);
@@ -96,7 +97,7 @@ export interface StateSize {
 }
 
 function tally(owner: object, names: readonly string[], exact: boolean): StateSize {
-  const out = new Tally(MAX_STATE_BYTES, exact);
+  const out = new SizeCounter(MAX_STATE_BYTES, exact);
   const { nodes, seen } = new StateEncoder(out).fields(owner, names);
   return { bytes: out.length, nodes, objects: seen };
 }

@@ -16,8 +16,8 @@ import {
   reassign,
 } from "../../dist/coterie/index.js";
 import { modelOf } from "../../dist/coterie/network.js";
+import { QuorumTable } from "../../dist/coterie/quorum-table.js";
 import { solve } from "../../dist/coterie/solver.js";
-import { QuorumTable } from "../../dist/coterie/table.js";
 import * as naive from "../coterie/naive.js";
 import { alike, hostNames, networks, ring } from "../coterie/networks.js";
 import { idps, output, scratchFolder } from "../support/cli.js";

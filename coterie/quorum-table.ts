@@ -1,6 +1,6 @@
+// A coterie as the answer, for every set of hosts, to "does it hold a quorum?".
 import { type Coterie, everyone, indicesOf, listed, lowestBit, type Mask, maskOf } from "./sets.js";
 
-/** A coterie as the answer, for every set of hosts, to "does it hold a quorum?". */
 export class QuorumTable {
   readonly all: Mask;
 

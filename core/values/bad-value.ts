@@ -1,11 +1,11 @@
+// Thrown inside an encoder for a value that it refuses. It gathers the path on its way out, so others pay nothing.
 import { IdpsError } from "../errors.js";
 import { MiB } from "../limits.js";
 
 const SHOWN_STEPS = 12;
 const SHOWN_KEY_CHARS = 40;
 
-/** Thrown inside an encoder. It gathers the path on its way out, so that a value that passes pays nothing for it. */
-export class Refusal {
+export class BadValue {
   private readonly trail: { readonly container: object; readonly step: string }[] = [];
 
   constructor(
@@ -13,23 +13,23 @@ export class Refusal {
     private readonly describe: (path: string, root: string) => string,
   ) {}
 
-  static unsupported(what: string): Refusal {
-    return new Refusal("BAD_VALUE", (path) => `${path} is ${what}, which idps cannot send or store`);
+  static unsupported(what: string): BadValue {
+    return new BadValue("BAD_VALUE", (path) => `${path} is ${what}, which idps cannot send or store`);
   }
 
-  static tooLarge(limitBytes: number): Refusal {
-    return new Refusal("TOO_LARGE", (path, root) => {
+  static tooLarge(limitBytes: number): BadValue {
+    return new BadValue("TOO_LARGE", (path, root) => {
       return `${root} takes more than the limit of ${limitBytes / MiB} MiB${path === root ? "" : ` (at ${path})`}`;
     });
   }
 
-  static tooDeep(limit: number): Refusal {
-    return new Refusal("TOO_LARGE", (path) => `${path} is nested deeper than the limit of ${limit} levels`);
+  static tooDeep(limit: number): BadValue {
+    return new BadValue("TOO_LARGE", (path) => `${path} is nested deeper than the limit of ${limit} levels`);
   }
 
-  /** Notes that `error` came from `step` of `container`, if it is a Refusal. */
+  /** Notes that `error` came from `step` of `container`, if it is a BadValue. */
   static at(error: unknown, container: object, step: string): unknown {
-    if (error instanceof Refusal) error.trail.unshift({ container, step });
+    if (error instanceof BadValue) error.trail.unshift({ container, step });
     return error;
   }
 

@@ -1,7 +1,8 @@
+// Improves a coterie one swap at a time. A set's weight is the chance that it is exactly the hosts of a live part.
 import type { Graph } from "./graph.js";
+import type { QuorumTable } from "./quorum-table.js";
 import { algorithm2 } from "./reassign.js";
 import type { Mask } from "./sets.js";
-import type { QuorumTable } from "./table.js";
 
 /** What a coterie gains if `set` holds a quorum and its complement does not, against the other way round. */
 export function gainOf(weights: Float64Array, set: Mask): number {
