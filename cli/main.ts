@@ -1,57 +1,37 @@
 #!/usr/bin/env node
-import { Command, CommanderError } from "commander";
+// The `idps` command: it registers the commands, runs one, and turns an error into a message and an exit code.
+
+import { CommanderError } from "commander";
 import { IdpsError, messageOf, ObjectError } from "../core/errors.js";
 import { RELEASE } from "../core/package.js";
 import { printable } from "../core/text.js";
-import * as backup from "./commands/backup.js";
-import * as call from "./commands/call.js";
-import * as webConsole from "./commands/console.js";
-import * as coterie from "./commands/coterie.js";
-import * as demo from "./commands/demo.js";
-import * as deploy from "./commands/deploy.js";
-import * as dev from "./commands/dev.js";
-import * as doctor from "./commands/doctor.js";
-import * as fault from "./commands/fault.js";
-import * as host from "./commands/host.js";
-import * as init from "./commands/init.js";
-import * as kernel from "./commands/kernel.js";
-import * as key from "./commands/key.js";
-import * as lock from "./commands/lock.js";
-import * as locks from "./commands/locks.js";
-import * as objects from "./commands/objects.js";
-import * as reliability from "./commands/reliability.js";
-import * as resetTime from "./commands/reset-time.js";
-import * as restore from "./commands/restore.js";
-import * as sim from "./commands/sim.js";
-import * as status from "./commands/status.js";
-import * as token from "./commands/token.js";
-import * as unit from "./commands/unit.js";
-import { examples } from "./common/options.js";
+import { CliCommand } from "./common/command.js";
 
-const COMMANDS: readonly { register(program: Command): void }[] = [
-  init,
-  kernel,
-  unit,
-  doctor,
-  deploy,
-  dev,
-  call,
-  objects,
-  lock,
-  locks,
-  status,
-  webConsole,
-  token,
-  fault,
-  host,
-  key,
-  backup,
-  restore,
-  resetTime,
-  coterie,
-  reliability,
-  sim,
-  demo,
+/** The files of commands/, in the order of the help. Each exports `register`. */
+const COMMANDS = [
+  "init",
+  "kernel",
+  "unit",
+  "doctor",
+  "deploy",
+  "dev",
+  "call",
+  "objects",
+  "lock",
+  "locks",
+  "status",
+  "console",
+  "token",
+  "fault",
+  "host",
+  "key",
+  "backup",
+  "restore",
+  "reset-time",
+  "coterie",
+  "reliability",
+  "sim",
+  "demo",
 ];
 
 const EXIT_FAILED = 1;
@@ -59,17 +39,17 @@ const EXIT_USAGE = 2;
 
 const printableLines = (text: string) => text.split("\n").map(printable).join("\n");
 
-function buildProgram(): Command {
+async function buildProgram(): Promise<CliCommand> {
   // Commands inherit these settings when they are made, so the settings come first.
-  const program = new Command("idps")
+  const program = new CliCommand("idps")
     .description("Run TypeScript objects on several hosts at once, so that a failure costs no call.")
     .version(RELEASE)
     .option("--config <file>", "the cluster's file (default: $IDPS_CONFIG, then cluster.toml)")
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(printableLines(text.replace(/^error:/, "idps:"))) })
-    .addHelpText("after", examples("idps init --dir demo --local 3"))
+    .examples("idps init --dir demo --local 3")
     .exitOverride();
-  for (const command of COMMANDS) command.register(program);
+  for (const file of await Promise.all(COMMANDS.map((name) => import(`./commands/${name}.js`)))) file.register(program);
   return program;
 }
 
@@ -94,7 +74,7 @@ process.stderr.on("error", () => {});
 process.on("uncaughtException", (error) => process.exit(report(error)));
 
 try {
-  await buildProgram().parseAsync();
+  await (await buildProgram()).parseAsync();
 } catch (error) {
   process.exitCode = report(error);
 }

@@ -1,3 +1,4 @@
+// A call's arguments and result as JSON, for HTTP and the command line.
 import { quote, shellWord } from "../core/config/wording.js";
 import { badInput } from "../core/errors.js";
 

@@ -1,4 +1,4 @@
-// The HTTP process of one kernel.
+// A kernel's HTTP process. It serves the sockets that the kernel passes to it, and says when it is idle.
 import type { Socket } from "node:net";
 import { messageOf } from "../core/errors.js";
 import { createHttpServer } from "./http/server.js";

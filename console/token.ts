@@ -1,3 +1,4 @@
+// The HTTP token, which is derived from a key, and the console's link that carries it.
 import { createHmac } from "node:crypto";
 import type { HostInfo } from "../core/cluster.js";
 import { httpOrigin } from "../core/config/http.js";

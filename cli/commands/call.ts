@@ -1,7 +1,8 @@
-import type { Command } from "commander";
+// Calls one method of an object, and prints the result.
 import { parseArgument, resultJson } from "../../console/call-json.js";
 import { IdpsError, ObjectError, type Outcome } from "../../core/errors.js";
-import { configOf, examples, splitObjectName, timeoutOption } from "../common/options.js";
+import { type CliCommand, splitObjectName } from "../common/command.js";
+import { print } from "../common/output.js";
 
 const OUTCOMES: Readonly<Record<Outcome, string>> = {
   "not-run": "It did not run.",
@@ -14,7 +15,7 @@ interface Flags {
   readonly timeout?: number;
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("call")
     .description("call a method of an object, and print its result as JSON")
@@ -22,15 +23,13 @@ export function register(program: Command): void {
     .argument("<method>")
     .argument("[arguments...]", "each one as JSON")
     .option("--host <name>", "the kernel to go through while it is well (default: the sequencer)")
-    .addOption(timeoutOption("how long to wait to connect, and then for the result (default: 10)"))
-    .addHelpText("after", examples("idps call Account/alice deposit 5", `idps call Account/alice pay '"bob"' 2`))
-    .action(async (object: string, method: string, texts: string[], flags: Flags, command: Command) => {
+    .timeout("how long to wait to connect, and then for the result (default: 10)")
+    .examples("idps call Account/alice deposit 5", `idps call Account/alice pay '"bob"' 2`)
+    .action(async (object: string, method: string, texts: string[], flags: Flags, command: CliCommand) => {
       const [type, key] = splitObjectName(object);
       const call = { type, key, method, args: texts.map(parseArgument), host: flags.host, timeoutMs: flags.timeout };
-      const loaded = configOf(command);
       const { callOnce } = await import("../../client/admin/call.js");
-      const result = await callOnce(loaded, call).catch(sayOutcome);
-      process.stdout.write(`${resultJson(result)}\n`);
+      print(resultJson(await callOnce(command.config(), call).catch(sayOutcome)));
     });
 }
 

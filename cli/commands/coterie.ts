@@ -1,68 +1,57 @@
-import { type Command, Option } from "commander";
+// Plans the quorums for a network, and applies them.
+import { Option } from "commander";
 import { badInput } from "../../core/errors.js";
-import { configOf, examples, timeoutOption, wholeNumber } from "../common/options.js";
+import { type CliCommand, wholeNumber } from "../common/command.js";
 
+type Action = "local" | "check" | "availability" | "reassign";
+
+const PROCESSES = `JSON or TOML: { "processes": { "p1": ["r1", "r2"], … } }`;
 const NETWORK = `JSON or TOML: { "hosts": { "a": 0.99, … }, "links": [["a", "b"], …], "coterie": [["a", "b"], …] }`;
 const SAMPLE = "examples/quorums/two-rooms.toml";
 
-function sampled(command: Command): Command {
+function sampled(command: CliCommand): CliCommand {
   return command
     .option("--samples <number>", "how many states to draw for an estimate (default: up to 1000000)", wholeNumber)
     .option("--seed <number>", "draws other states for an estimate (default: 1)", wholeNumber);
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   const group = program
     .command("coterie")
     .description("plan the quorums that suit a network")
-    .addHelpText("after", examples(`idps coterie availability ${SAMPLE}`, `idps coterie reassign ${SAMPLE}`));
-  const add = (name: "local" | "check" | "availability" | "reassign", description: string, format: string): Command =>
+    .examples(`idps coterie availability ${SAMPLE}`, `idps coterie reassign ${SAMPLE}`);
+  const add = (name: Action, description: string, ...uses: string[]): CliCommand =>
     group
       .command(name)
       .description(description)
-      .argument("<file>", format)
+      .argument("<file>", name === "local" ? PROCESSES : NETWORK)
       .option("--json", "print the result as JSON")
       .option("--svg <file>", "also draw the network and its quorums")
+      .examples(...uses.map((use) => `idps coterie ${name} ${use}`))
       .action(async (file: string, flags) => (await import("../coterie/actions.js"))[name](file, flags));
 
-  add(
-    "local",
-    "list each process's local majority coterie",
-    `JSON or TOML: { "processes": { "p1": ["r1", "r2"], … } }`,
-  ).addHelpText("after", examples("idps coterie local examples/quorums/workshop.json"));
-  add("check", "say whether a network's coterie is valid, and whether another dominates it", NETWORK).addHelpText(
-    "after",
-    examples(`idps coterie check ${SAMPLE}`),
-  );
-  sampled(add("availability", "work out how often some quorum is up and connected", NETWORK)).addHelpText(
-    "after",
-    examples(`idps coterie availability ${SAMPLE} --json`),
-  );
-  sampled(add("reassign", "find a coterie that is up more often", NETWORK))
+  add("local", "list each process's local majority coterie", "examples/quorums/workshop.json");
+  add("check", "say whether a network's coterie is valid, and whether another dominates it", SAMPLE);
+  sampled(add("availability", "work out how often some quorum is up and connected", `${SAMPLE} --json`));
+  const plans = [`${SAMPLE} --svg plan.svg --save plan.toml`, `${SAMPLE} --algorithm 2 --json`];
+  sampled(add("reassign", "find a coterie that is up more often", ...plans))
     .addOption(
       new Option("--algorithm <name>", "Harada and Yamashita's Algorithm I or II, or the best coterie there is")
         .choices(["1", "2", "optimal"])
         .default("optimal"),
     )
-    .addOption(timeoutOption("how long the solver may look for the best (default: 60)"))
-    .option("--save <file>", "write the network with its new coterie, as TOML if the name ends in .toml, else as JSON")
-    .addHelpText(
-      "after",
-      examples(
-        `idps coterie reassign ${SAMPLE} --svg plan.svg --save plan.toml`,
-        `idps coterie reassign ${SAMPLE} --algorithm 2 --json`,
-      ),
-    );
+    .timeout("how long the solver may look for the best (default: 60)")
+    .option("--save <file>", "write the network with its new coterie, as TOML if the name ends in .toml, else as JSON");
   group
     .command("apply")
     .description("make a running cluster commit and elect by a network file's coterie")
     .argument("[file]", "as `reassign --save` writes it, with the cluster's names for the hosts")
     .option("--majority", "go back to majorities")
-    .addOption(timeoutOption("how long to wait for the change (default: 30)"))
-    .addHelpText("after", examples("idps coterie apply plan.toml", "idps coterie apply --majority"))
-    .action(async (file: string | undefined, flags: { majority?: boolean; timeout?: number }, command: Command) => {
+    .timeout("how long to wait for the change (default: 30)")
+    .examples("idps coterie apply plan.toml", "idps coterie apply --majority")
+    .action(async (file: string | undefined, flags: { majority?: boolean; timeout?: number }, command: CliCommand) => {
       if ((file === undefined) !== (flags.majority === true))
         throw badInput("Name a network file with a coterie, or give --majority.");
-      await (await import("../coterie/apply.js")).apply(configOf(command), file, flags.timeout);
+      await (await import("../coterie/actions.js")).apply(command.config(), file, flags.timeout);
     });
 }

@@ -1,21 +1,19 @@
-import type { Command } from "commander";
+// Runs the demo, in the terminal or for a browser.
 import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
-import { examples } from "../common/options.js";
+import type { CliCommand } from "../common/command.js";
 import { SCENARIOS } from "../demo/scenarios/index.js";
 
 const LIST = SCENARIOS.map(({ name, summary }) => `  ${name.padEnd(18)}${summary}`).join("\n");
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("demo")
     .description("run a bank on three local kernels, break things, and check the books")
     .argument("[scenario]", "one to show (default: all in turn)")
     .option("--web", "keep the cluster running, and break it yourself from the web console")
-    .addHelpText(
-      "after",
-      `\nScenarios:\n${LIST}\n${examples("idps demo", "idps demo kill-sequencer", "idps demo --web")}`,
-    )
+    .addHelpText("after", `\nScenarios:\n${LIST}`)
+    .examples("idps demo", "idps demo kill-sequencer", "idps demo --web")
     .action(async (wanted: string | undefined, { web }: { web?: boolean }) => {
       if (web) {
         if (wanted !== undefined) throw badInput("--web plays no scenario. Leave one of them out.");

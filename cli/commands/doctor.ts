@@ -1,7 +1,8 @@
+// Tests all hosts and LANs, and says what to mend.
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Command, Option } from "commander";
+import { Option } from "commander";
 import type { LoadedConfig } from "../../core/config/index.js";
-import { configOf, examples, secondsOption, timeoutOption } from "../common/options.js";
+import { type CliCommand, secondsOption } from "../common/command.js";
 
 const ANSWER_MS = 3000;
 const RETRY_MS = 500;
@@ -15,20 +16,20 @@ interface Flags {
   readonly standIn?: string;
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   const standIn = new Option("--stand-in <host>", "answer the doctor for ten minutes in place of this host's kernel");
   program
     .command("doctor")
     .description("test the LANs, keys, files, clocks and disks of all hosts, and say how to mend them")
     .option("--json", "print the findings and every link's figures as JSON")
     .addOption(secondsOption("--wait", "examine again until there is no fault, for at most this long"))
-    .addOption(timeoutOption(`how long each host has to answer (default: ${ANSWER_MS / 1000})`))
+    .timeout(`how long each host has to answer (default: ${ANSWER_MS / 1000})`)
     .addOption(standIn.conflicts(["json", "wait", "timeout"]))
-    .addHelpText("after", examples("idps doctor", "idps doctor --wait 60 --json", "idps doctor --stand-in a"))
-    .action((flags: Flags, command: Command) =>
+    .examples("idps doctor", "idps doctor --wait 60 --json", "idps doctor --stand-in a")
+    .action((flags: Flags, command: CliCommand) =>
       flags.standIn === undefined
-        ? examineAndPrint(configOf(command), flags)
-        : standInFor(configOf(command), flags.standIn),
+        ? examineAndPrint(command.config(), flags)
+        : standInFor(command.config(), flags.standIn),
     );
 }
 

@@ -1,36 +1,35 @@
+// Adds a host to a running cluster, or removes one.
 import { basename } from "node:path";
-import type { Command } from "commander";
 import { isLocal, shellWord } from "../../core/config/index.js";
-import { printable } from "../../core/text.js";
-import { configOf, examples, timeoutOption } from "../common/options.js";
+import type { CliCommand } from "../common/command.js";
+import { say } from "../common/output.js";
 
 const WAIT = "how long to wait for the change (default: 30)";
-const say = (...lines: string[]) => process.stdout.write(`${lines.map(printable).join("\n")}\n`);
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   const group = program
     .command("host")
     .description("add a host to a running cluster, or remove one")
-    .addHelpText("after", examples("idps host add d=10.0.1.4,10.0.2.4", "idps host remove a"));
+    .examples("idps host add d=10.0.1.4,10.0.2.4", "idps host remove a");
   group
     .command("add")
     .description("make a host a member, and list it in the cluster's file")
     .argument("<name[=ip1,ip2]>", "its address on each LAN; a --local cluster needs only the name")
     .option("--observer", "it runs objects but does not vote")
-    .addOption(timeoutOption(WAIT))
-    .addHelpText("after", examples("idps host add d=10.0.1.4,10.0.2.4", "idps host add h4 --observer"))
+    .timeout(WAIT)
+    .examples("idps host add d=10.0.1.4,10.0.2.4", "idps host add h4 --observer")
     .action(add);
   group
     .command("remove")
     .description("take a host out of the cluster, and out of the cluster's file")
     .argument("<name>")
-    .addOption(timeoutOption(WAIT))
-    .addHelpText("after", examples("idps host remove h2"))
+    .timeout(WAIT)
+    .examples("idps host remove h2")
     .action(remove);
 }
 
-async function add(spec: string, flags: { observer?: boolean; timeout?: number }, command: Command): Promise<void> {
-  const before = configOf(command);
+async function add(spec: string, flags: { observer?: boolean; timeout?: number }, command: CliCommand): Promise<void> {
+  const before = command.config();
   const { addHost } = await import("../../client/admin/hosts.js");
   const { host, loaded } = await addHost(before, spec, { observer: flags.observer, timeoutMs: flags.timeout });
   const file = basename(loaded.path);
@@ -45,8 +44,8 @@ async function add(spec: string, flags: { observer?: boolean; timeout?: number }
   say(`  idps kernel --config ${shellWord(local ? loaded.path : file)} --host ${host.name}`);
 }
 
-async function remove(name: string, flags: { timeout?: number }, command: Command): Promise<void> {
-  const before = configOf(command);
+async function remove(name: string, flags: { timeout?: number }, command: CliCommand): Promise<void> {
+  const before = command.config();
   const { removeHost } = await import("../../client/admin/hosts.js");
   const loaded = await removeHost(before, name, { timeoutMs: flags.timeout });
   const file = basename(loaded.path);

@@ -1,5 +1,6 @@
+// Writes a new cluster's file and keys, and says what to do next.
 import { basename, dirname, relative, resolve } from "node:path";
-import { type Command, Option } from "commander";
+import { Option } from "commander";
 import { type ClusterConfig, LAN_NAMES } from "../../core/cluster.js";
 import {
   DEFAULT_PORT,
@@ -13,7 +14,8 @@ import {
 import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import { separationWarnings } from "../../lan/sockets/interfaces.js";
-import { configOption, examples, repeated, wholeNumber } from "../common/options.js";
+import { type CliCommand, repeated, wholeNumber } from "../common/command.js";
+import { print } from "../common/output.js";
 
 interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observers"> {
   readonly dir?: string;
@@ -21,7 +23,7 @@ interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observ
   readonly observer?: string[];
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   const choice = (flags: string, help: string, ...choices: string[]) => new Option(flags, help).choices(choices);
   program
     .command("init")
@@ -35,18 +37,15 @@ export function register(program: Command): void {
     .addOption(choice("--durability <kind>", "default: disk", "disk", "memory"))
     .addOption(choice("--timing <preset>", "default: fast; relaxed suits busy machines", "fast", "relaxed"))
     .option("--mtu <bytes>", "the largest IP packet on the LANs (default: 1500; 65535 with --local)", wholeNumber)
-    .addHelpText(
-      "after",
-      examples(
-        "idps init --dir demo --local 3",
-        "idps init --dir plant --host a=10.0.1.1,10.0.2.1 --host b=10.0.1.2,10.0.2.2 --host c=10.0.1.3,10.0.2.3",
-      ),
+    .examples(
+      "idps init --dir demo --local 3",
+      "idps init --dir plant --host a=10.0.1.1,10.0.2.1 --host b=10.0.1.2,10.0.2.2 --host c=10.0.1.3,10.0.2.3",
     )
-    .action(({ dir, host, observer, ...settings }: Flags, command: Command) => {
-      const where = destination(dir, configOption(command));
+    .action(({ dir, host, observer, ...settings }: Flags, command: CliCommand) => {
+      const where = destination(dir, command.configFile);
       const loaded = initCluster({ ...settings, ...where, hosts: host, observers: observer });
       for (const warning of warnings(loaded.config)) process.stderr.write(`warning: ${warning}\n`);
-      process.stdout.write(`${nextSteps(loaded).join("\n")}\n`);
+      print(nextSteps(loaded).join("\n"));
     });
 }
 

@@ -1,8 +1,9 @@
-import { type Command, Option } from "commander";
+// Changes a running cluster's keys, step by step.
+import { Option } from "commander";
 import type { KeyOptions } from "../../client/admin/keys.js";
 import { KEY_KINDS, type KeyKind, readKeys } from "../../core/config/keys.js";
-import { printable } from "../../core/text.js";
-import { configOf, examples, timeoutOption } from "../common/options.js";
+import type { CliCommand } from "../common/command.js";
+import { say } from "../common/output.js";
 
 interface Flags {
   readonly only?: KeyKind;
@@ -12,7 +13,6 @@ interface Flags {
 
 const WAIT = "how long hosts and clients get to take up the last step (default: 10)";
 const FORCE = "do not ask the hosts: those that lag, and their clients, may be cut off";
-const say = (...lines: string[]): void => void process.stdout.write(`${lines.map(printable).join("\n")}\n`);
 const steps = () => import("../../client/admin/keys.js");
 const optionsOf = ({ only, timeout, force }: Flags): KeyOptions => ({
   kinds: only ? [only] : KEY_KINDS,
@@ -22,34 +22,34 @@ const optionsOf = ({ only, timeout, force }: Flags): KeyOptions => ({
 const filesOf = ({ only }: Flags): string => (only ? `${only}.key` : "cluster.key and client.key");
 const nextStep = (step: string, { only }: Flags): string => `  idps key ${step}${only ? ` --only ${only}` : ""}`;
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   const group = program
     .command("key")
     .description("change the keys of a running cluster, in three steps")
-    .addHelpText("after", examples("idps key add", "idps key use", "idps key retire", "idps key check"));
-  const step = (name: string, description: string): Command =>
+    .examples("idps key add", "idps key use", "idps key retire", "idps key check");
+  const step = (name: string, description: string): CliCommand =>
     group
       .command(name)
       .description(description)
       .addOption(new Option("--only <key>", "one of the keys (default: both)").choices(KEY_KINDS))
-      .addHelpText("after", examples(`idps key ${name}`, `idps key ${name} --only client`));
+      .examples(`idps key ${name}`, `idps key ${name} --only client`);
 
   step("add", "step 1: make a new key, which is accepted beside the one in use").action(add);
   step("use", "step 2: use the new key, and still accept the old one")
-    .addOption(timeoutOption(WAIT))
+    .timeout(WAIT)
     .option("--force", FORCE)
     .action(use);
-  step("retire", "step 3: refuse the old key").addOption(timeoutOption(WAIT)).option("--force", FORCE).action(retire);
-  step("check", "say whether every host has this machine's keys").addOption(timeoutOption(WAIT)).action(check);
+  step("retire", "step 3: refuse the old key").timeout(WAIT).option("--force", FORCE).action(retire);
+  step("check", "say whether every host has this machine's keys").timeout(WAIT).action(check);
 }
 
-async function add(flags: Flags, command: Command): Promise<void> {
-  (await steps()).addKeys(configOf(command), optionsOf(flags));
+async function add(flags: Flags, command: CliCommand): Promise<void> {
+  (await steps()).addKeys(command.config(), optionsOf(flags));
   say(`The next key is ready. Copy ${filesOf(flags)} to every host, then:`, nextStep("use", flags));
 }
 
-async function use(flags: Flags, command: Command): Promise<void> {
-  await (await steps()).useKeys(configOf(command), optionsOf(flags));
+async function use(flags: Flags, command: CliCommand): Promise<void> {
+  await (await steps()).useKeys(command.config(), optionsOf(flags));
   say(
     `The new key is now the one to use. Copy ${filesOf(flags)} to every other machine that has it, hosts and clients.`,
     'Give HTTP callers the new token that "idps token" prints. Then:',
@@ -57,19 +57,19 @@ async function use(flags: Flags, command: Command): Promise<void> {
   );
 }
 
-async function retire(flags: Flags, command: Command): Promise<void> {
-  await (await steps()).retireKeys(configOf(command), optionsOf(flags));
+async function retire(flags: Flags, command: CliCommand): Promise<void> {
+  await (await steps()).retireKeys(command.config(), optionsOf(flags));
   say(
     `Retired the old key. Copy ${filesOf(flags)} to the same machines again: each refuses the old key from then on. Then:`,
     nextStep("check", flags),
   );
 }
 
-async function check(flags: Flags, command: Command): Promise<void> {
-  const [loaded, options] = [configOf(command), optionsOf(flags)];
+async function check(flags: Flags, command: CliCommand): Promise<void> {
+  const [loaded, options] = [command.config(), optionsOf(flags)];
   const laggards = await (await steps()).awaitKeys(loaded, options);
   if (laggards.length > 0) {
-    say(...laggards);
+    say(laggards);
     process.exitCode = 1;
     return;
   }

@@ -1,11 +1,12 @@
+// Runs another program under a lock.
 import { isDeepStrictEqual } from "node:util";
-import { type Command, Option } from "commander";
+import { Option } from "commander";
 import { badInput } from "../../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../../core/limits.js";
-import { configOption, examples, secondsOption, wholeNumber } from "../common/options.js";
+import { type CliCommand, secondsOption, wholeNumber } from "../common/command.js";
 import type { LockFlags } from "../lock/run.js";
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("lock")
     .description("run a command while holding a lock, in the manner of flock(1)")
@@ -25,8 +26,8 @@ export function register(program: Command): void {
     )
     .option("-E, --conflict-exit-code <code>", "the exit code if -n or -w gives up", wholeNumber, 1)
     .option("--host <name>", "the kernel to go through while it is well (default: the sequencer)")
-    .addHelpText("after", examples("idps lock printer -- lp report.pdf", "idps lock -n backup -- ./backup.sh"))
-    .action(async (name: string, argv: string[], flags: LockFlags, command: Command) => {
+    .examples("idps lock printer -- lp report.pdf", "idps lock -n backup -- ./backup.sh")
+    .action(async (name: string, argv: string[], flags: LockFlags, command: CliCommand) => {
       if (flags.conflictExitCode > 255) throw badInput("An exit code is from 0 to 255.");
       if (!isDeepStrictEqual(process.argv.slice(-argv.length), argv) && !process.argv.includes("--")) {
         throw badInput(
@@ -34,6 +35,6 @@ export function register(program: Command): void {
         );
       }
       const { runLocked } = await import("../lock/run.js");
-      process.exitCode = await runLocked(configOption(command), name, argv, flags);
+      process.exitCode = await runLocked(command.configFile, name, argv, flags);
     });
 }

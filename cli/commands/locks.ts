@@ -1,22 +1,20 @@
-import type { Command } from "commander";
-import { printable } from "../../core/text.js";
+// Lists who holds and waits for each lock.
 import type { LocksReport, LockUse, ResourceReport } from "../../locks/table/report.js";
-import { configOf, examples, timeoutOption } from "../common/options.js";
-import { columns } from "../common/output.js";
+import type { CliCommand } from "../common/command.js";
+import { columns, print, warn } from "../common/output.js";
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("locks")
     .description("list who holds, waits for and claims each lock")
     .option("--json", "print them as JSON, with the edges of the wait graph")
-    .addOption(timeoutOption("how long each host has to answer (default: 1)"))
-    .addHelpText("after", examples("idps locks"))
-    .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: Command) => {
-      const loaded = configOf(command);
+    .timeout("how long each host has to answer (default: 1)")
+    .examples("idps locks")
+    .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: CliCommand) => {
       const { listLocks } = await import("../../client/admin/locks.js");
-      const report = await listLocks(loaded, timeout);
-      for (const warning of report.warnings) process.stderr.write(`warning: ${printable(warning)}\n`);
-      process.stdout.write(`${json ? JSON.stringify(report) : locksText(report).join("\n")}\n`);
+      const report = await listLocks(command.config(), timeout);
+      for (const warning of report.warnings) warn(`warning: ${warning}`);
+      print(json ? JSON.stringify(report) : locksText(report).join("\n"));
     });
 }
 
@@ -29,14 +27,7 @@ export function locksText({ locks, count }: LocksReport): string[] {
 function rows(lock: ResourceReport): string[][] {
   const { name, kind, holders, waiters, claims } = lock;
   const shown = kind === "lock" ? name : kind === "quorum" || kind === "ring" ? `${name} (${kind})` : `${kind} ${name}`;
-  const row = (state: string, { mode, type, by }: LockUse, token = "-"): string[] => [
-    shown,
-    state,
-    mode,
-    String(type),
-    token,
-    by,
-  ];
+  const row = (state: string, use: LockUse, token = "-") => [shown, state, use.mode, String(use.type), token, use.by];
   const more = (state: string, hidden: number) => (hidden > 0 ? [[shown, state, "-", "-", "-", `${hidden} more`]] : []);
   return [
     ...holders.map((holder) => row("holds", holder, holder.token)),

@@ -1,11 +1,12 @@
+// Works out the odds that faulty hosts defeat fail-stop or a vote.
 import { existsSync } from "node:fs";
-import { type Command, InvalidArgumentError } from "commander";
+import { InvalidArgumentError } from "commander";
 import { noticesProblem } from "../../core/config/index.js";
 import { CONFIG_FILE } from "../../core/config/load.js";
 import { badInput } from "../../core/errors.js";
-import { printable } from "../../core/text.js";
 import { faultyAtLeast, type Risk } from "../../coterie/reliability.js";
-import { configOf, configOption, examples, wholeNumber } from "../common/options.js";
+import { type CliCommand, wholeNumber } from "../common/command.js";
+import { print, say } from "../common/output.js";
 import { counted } from "../coterie/figures.js";
 
 function probability(text: string): number {
@@ -15,7 +16,7 @@ function probability(text: string): number {
   throw new InvalidArgumentError("It must be a number from 0 to 1, such as 0.001, 1e-3 or 0.1%.");
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("reliability")
     .description("work out how likely it is that faulty hosts defeat fail-stop, or a vote")
@@ -25,7 +26,7 @@ export function register(program: Command): void {
     .option("--valid-count <number>", "how many of them must agree (default: a majority)", wholeNumber)
     .option("--probability <P>", "that one host is faulty", probability, 0.001)
     .option("--json", "print the result as JSON")
-    .addHelpText("after", examples("idps reliability --replicas 3", "idps reliability --hosts 100 --notices 49 --json"))
+    .examples("idps reliability --replicas 3", "idps reliability --hosts 100 --notices 49 --json")
     .action(reliability);
 }
 
@@ -41,12 +42,12 @@ interface Flags {
 const majorityOf = (count: number): number => Math.floor(count / 2) + 1;
 
 /** With --hosts the question is about some other cluster, so the file has no say. */
-function sizesOf(flags: Flags, command: Command) {
+function sizesOf(flags: Flags, command: CliCommand) {
   if ([flags.hosts, flags.replicas, flags.validCount].includes(0)) {
     throw badInput("--hosts, --replicas and --valid-count must be at least 1.");
   }
-  const hasFile = configOption(command) !== undefined || process.env.IDPS_CONFIG || existsSync(CONFIG_FILE);
-  const loaded = flags.hosts === undefined && hasFile ? configOf(command) : undefined;
+  const hasFile = command.configFile !== undefined || process.env.IDPS_CONFIG || existsSync(CONFIG_FILE);
+  const loaded = flags.hosts === undefined && hasFile ? command.config() : undefined;
   const wanted = flags.replicas ?? Math.max(3, flags.validCount ?? 0);
   const hosts = flags.hosts ?? loaded?.config.hosts.length ?? Math.max(3, wanted);
   const voters = loaded?.config.hosts.filter((host) => host.role === "voter").length ?? hosts;
@@ -74,19 +75,16 @@ function scientific({ probability, log10 }: Risk): string {
   return `${digits}e${exponent + (carry ?? 0)}`;
 }
 
-function reliability(flags: Flags, command: Command): void {
+function reliability(flags: Flags, command: CliCommand) {
   const sizes = sizesOf(flags, command);
   const { file, hosts, notices, replicas, validCount } = sizes;
   const { probability } = flags;
   const failStop = notices === null ? null : faultyAtLeast(notices, hosts, probability);
   const tooFewAccusers = notices === null ? null : faultyAtLeast(hosts - notices + 1, hosts, probability);
   const voting = faultyAtLeast(validCount, replicas, probability);
-  if (flags.json) {
-    process.stdout.write(`${JSON.stringify({ ...sizes, probability, failStop, tooFewAccusers, voting })}\n`);
-    return;
-  }
+  if (flags.json) return print(JSON.stringify({ ...sizes, probability, failStop, tooFewAccusers, voting }));
   const line = (risk: Risk, meaning: string): string => `  ${scientific(risk).padEnd(11)}  ${meaning}`;
-  const source = file === null ? "" : ` in ${printable(file)}`;
+  const source = file === null ? "" : ` in ${file}`;
   const lines = [`${counted(hosts, "host")}${source}, each faulty with probability ${probability}.`, ""];
   if (notices !== null && failStop && tooFewAccusers) {
     lines.push(
@@ -102,5 +100,5 @@ function reliability(flags: Flags, command: Command): void {
     line(voting, `that ${validCount} or more replicas are faulty, and can pass a wrong result`),
     line(voting.bound, "is the bound of formula (2) on that"),
   );
-  process.stdout.write(`${lines.join("\n")}\n`);
+  say(lines);
 }

@@ -1,18 +1,18 @@
-import type { Command } from "commander";
-import { configOf, examples, timeoutOption } from "../common/options.js";
+// Takes the objects' time back to the hosts' clocks.
+import type { CliCommand } from "../common/command.js";
+import { say } from "../common/output.js";
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("reset-time")
     .description("take the objects' time back to the hosts' clocks, after those were all ahead")
-    .addOption(timeoutOption("how long to wait for the change (default: 30)"))
-    .addHelpText("after", examples("idps reset-time"))
-    .action(async ({ timeout }: { timeout?: number }, command: Command) => {
-      const loaded = configOf(command);
+    .timeout("how long to wait for the change (default: 30)")
+    .examples("idps reset-time")
+    .action(async ({ timeout }: { timeout?: number }, command: CliCommand) => {
       const { resetTime } = await import("../../client/admin/hosts.js");
-      const said = (await resetTime(loaded, { timeoutMs: timeout }))
+      const said = (await resetTime(command.config(), { timeoutMs: timeout }))
         ? "The objects' time now follows the hosts' clocks. Take a new backup: an older one would restore smaller tokens."
         : "Nothing was changed: the objects' time is not ahead of the hosts' clocks. If those are wrong, set them first.";
-      process.stdout.write(`${said}\n`);
+      say(said);
     });
 }

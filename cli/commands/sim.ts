@@ -1,10 +1,10 @@
+// Runs seeds of the simulator, and reports those that fail.
 import { availableParallelism } from "node:os";
-import type { Command } from "commander";
 import { badInput } from "../../core/errors.js";
 import type { SeedEvents } from "../../sim/seeds/batch.js";
-import { examples, wholeNumber } from "../common/options.js";
+import { type CliCommand, wholeNumber } from "../common/command.js";
 
-interface Options {
+interface Flags {
   readonly seed?: number;
   readonly count: number;
   readonly jobs?: number;
@@ -15,15 +15,15 @@ interface Options {
 
 const PROGRESS_SEEDS = 250;
 
-async function simulate(options: Options): Promise<void> {
-  const { seed: first = Math.floor(Math.random() * 2 ** 32), count, trace = false, keepGoing } = options;
-  const jobs = Math.min(count, trace ? 1 : (options.jobs ?? availableParallelism()));
+async function simulate(flags: Flags): Promise<void> {
+  const { seed: first = Math.floor(Math.random() * 2 ** 32), count, trace = false, keepGoing } = flags;
+  const jobs = Math.min(count, trace ? 1 : (flags.jobs ?? availableParallelism()));
   if (jobs === 0) throw badInput("--count and --jobs must be at least 1.");
   const [{ runSeeds }, { faultNamed }] = await Promise.all([
     import("../../sim/seeds/batch.js"),
     import("../../sim/faults/names.js"),
   ]);
-  const only = options.faults?.split(",").map((name) => faultNamed(name.trim()));
+  const only = flags.faults?.split(",").map((name) => faultNamed(name.trim()));
   const counts = new Map<string, number>();
   let [started, passed, failed, calls] = [0, 0, 0, 0];
 
@@ -51,7 +51,7 @@ async function simulate(options: Options): Promise<void> {
   if (failed > 0) process.exitCode = 1;
 }
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("sim")
     .description("run the real kernel under simulated faults, and check its promises")
@@ -61,6 +61,6 @@ export function register(program: Command): void {
     .option("--faults <list>", "only these kinds of fault, with commas between (default: some, drawn from the seed)")
     .option("--trace", "print every fault and every line that a kernel logs")
     .option("--keep-going", "do not stop at the first seed that fails")
-    .addHelpText("after", examples("idps sim --seed 42 --trace", "idps sim --seed 1 --count 10000"))
+    .examples("idps sim --seed 42 --trace", "idps sim --seed 1 --count 10000")
     .action(simulate);
 }

@@ -1,23 +1,22 @@
-import type { Command } from "commander";
+// Prints a table of the hosts, with notes on what is wrong.
 import type { ClusterStatus, HostStatus } from "../../client/admin/status.js";
 import { LAN_NAMES } from "../../core/cluster.js";
-import { printable } from "../../core/text.js";
 import type { LinkState } from "../../lan/types.js";
-import { configOf, examples, timeoutOption } from "../common/options.js";
-import { columns } from "../common/output.js";
+import type { CliCommand } from "../common/command.js";
+import { braces, columns, print, say } from "../common/output.js";
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("status")
     .description("show every host and LAN; needs no quorum")
     .option("--json", "print all that the hosts report, as JSON")
-    .addOption(timeoutOption("how long each host has to answer (default: 1)"))
-    .addHelpText("after", examples("idps status", "idps status --json | jq -r .sequencer"))
-    .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: Command) => {
-      const loaded = configOf(command);
+    .timeout("how long each host has to answer (default: 1)")
+    .examples("idps status", "idps status --json | jq -r .sequencer")
+    .action(async ({ json, timeout }: { json?: boolean; timeout?: number }, command: CliCommand) => {
       const { clusterStatus } = await import("../../client/admin/status.js");
-      const status = await clusterStatus(loaded, { timeoutMs: timeout });
-      process.stdout.write(json ? `${JSON.stringify(status)}\n` : statusText(status));
+      const status = await clusterStatus(command.config(), { timeoutMs: timeout });
+      if (json) print(JSON.stringify(status));
+      else sayStatus(status);
     });
 }
 
@@ -28,7 +27,7 @@ const LINK_TROUBLE: Readonly<Record<LinkState, string>> = {
   "unicast-only": 'carries only unicast: check the switch and the firewall, or set mode = "unicast"',
 };
 
-export function statusText(status: ClusterStatus): string {
+function sayStatus(status: ClusterStatus): void {
   const notes = [
     ...quorumNotes(status),
     ...status.hosts.flatMap(hostNotes),
@@ -36,8 +35,7 @@ export function statusText(status: ClusterStatus): string {
     ...linkNotes(status),
     ...outvotedNotes(status),
   ];
-  const lines = [headline(status), "", ...table(status), ...(notes.length > 0 ? ["", ...notes] : [])];
-  return `${lines.map(printable).join("\n")}\n`;
+  say(headline(status), "", table(status), notes.length > 0 ? ["", ...notes] : []);
 }
 
 function headline({ sequencer, term, types, objects, hosts }: ClusterStatus): string {
@@ -65,7 +63,7 @@ function table({ hosts, sequencer }: ClusterStatus): string[] {
 }
 
 function quorumNotes({ quorums }: ClusterStatus): string[] {
-  const shown = quorums?.slice(0, 10).map((quorum) => `{${quorum.join(", ")}}`) ?? [];
+  const shown = quorums?.slice(0, 10).map(braces) ?? [];
   return quorums
     ? [`Quorums: ${shown.join(" ")}${quorums.length > 10 ? ` and ${quorums.length - 10} more` : ""}.`]
     : [];

@@ -1,39 +1,31 @@
+// Prints a systemd unit for this machine's kernel.
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Command, InvalidArgumentError } from "commander";
+import { InvalidArgumentError } from "commander";
 import type { ClusterConfig, HostConfig } from "../../core/cluster.js";
 import { httpAddresses } from "../../core/config/http.js";
 import { dataDir, findHost, shellWord } from "../../core/config/index.js";
 import { quote } from "../../core/config/wording.js";
 import { badInput } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
-import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "../common/kernel-exit.js";
-import { configOf, examples } from "../common/options.js";
+import type { CliCommand } from "../common/command.js";
+import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "../common/exit.js";
 
-export function register(program: Command): void {
+export function register(program: CliCommand): void {
   program
     .command("unit")
     .description("print a systemd unit that runs this machine's kernel")
     .option("--host <name>", "which host of the cluster's file (default: the one with this machine's addresses)")
     .option("--user <name>", "the user who owns the keys and the data", userName, "idps")
-    .addHelpText("after", examples("idps unit --config /var/lib/idps/cluster.toml > /etc/systemd/system/idps.service"))
-    .action(async ({ host: name, user }: { host?: string; user: string }, command: Command) => {
-      const loaded = configOf(command);
+    .examples("idps unit --config /var/lib/idps/cluster.toml > /etc/systemd/system/idps.service")
+    .action(async ({ host: name, user }: { host?: string; user: string }, command: CliCommand) => {
+      const loaded = command.config();
       const host = name === undefined ? await ownHost(loaded.config) : findHost(loaded.config, name);
       const data = dirname(dataDir(loaded, host.name));
       const http = loaded.config.http?.enabled === false ? [] : httpAddresses(loaded.config, host);
       const ports = [...host.addresses, ...http, ...loaded.config.lans].map(({ port }) => port);
-      process.stdout.write(
-        unitText({
-          host: host.name,
-          user,
-          node: process.execPath,
-          main: packageFile("dist/cli/main.js"),
-          config: loaded.path,
-          data,
-          hasLowPort: Math.min(...ports) < 1024,
-        }),
-      );
+      const paths = { node: process.execPath, main: packageFile("dist/cli/main.js"), config: loaded.path, data };
+      process.stdout.write(unitText({ ...paths, host: host.name, user, hasLowPort: Math.min(...ports) < 1024 }));
       if (existsSync(data)) return;
       process.stderr.write(
         `warning: the unit needs its data folder. Run: install -d -o ${user} -m 700 ${shellWord(data)}\n`,

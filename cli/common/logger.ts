@@ -1,3 +1,4 @@
+// A kernel's logger: JSON lines on standard error, or readable lines on a terminal.
 import { writeSync } from "node:fs";
 import { isatty } from "node:tty";
 import pino from "pino";
@@ -12,7 +13,7 @@ const DIM = 2;
 /** How long a full pipe may hold up the caller. Well under an election's time-out. */
 const PATIENCE_MS = 20;
 
-/** Logs to standard error, with `fields` on every line. Lines are written at once, so they survive process.exit. */
+/** `fields` go on every line. Lines are written at once, so they survive process.exit. */
 export function createLog(fields: Record<string, unknown> = {}): Log {
   const level = process.env.IDPS_LOG?.trim().toLowerCase() || "info";
   if (!LEVELS.includes(level)) {

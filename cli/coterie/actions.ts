@@ -1,5 +1,10 @@
+// What each subcommand of `idps coterie` does.
+
+import { findHost, type LoadedConfig } from "../../core/config/index.js";
+import { badInput } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import * as coterie from "../../coterie/index.js";
+import { print, say, warn } from "../common/output.js";
 import { downtimeSeconds } from "./figures.js";
 import { checkOutputs, readNetwork, readProcesses, writeNetwork, writeText } from "./files.js";
 import { networkPicture, planPicture, processPicture } from "./pictures.js";
@@ -25,9 +30,10 @@ interface Flags {
   readonly save?: string;
 }
 
-function present(flags: Flags, json: unknown, report: () => readonly string[], picture: () => Picture): void {
+function present(flags: Flags, json: unknown, lines: readonly string[], picture: () => Picture): void {
   if (flags.svg !== undefined) writeText(flags.svg, svgOf(picture()));
-  process.stdout.write(`${flags.json ? JSON.stringify(json) : report().map(printable).join("\n")}\n`);
+  if (flags.json) print(JSON.stringify(json));
+  else say(lines);
 }
 
 const optionsOf = ({ samples, seed, timeout }: Flags): coterie.OptimizeOptions => ({
@@ -40,14 +46,9 @@ const optionsOf = ({ samples, seed, timeout }: Flags): coterie.OptimizeOptions =
 export function local(file: string, flags: Flags): void {
   checkOutputs(file, flags);
   const processes = readProcesses(file);
-  for (const note of lookalikeNotes(processes)) process.stderr.write(`${note}\n`);
+  for (const note of lookalikeNotes(processes)) warn(note);
   const coteries = coterie.localMajority(processes);
-  present(
-    flags,
-    coteries,
-    () => localReport(processes, coteries),
-    () => processPicture(processes, coteries),
-  );
+  present(flags, coteries, localReport(processes, coteries), () => processPicture(processes, coteries));
 }
 
 export function check(file: string, flags: Flags): void {
@@ -66,12 +67,7 @@ export function check(file: string, flags: Flags): void {
     gnd: gndWitness === null,
     gndWitness,
   };
-  present(
-    flags,
-    verdict,
-    () => checkReport(network, verdict),
-    () => networkPicture(network),
-  );
+  present(flags, verdict, checkReport(network, verdict), () => networkPicture(network));
 }
 
 export function availability(file: string, flags: Flags): void {
@@ -79,12 +75,7 @@ export function availability(file: string, flags: Flags): void {
   const network = readNetwork(file);
   const figure = coterie.availability(network, optionsOf(flags));
   const json = { ...figure, downtimeSecondsAYear: downtimeSeconds(figure.availability) };
-  present(
-    flags,
-    json,
-    () => availabilityReport(network, figure),
-    () => networkPicture(network, figure),
-  );
+  present(flags, json, availabilityReport(network, figure), () => networkPicture(network, figure));
 }
 
 export async function reassign(file: string, flags: Flags): Promise<void> {
@@ -105,11 +96,25 @@ export async function reassign(file: string, flags: Flags): Promise<void> {
     samples: after.samples,
     ...(optimum && { proven: optimum.proven, atMost: optimum.atMost }),
   };
-  const isChanged = () => JSON.stringify(plan.coterie) !== JSON.stringify(coterie.coterieOf(network));
-  present(
-    flags,
-    json,
-    () => planReport(network, algorithm, plan, isChanged()),
-    () => planPicture(network, plan),
-  );
+  // Listing the old quorums is slow, and only the text needs them.
+  const isChanged = !flags.json && JSON.stringify(plan.coterie) !== JSON.stringify(coterie.coterieOf(network));
+  present(flags, json, planReport(network, algorithm, plan, isChanged), () => planPicture(network, plan));
+}
+
+/** With no file, the cluster goes back to majorities. */
+export async function apply(loaded: LoadedConfig, file?: string, timeoutMs?: number): Promise<void> {
+  const network = file === undefined ? undefined : readNetwork(file);
+  if (network && !network.coterie && !network.votes) {
+    const advice = "Plan one with `idps coterie reassign FILE --save PLAN`, or use --majority.";
+    throw badInput(`${printable(file ?? "")} has no coterie. ${advice}`);
+  }
+  const quorums = network && coterie.coterieOf(network);
+  const ids = quorums?.map((quorum) => quorum.map((name) => findHost(loaded.config, name).id));
+  const { setCoterie } = await import("../../client/admin/hosts.js");
+  await setCoterie(loaded, ids, { timeoutMs });
+  const oneOf = quorums?.length === 1 ? "the one quorum" : `one of ${quorums?.length} quorums`;
+  say(`Commits and elections now need ${quorums ? oneOf : "a majority of the voters"}.`);
+  const [lone] = quorums?.find((quorum) => quorum.length === 1) ?? [];
+  if (lone !== undefined)
+    warn(`warning: ${lone} is a quorum by itself, so losing its disk can lose acknowledged calls.`);
 }

@@ -1,3 +1,4 @@
+// Puts counts, availability and downtime into words.
 import type { Availability } from "../../coterie/index.js";
 
 const YEAR_SECONDS = 365.25 * 86_400;

@@ -1,3 +1,4 @@
+// Places a graph's nodes for drawing, so that linked ones are near each other.
 import { neighbourLists } from "../../coterie/graph.js";
 import type { Edge } from "../../coterie/network.js";
 
@@ -76,11 +77,8 @@ function levelled(points: readonly Point[]): Point[] {
   const mean = (of: (point: Point) => number) => points.reduce((sum, point) => sum + of(point), 0) / points.length;
   const [cx, cy] = [mean(({ x }) => x), mean(({ y }) => y)];
   const skew = mean(({ x, y }) => (x - cx) * (y - cy));
-  const angle =
-    Math.atan2(
-      2 * skew,
-      mean(({ x, y }) => (x - cx) ** 2 - (y - cy) ** 2),
-    ) / 2;
+  const excess = mean(({ x, y }) => (x - cx) ** 2 - (y - cy) ** 2);
+  const angle = Math.atan2(2 * skew, excess) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map(({ x, y }) => ({ x: x * cos + y * sin, y: y * cos - x * sin }));
 }

@@ -1,3 +1,4 @@
+// Chooses what the picture of a network, a plan or a set of processes shows.
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
 import {

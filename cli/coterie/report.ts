@@ -1,5 +1,7 @@
+// The planner's results and progress, as lines of text.
 import { quote } from "../../core/config/wording.js";
 import type { Availability, Coterie, Network, Optimum, Plan, Processes, Progress } from "../../coterie/index.js";
+import { braces, columns, count, warn } from "../common/output.js";
 import { counted, downtime, percent, percentWithError } from "./figures.js";
 
 /** What `check` finds, and prints as JSON. */
@@ -14,21 +16,19 @@ export interface CheckResult {
   readonly gndWitness: readonly string[] | null;
 }
 
-export const ALGORITHMS = { 1: "Algorithm I", 2: "Algorithm II", optimal: "the search for the best coterie" } as const;
+const ALGORITHMS = { 1: "Algorithm I", 2: "Algorithm II", optimal: "the search for the best coterie" } as const;
 export type Algorithm = `${keyof typeof ALGORITHMS}`;
 
 const LISTED_QUORUMS = 40;
 
-const braces = (names: readonly string[]): string => `{${names.join(", ")}}`;
-
 function quorumLines(coterie: Coterie): string[] {
   const more = coterie.length - LISTED_QUORUMS;
   const lines = coterie.slice(0, LISTED_QUORUMS).map((quorum) => `  ${braces(quorum)}`);
-  return more > 0 ? [...lines, `  and ${more.toLocaleString("en")} more, which --json lists`] : lines;
+  return more > 0 ? [...lines, `  and ${count(more)} more, which --json lists`] : lines;
 }
 
 export function describeRule({ hosts, coterie, votes }: Network): string {
-  if (coterie) return `the ${coterie.length.toLocaleString("en")} listed`;
+  if (coterie) return `the ${count(coterie.length)} listed`;
   const total = Object.keys(hosts).reduce((sum, host) => sum + (votes?.[host] ?? 1), 0);
   return `any ${Math.floor(total / 2) + 1} of the ${counted(total, votes ? "vote" : "host")}`;
 }
@@ -47,17 +47,8 @@ function headline(network: Network): string {
 }
 
 function figureTable(rows: readonly (readonly [string, Availability])[]): string[] {
-  const cells = [
-    ["", "AVAILABILITY", "DOWNTIME A YEAR"],
-    ...rows.map(([label, figure]) => [label, percentWithError(figure), downtime(figure)]),
-  ];
-  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
-  const lines = cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(width(column) + 2))
-      .join("")
-      .trimEnd(),
-  );
+  const cells = rows.map(([label, figure]) => [label, percentWithError(figure), downtime(figure)]);
+  const lines = columns(["", "AVAILABILITY", "DOWNTIME A YEAR"], cells);
   const samples = rows[0]?.[1].samples;
   if (!samples) return lines;
   const source = `This is an estimate from ${counted(samples, "sample")}, as the network is too large to be exact.`;
@@ -148,7 +139,7 @@ export function progressPrinter(): (progress: Progress) => void {
     const isStart = progress.stage === "sampling" && progress.done === 0;
     if (!isStart && performance.now() - lastMs < EVERY_MS) return;
     lastMs = performance.now();
-    process.stderr.write(`${describe(progress)}\n`);
+    warn(describe(progress));
   };
 }
 

@@ -1,6 +1,8 @@
+// Draws a graph as SVG, and below it a small copy for each quorum with the members marked.
 import { printable } from "../../core/text.js";
 import type { Coterie } from "../../coterie/index.js";
 import type { Edge } from "../../coterie/network.js";
+import { count, wrap } from "../common/output.js";
 import { layOut, type Point } from "./layout.js";
 
 export interface QuorumPanel {
@@ -8,7 +10,6 @@ export interface QuorumPanel {
   readonly quorums: Coterie;
 }
 
-/** A graph, and below it a small copy for each quorum with the members marked. */
 export interface Picture {
   readonly legend: string;
   readonly nodes: readonly { readonly name: string; readonly votes: boolean; readonly note?: string }[];
@@ -78,32 +79,15 @@ function wholeGraph({ nodes, edges }: Picture, places: readonly Point[]): Block 
     const { x, y } = points[index] as Point;
     return text(x, y + 27, name) + (note === undefined ? "" : text(x, y + 41, note, `font-size="11"`));
   });
+  const [sure, fallible] = [edges.filter(({ up }) => up === 1), edges.filter(({ up }) => up < 1)];
+  const stroke = `stroke="${FAINT}" stroke-width="1.5"`;
   const markup = [
-    links(
-      edges.filter(({ up }) => up === 1),
-      points,
-      `stroke="${FAINT}" stroke-width="1.5"`,
-    ),
-    links(
-      edges.filter(({ up }) => up < 1),
-      points,
-      `stroke="${FAINT}" stroke-width="1.5" stroke-dasharray="5 4"`,
-    ),
+    links(sure, points, stroke),
+    links(fallible, points, `${stroke} stroke-dasharray="5 4"`),
     ...nodes.map(({ votes }, index) => shape(points[index] as Point, votes, 12, votes ? PALE : "white")),
     `<g text-anchor="middle" stroke="white" stroke-width="4" paint-order="stroke">${labels.join("\n")}</g>`,
   ];
   return { markup: moved(widest / 2 + 12, 14, markup.join("\n")), width: width + widest + 24, height: height + 64 };
-}
-
-function wrapped(names: readonly string[], width: number): string[] {
-  const lines: string[] = [];
-  for (const [index, name] of names.entries()) {
-    const word = index < names.length - 1 ? `${name},` : name;
-    const longer = `${lines.at(-1)} ${word}`;
-    if (lines.length > 0 && textWidth(longer, 11) <= width) lines[lines.length - 1] = longer;
-    else lines.push(word);
-  }
-  return lines;
 }
 
 function tile({ nodes, edges }: Picture, places: readonly Point[], quorum: readonly string[], width: number): Block {
@@ -111,18 +95,15 @@ function tile({ nodes, edges }: Picture, places: readonly Point[], quorum: reado
   const small = scaled(places, Math.min(40, (TILE_WIDTH - 40) / whole.width, TILE_MOST_HEIGHT / whole.height));
   const isMember = nodes.map(({ name, votes }) => votes && quorum.includes(name));
   const radius = nodes.length > 24 ? 2.5 : 5;
+  const within = edges.filter(({ from, to }) => isMember[from] && isMember[to]);
   const graph = [
     links(edges, small.points, `stroke="#d3d9e1"`),
-    links(
-      edges.filter(({ from, to }) => isMember[from] && isMember[to]),
-      small.points,
-      `stroke="${MARK}" stroke-width="1.5"`,
-    ),
+    links(within, small.points, `stroke="${MARK}" stroke-width="1.5"`),
     ...nodes.map(({ votes }, i) => shape(small.points[i] as Point, votes, radius, isMember[i] ? MARK : "white")),
   ];
-  const caption = wrapped(quorum, width - 12).map((line, row) =>
-    text(0, small.height + 30 + row * LINE, line, `font-size="11"`),
-  );
+  const words = quorum.map((name, index) => (index < quorum.length - 1 ? `${name},` : name));
+  const lines = wrap(words, (line) => textWidth(line, 11) <= width - 12);
+  const caption = lines.map((line, row) => text(0, small.height + 30 + row * LINE, line, `font-size="11"`));
   const height = small.height + 30 + caption.length * LINE;
   return { markup: moved(6, 8, graph.join("")) + caption.join(""), width, height };
 }
@@ -139,15 +120,13 @@ function panelBlock(picture: Picture, places: readonly Point[], { title, quorums
     y += Math.max(...row.map(({ height }) => height)) + 6;
   }
   const more = quorums.length - shown.length;
-  if (more > 0) markup += text(0, y + 6, `and ${more.toLocaleString("en")} more`);
+  if (more > 0) markup += text(0, y + 6, `and ${count(more)} more`);
   return { markup, width: Math.max(width, textWidth(title, 15)), height: y + (more > 0 ? LINE : 0) };
 }
 
 export function svgOf(picture: Picture): string {
-  const places = layOut(
-    picture.nodes.map(({ name }) => name),
-    picture.edges,
-  );
+  const names = picture.nodes.map(({ name }) => name);
+  const places = layOut(names, picture.edges);
   const graph = wholeGraph(picture, places);
   const room = Math.max(LEAST_WIDTH, graph.width);
   const blocks = [

@@ -1,7 +1,7 @@
+// Counts the demo's acknowledged calls, and times the pauses between them.
 const SLOT_MS = 100;
 const SLOTS_KEPT = 600;
 
-/** Counts acknowledgements, and times the silences between them. */
 export class CallMeter {
   total = 0;
   longestPauseMs = 0;

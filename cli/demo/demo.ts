@@ -1,26 +1,26 @@
-import { constants } from "node:os";
+// Runs the demo: starts a local cluster and a bank, plays the scenarios, and checks the balances.
 import { connect } from "../../client/cluster.js";
 import { messageOf } from "../../core/errors.js";
+import { exitCodeOf, interrupted } from "../common/exit.js";
+import { count, hex } from "../common/output.js";
 import { LocalCluster } from "../local/cluster.js";
 import { CallMeter } from "./call-meter.js";
-import { openDisplay } from "./display.js";
 import { example, ScenarioContext } from "./scenarios/context.js";
 import type { Scenario } from "./scenarios/index.js";
 import { RING_RULE } from "./scenarios/locks.js";
-import type { DemoSnapshot } from "./screen.js";
+import { type DemoSnapshot, openDisplay } from "./screen.js";
 import { StatusMonitor } from "./status-monitor.js";
 import { audit, Traffic } from "./traffic.js";
-import { count, hex, Transcript } from "./transcript.js";
+import { Transcript } from "./transcript.js";
 
 const HISTORY_LENGTH = 80;
 
-/** The demo from its first kernel to its last check. */
-export class Demo {
+class Demo {
   readonly transcript = new Transcript();
   readonly monitor: StatusMonitor;
   private readonly meter = new CallMeter();
   private traffic: Traffic | undefined;
-  /** When the calls ended, so that the last picture keeps their rate. */
+  /** When the calls ended, so that the last screen keeps their rate. */
   private stoppedMs: number | undefined;
 
   constructor(private readonly cluster: LocalCluster) {
@@ -89,15 +89,9 @@ export class Demo {
   }
 }
 
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
-type Signal = (typeof SIGNALS)[number];
-
 /** Gives the exit code. However it ends, it leaves no kernel, no folder and a terminal as it was. */
 export async function runDemo(scenarios: readonly Scenario[]): Promise<number> {
-  // The listeners stay, so that a second Ctrl-C cannot cut the clearing up short.
-  const interrupted = new Promise<Signal>((resolve) => {
-    for (const signal of SIGNALS) process.on(signal, () => resolve(signal));
-  });
+  const stopped = interrupted();
   const cluster = await LocalCluster.create({
     hosts: 3,
     allowFaults: true,
@@ -106,12 +100,12 @@ export async function runDemo(scenarios: readonly Scenario[]): Promise<number> {
   });
   const demo = new Demo(cluster);
   const closeDisplay = openDisplay(demo.transcript, () => demo.snapshot());
-  const outcome = await Promise.race([demo.play(scenarios), interrupted]).finally(() => {
+  const outcome = await Promise.race([demo.play(scenarios), stopped]).finally(() => {
     demo.monitor.stop();
     closeDisplay();
     return cluster.close();
   });
   if (typeof outcome === "boolean") return outcome ? 0 : 1;
   // Calls and waits are still under way, and have nothing left to wait for.
-  process.exit(128 + constants.signals[outcome]);
+  process.exit(exitCodeOf(outcome));
 }

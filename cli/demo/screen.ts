@@ -1,9 +1,11 @@
+// Shows the demo: as a live screen on a terminal, and otherwise as plain lines.
 import type { ClusterStatus } from "../../client/admin/status.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
-import { count, type EntryKind, hex, seconds, type TranscriptEntry } from "./transcript.js";
+import { count, hex, wrap } from "../common/output.js";
+import { type EntryKind, seconds, type Transcript, type TranscriptEntry } from "./transcript.js";
 
-/** Everything that one picture shows. */
+/** What the screen shows at one moment. */
 export interface DemoSnapshot {
   readonly elapsedMs: number;
   readonly status: ClusterStatus;
@@ -16,7 +18,7 @@ export interface DemoSnapshot {
   readonly transcript: readonly TranscriptEntry[];
 }
 
-export interface Terminal {
+interface Terminal {
   readonly columns: number;
   readonly rows: number;
   readonly colour: boolean;
@@ -26,7 +28,7 @@ export interface Terminal {
 const MAX_WIDTH = 79;
 const STYLES = { plain: 0, bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 } as const;
 type Style = keyof typeof STYLES;
-type Span = readonly [text: string, style?: Style | undefined];
+type Span = readonly [text: string, style?: Style];
 type Row = readonly Span[];
 
 const BARS = "▁▂▃▄▅▆▇█";
@@ -39,8 +41,8 @@ const MARKS: Readonly<Record<Exclude<EntryKind, "heading">, Span>> = {
   bad: ["✗", "red"],
 };
 
-/** The lines of one picture. The story loses its beginning if it does not fit. */
-export function draw(snapshot: DemoSnapshot, { columns, rows, colour }: Terminal): string[] {
+/** The transcript loses its beginning if it does not fit. */
+function draw(snapshot: DemoSnapshot, { columns, rows, colour }: Terminal): string[] {
   const width = Math.min(MAX_WIDTH, columns - 1);
   const rule: Row = [[` ${"─".repeat(Math.max(0, width - 1))}`, "dim"]];
   const top = [title(snapshot, width), rule, ...table(snapshot.status), rule, ...gauges(snapshot, width), rule];
@@ -109,20 +111,11 @@ function gauges(snapshot: DemoSnapshot, width: number): Row[] {
 function entryRows({ kind, text }: TranscriptEntry, width: number): Row[] {
   if (kind === "heading") return [[[` ${text}`, "bold"]]];
   const [mark, style] = MARKS[kind];
-  return wrap(printable(text), width - 5).map((part, index) => [
+  const parts = wrap(printable(text).split(" "), (line) => line.length <= width - 5);
+  return parts.map((part, index) => [
     [index === 0 ? `   ${mark} ` : "     ", style],
     [part, kind === "bad" ? "red" : "plain"],
   ]);
-}
-
-function wrap(text: string, width: number): string[] {
-  const lines: string[] = [];
-  for (const word of text.split(" ")) {
-    const last = lines.at(-1);
-    if (last !== undefined && last.length + 1 + word.length <= width) lines[lines.length - 1] = `${last} ${word}`;
-    else lines.push(word);
-  }
-  return lines;
 }
 
 function paint(row: Row, width: number, colour: boolean): string {
@@ -133,4 +126,50 @@ function paint(row: Row, width: number, colour: boolean): string {
     return colour && style !== "plain" ? `\x1b[${STYLES[style]}m${part}\x1b[0m` : part;
   });
   return painted.join("").trimEnd();
+}
+
+const FRAME_MS = 100;
+/** The alternate screen, with the cursor hidden; and back. */
+const ENTER = "\x1b[?1049h\x1b[?25l";
+const LEAVE = "\x1b[?25h\x1b[?1049l";
+const HOME = "\x1b[H";
+const CLEAR_LINE_END = "\x1b[K";
+const CLEAR_BELOW = "\x1b[J";
+
+/** Shows the demo on standard output until the function that it returns is called. */
+export function openDisplay(transcript: Transcript, snapshot: () => DemoSnapshot): () => void {
+  return process.stdout.isTTY && process.env.TERM !== "dumb" ? openLive(snapshot) : openPlain(transcript);
+}
+
+function openPlain(transcript: Transcript): () => void {
+  transcript.onEntry = ({ kind, text, atMs }) => {
+    const line = `${seconds(atMs).padStart(6)}  ${kind === "bad" ? "FAILED: " : ""}${printable(text)}`;
+    process.stdout.write(kind === "heading" ? `\n${text}\n` : `${line}\n`);
+  };
+  return () => {
+    transcript.onEntry = () => {};
+  };
+}
+
+function openLive(snapshot: () => DemoSnapshot): () => void {
+  const { stdout } = process;
+  const picture = (rows: number) =>
+    draw(snapshot(), { columns: stdout.columns || 80, rows, colour: !process.env.NO_COLOR });
+  const redraw = () => stdout.write(HOME + picture(stdout.rows || 24).join(`${CLEAR_LINE_END}\n`) + CLEAR_BELOW);
+  const leave = () => stdout.write(LEAVE);
+  // Ctrl-Z must hand the shell a terminal that it can use. The signal to itself returns when the demo goes on.
+  const suspend = (): void => {
+    leave();
+    process.kill(process.pid, "SIGSTOP");
+    stdout.write(ENTER);
+  };
+  process.on("exit", leave).on("SIGTSTP", suspend);
+  stdout.write(ENTER);
+  const timer = setInterval(redraw, FRAME_MS);
+  return () => {
+    clearInterval(timer);
+    process.off("exit", leave).off("SIGTSTP", suspend);
+    // The last screen stays in the scrollback, with the whole transcript.
+    stdout.write(`${LEAVE}${picture(Number.POSITIVE_INFINITY).join("\n")}\n`);
+  };
 }

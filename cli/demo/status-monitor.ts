@@ -1,3 +1,4 @@
+// Polls each kernel for its report. Connections stay open: a handshake for every poll would slow the kernels.
 import { setTimeout as sleep } from "node:timers/promises";
 import { KernelLink } from "../../client/admin/kernel-link.js";
 import { type ClusterStatus, summarise } from "../../client/admin/status.js";
@@ -10,7 +11,6 @@ import type { HostReport } from "../../protocol/admin.js";
 const POLL_MS = 100;
 const ASK_MS = 1000;
 
-/** Keeps each kernel's latest report. Connections stay open: a handshake for every look would slow the kernels. */
 export class StatusMonitor {
   private readonly latest = new Map<string, HostReport>();
   private stopped = false;

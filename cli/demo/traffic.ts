@@ -1,8 +1,9 @@
+// The demo's bank client. It calls without a break, and checks the cluster against its own books.
 import { randomInt } from "node:crypto";
 import type { Cluster } from "../../client/cluster.js";
 import { messageOf } from "../../core/errors.js";
+import { count } from "../common/output.js";
 import type { CallMeter } from "./call-meter.js";
-import { count } from "./transcript.js";
 
 /** The class in examples/bank. */
 export interface Account {
@@ -16,7 +17,6 @@ const CUSTOMERS = ["alice", "bob", "carol", "dave", "erin", "frank"];
 const SHOPS = ["baker", "grocer"];
 const PAY_EVERY = 4;
 
-/** Keeps deposits and payments flowing, and keeps its own books of what was acknowledged. */
 export class Traffic implements Books {
   readonly balances = new Map([...CUSTOMERS, ...SHOPS].map((name) => [name, 0]));
   readonly badCalls: string[] = [];

@@ -1,3 +1,4 @@
+// What the demo has done and seen so far, line by line.
 export type EntryKind = "heading" | "note" | "fault" | "seen" | "good" | "bad";
 
 export interface TranscriptEntry {
@@ -7,7 +8,6 @@ export interface TranscriptEntry {
   readonly atMs: number;
 }
 
-/** What was done and seen so far. */
 export class Transcript {
   readonly lines: TranscriptEntry[] = [];
   onEntry: (line: TranscriptEntry) => void = () => {};
@@ -23,9 +23,5 @@ export class Transcript {
     this.onEntry(line);
   }
 }
-
-export const count = (value: number): string => Math.round(value).toLocaleString("en-US");
-
-export const hex = (checksum: number): string => (checksum >>> 0).toString(16).padStart(8, "0");
 
 export const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`;

@@ -1,10 +1,12 @@
+// `idps demo --web`: keeps a cluster at work for the console until Ctrl-C. It leaves no kernel and no folder.
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Cluster, connect } from "../../client/cluster.js";
 import { consoleLink } from "../../console/token.js";
 import { shellWord } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import { columns } from "../common/output.js";
+import { interrupted } from "../common/exit.js";
+import { columns, print, say } from "../common/output.js";
 import { LocalCluster } from "../local/cluster.js";
 import { example } from "./scenarios/context.js";
 import type { Account } from "./traffic.js";
@@ -16,16 +18,11 @@ const DEADLOCK_MS = 45_000;
 /** Long enough to see the host missing. */
 const RESTART_MS = 10_000;
 
-const say = (line: string): void => void process.stdout.write(`${line}\n`);
-
-/** Keeps a cluster at work for the console until it is interrupted. It leaves no kernel and no folder. */
 export async function runWebDemo(): Promise<never> {
-  const interrupted = new Promise<void>((resolve) => {
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"]) process.on(signal, () => resolve());
-  });
+  const stopped = interrupted();
   // A browser on the same machine takes the processors for longer than the fast timing allows.
   const cluster = await LocalCluster.create({ hosts: 3, allowFaults: true, timing: "relaxed" });
-  await Promise.race([run(cluster), interrupted]).finally(() => cluster.close());
+  await Promise.race([run(cluster), stopped]).finally(() => cluster.close());
   // Calls and waits are still under way, and have nothing left to wait for.
   process.exit(0);
 }
@@ -37,16 +34,16 @@ async function run(cluster: LocalCluster): Promise<void> {
   await cluster.deploy(example("bank/bank.ts"));
   const client = await connect({ config: loaded.path });
   const links = loaded.config.hosts.map((host) => [host.name, consoleLink(loaded, host)]);
-  say("A bank is running on three local kernels. Open any of these, and break things with the buttons:\n");
-  say(columns(["HOST", "CONSOLE"], links).join("\n"));
-  say(`\nFor other commands: export IDPS_CONFIG=${shellWord(loaded.path)}`);
+  say("A bank is running on three local kernels. Open any of these, and break things with the buttons:", "");
+  say(columns(["HOST", "CONSOLE"], links));
+  print(`\nFor other commands: export IDPS_CONFIG=${shellWord(loaded.path)}`);
   say(`A kernel that stops is started again after ${RESTART_MS / 1000} s. Ctrl-C ends the demo.`);
 
   const deposit = (name: string) => client.object<Account>("Account", name).deposit(randomInt(1, 100));
   await Promise.all([
     ...cluster.names.map((name) => revive(cluster, name)),
     ...CUSTOMERS.map((name) => repeat(CALL_MS, () => deposit(name))),
-    ...Array.from({ length: 3 }, () => repeat(CALL_MS, () => print(client))),
+    ...Array.from({ length: 3 }, () => repeat(CALL_MS, () => usePrinter(client))),
     repeat(DEADLOCK_MS, () => Promise.all([transfer(client, "east", "west"), transfer(client, "west", "east")])),
   ]);
 }
@@ -70,7 +67,7 @@ async function revive(cluster: LocalCluster, name: string): Promise<never> {
   }
 }
 
-async function print(client: Cluster): Promise<void> {
+async function usePrinter(client: Cluster): Promise<void> {
   await using _lock = await client.lock("printer");
   await sleep(HOLD_MS);
 }

@@ -1,3 +1,4 @@
+// Runs all checks on what the doctor gathered, and puts the findings into text.
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
 import { VERSION_KINDS, VERSION_TITLES, type Versions } from "../../core/versions.js";

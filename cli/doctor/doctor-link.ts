@@ -1,3 +1,4 @@
+// The doctor's connection to one host on one LAN. It carries one request at a time.
 import type { Dial, Pipe } from "../../client/transport/pipe.js";
 import { Reader, type Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
@@ -5,7 +6,6 @@ import { formatAddress } from "../../core/config/rules.js";
 import { IdpsError } from "../../core/errors.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../../protocol/packets.js";
 
-/** A connection to one host's examiner on one LAN. One request at a time. */
 export class DoctorLink {
   /** The host's wall clock less ours, from the quickest exchange so far. */
   clock = { aheadMs: 0, errorMs: Infinity };

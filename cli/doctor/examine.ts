@@ -1,3 +1,4 @@
+// Has all hosts probe each other, and gathers their reports. It judges nothing.
 import { randomBytes } from "node:crypto";
 import type { Dial } from "../../client/transport/pipe.js";
 import { tlsDial } from "../../client/transport/tls.js";
@@ -17,11 +18,11 @@ const COLLECT_MS = 30_000;
 
 export interface HostResult {
   readonly host: HostInfo;
-  /** For each LAN, why it gave no line to the host. */
+  /** For each LAN, why the host was not reached on it. */
   errors: (IdpsError | undefined)[];
   report?: DoctorReport;
   clock?: DoctorLink["clock"];
-  /** From the chart; or seen from here, for a host of this machine that does not answer. */
+  /** From the report; or seen from here, for a host of this machine that does not answer. */
   machine?: MachineFacts;
 }
 
@@ -37,7 +38,6 @@ function asFailure(error: unknown): IdpsError {
   throw error;
 }
 
-/** Gathers what every host of the file can tell. It judges nothing. */
 export async function examine(loaded: LoadedConfig, timeoutMs: number): Promise<Examination> {
   const exam = randomBytes(EXAM_ID_BYTES);
   const present = (["client", "cluster"] as const).filter((kind) => hasKey(loaded, kind));

@@ -1,3 +1,4 @@
+// A finding is one problem that the doctor found, with the way to mend it.
 import type { LanName } from "../../core/cluster.js";
 import type { DoctorReport } from "../../protocol/doctor.js";
 import type { Examination, HostResult } from "./examine.js";
@@ -25,12 +26,12 @@ export interface Finding {
   readonly check: Check;
   /** The hosts to look at first. */
   readonly hosts: readonly string[];
-  readonly lan?: LanName | undefined;
+  readonly lan?: LanName;
   readonly problem: string;
   readonly mend: string;
 }
 
-export type Answered = HostResult & { readonly report: DoctorReport };
+type Answered = HostResult & { readonly report: DoctorReport };
 
 export const answered = ({ results }: Examination): Answered[] =>
   results.filter((result): result is Answered => result.report !== undefined);

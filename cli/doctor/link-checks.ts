@@ -1,3 +1,4 @@
+// Finds loss, delay and blocked frames between hosts, from the probes that each one heard.
 import { type ClusterConfig, LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { FULL_ROUNDS, ROUNDS } from "../../lan/health/prober.js";
 import type { Examination } from "./examine.js";

@@ -1,3 +1,4 @@
+// Finds where hosts differ that should be alike: keys, settings, versions and clocks.
 import { VERSION_KINDS, VERSION_TITLES } from "../../core/versions.js";
 import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
 import type { Examination } from "./examine.js";
@@ -5,7 +6,7 @@ import { answered, type Finding, listed } from "./finding.js";
 
 const HERE = "this machine";
 const CLOCK_SLACK_MS = 1000;
-/** Kernels work together though these differ. */
+/** Settings that may differ without harm. */
 const HARMLESS = new Set(["call_limit_ms", "object_memory_mib"]);
 const AT_STAKE = {
   node: "newer built-ins and the wording of built-in errors",
@@ -30,7 +31,6 @@ function disagreements(holdings: readonly Holding[]) {
 
 const restart = (hosts: readonly string[]) => (hosts.length > 0 ? `, and restart the kernel on ${listed(hosts)}` : "");
 
-/** Where hosts differ that should be alike. */
 export function* mismatchFindings(examination: Examination): Generator<Finding> {
   const results = answered(examination);
   for (const kind of ["cluster", "client"] as const) {

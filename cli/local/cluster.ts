@@ -1,3 +1,4 @@
+// Runs real kernels as child processes, in a temporary folder, for `dev`, the demo, tests and benchmarks.
 import { type ChildProcess, spawn } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -11,9 +12,9 @@ import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
 import { findHost, type InitOptions, initCluster, type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
-import type { AdminRequest, HostReport } from "../../protocol/admin.js";
+import type { HostReport } from "../../protocol/admin.js";
 import type { Fault } from "../../protocol/faults.js";
-import { CHILD_VARIABLE } from "../common/kernel-exit.js";
+import { CHILD_VARIABLE } from "../common/exit.js";
 import { claimPortBlock, type PortBlock } from "./port-block.js";
 
 const MAIN = packageFile("dist/cli/main.js");
@@ -26,15 +27,15 @@ export interface LocalClusterOptions extends Omit<InitOptions, "dir" | "local" |
   /** How many hosts to put on loopback, as h1, h2, …; or each host as "NAME=IP1,IP2". */
   readonly hosts: number | readonly string[];
   /** Where to make the cluster's own folder. Default: the system's temporary folder. */
-  readonly dir?: string | undefined;
+  readonly dir?: string;
   /** More top-level lines for cluster.toml, such as "failure_notices = 2". */
-  readonly settings?: readonly string[] | undefined;
-  readonly allowFaults?: boolean | undefined;
+  readonly settings?: readonly string[];
+  readonly allowFaults?: boolean;
   /** Changes a kernel's command line. The wrapper must exec the kernel, as `ip netns exec` does, to keep its pid. */
-  readonly wrap?: ((hostName: string, argv: string[]) => readonly string[]) | undefined;
+  readonly wrap?: (hostName: string, argv: string[]) => readonly string[];
   /** Added to the kernels' environment. */
-  readonly env?: NodeJS.ProcessEnv | undefined;
-  readonly onLogLine?: ((line: string) => void) | undefined;
+  readonly env?: NodeJS.ProcessEnv;
+  readonly onLogLine?: (line: string) => void;
 }
 
 export interface Exit {
@@ -50,7 +51,6 @@ interface Run {
   log: string;
 }
 
-/** Real kernels as child processes, in a temporary folder, for the demo, the tests and the benchmark. */
 export class LocalCluster {
   private readonly runs = new Map<string, Run>();
   private readonly dial: Dial;
@@ -166,7 +166,7 @@ export class LocalCluster {
   }
 
   async fault(name: string, fault: Fault): Promise<void> {
-    await this.ask(name, { op: "fault", fault }, ASK_MS);
+    await askOnce(this.dial, findHost(this.current.config, name), { op: "fault", fault }, ASK_MS);
   }
 
   /** Waits until each of these kernels is up and knows a sequencer. Default: all that are running. */
@@ -226,10 +226,6 @@ export class LocalCluster {
     const run = this.runs.get(name);
     if (!run) throw badInput(`${name} was never started.`);
     return run;
-  }
-
-  private ask(name: string, request: AdminRequest, timeoutMs: number): Promise<unknown> {
-    return askOnce(this.dial, findHost(this.current.config, name), request, timeoutMs);
   }
 
   private failure(name: string, what: string): IdpsError {

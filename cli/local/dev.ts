@@ -1,10 +1,12 @@
+// `idps dev`: deploys a file at every change, and shows what its objects print and throw.
 import { existsSync, unwatchFile, watchFile } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { deploy } from "../../client/admin/deploy.js";
 import { shellWord } from "../../core/config/index.js";
 import { messageOf } from "../../core/errors.js";
-import { printable } from "../../core/text.js";
 import { bundleFile, type MappedBundle } from "../../objects/deploy/bundle.js";
+import { interrupted } from "../common/exit.js";
+import { say } from "../common/output.js";
 import { LocalCluster } from "./cluster.js";
 
 /** Polling also sees an editor that saves by renaming, and a folder on a shared drive. */
@@ -12,9 +14,8 @@ const POLL_MS = 150;
 const RESTART_MS = 1000;
 const FAILURES_KEPT = 10_000;
 
-const say = (text: string): void => void process.stdout.write(`${text.split("\n").map(printable).join("\n")}\n`);
+const sayText = (text: string): void => say(text.split("\n"));
 
-/** Deploys a file at every change, and shows what its objects print and throw. */
 class Redeployer {
   private bundle: MappedBundle | undefined;
   /** The latest, whether or not it was taken: a migration runs in it. */
@@ -24,6 +25,8 @@ class Redeployer {
   private deployed: Buffer | undefined;
   private watched = new Set<string>();
   private complaint = "";
+  /** Every host warns of the same trouble. */
+  private lastWarning: string | undefined;
   private work = Promise.resolve();
   private isQueued = false;
   cluster!: LocalCluster;
@@ -56,40 +59,30 @@ class Redeployer {
       if (this.deployed?.equals(bundle.source) && !this.complaint) return;
       await deploy(this.cluster.loaded, bundle);
       [this.deployed, this.complaint] = [bundle.source, ""];
-      say(`Deployed ${this.file}: ${bundle.types.map(({ name }) => name).join(", ")}.`);
+      sayText(`Deployed ${this.file}: ${bundle.types.map(({ name }) => name).join(", ")}.`);
     } catch (error) {
       const complaint = `Not deployed. ${messageOf(error)}`;
-      if (complaint !== this.complaint) say(complaint);
+      if (complaint !== this.complaint) sayText(complaint);
       this.complaint = complaint;
       this.bundle = before;
     }
   }
 
   onLogLine(line: string): void {
-    const {
-      object,
-      console: printed,
-      frames,
-      call,
-      migrating,
-      msg,
-      level,
-    } = (line.startsWith("{") ? JSON.parse(line) : { level: "error", msg: line }) as Record<string, string | undefined>;
-    if (printed) say(`[${object}] ${msg}`);
+    const record = line.startsWith("{") ? JSON.parse(line) : { level: "error", msg: line };
+    const { object, console: printed, frames, call, migrating, msg, level }: Partial<Record<string, string>> = record;
+    if (printed) sayText(`[${object}] ${msg}`);
     else if (frames !== undefined)
       this.showFailure(call, msg, (migrating ? this.attempted : this.bundle)?.places(frames));
-    else if (level === "error" || (object && level === "warn" && msg !== this.lastWarning)) say(msg ?? "");
+    else if (level === "error" || (object && level === "warn" && msg !== this.lastWarning)) sayText(msg ?? "");
     if (object && level === "warn") this.lastWarning = msg;
   }
 
   private showFailure(call: string | undefined, message: string | undefined, places: readonly string[] = []): void {
     if (this.shown.has(call)) return;
     if (this.shown.add(call).size > FAILURES_KEPT) this.shown.delete(this.shown.values().next().value);
-    say([message, ...places.map((place) => `    at ${place}`)].join("\n"));
+    sayText([message, ...places.map((place) => `    at ${place}`)].join("\n"));
   }
-
-  /** Every host warns of the same trouble. */
-  private lastWarning: string | undefined;
 
   stop(): void {
     for (const path of this.watched) unwatchFile(path);
@@ -99,18 +92,15 @@ class Redeployer {
 export async function runDev(file: string, { hosts, port }: { hosts: number; port?: number }): Promise<void> {
   // A file with a mistake is worth waiting for. One that is not there is a slip in the command.
   if (!existsSync(file)) await bundleFile(file);
-  const stopped = new Promise((done) => {
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, done);
-  });
+  const stopped = interrupted(["SIGINT", "SIGTERM", "SIGHUP"]);
   const redeployer = new Redeployer(file);
-  const onLogLine = (line: string): void => redeployer.onLogLine(line);
   const cluster = await LocalCluster.create({
     hosts,
     port,
     timing: "relaxed",
     allowFaults: true,
     env: { IDPS_LOG: "debug" },
-    onLogLine,
+    onLogLine: (line) => redeployer.onLogLine(line),
   });
   redeployer.cluster = cluster;
   let restarts: NodeJS.Timeout | undefined;
@@ -118,8 +108,8 @@ export async function runDev(file: string, { hosts, port }: { hosts: number; por
     cluster.startAll();
     await Promise.race([cluster.waitUntilUp(), stopped]);
     restarts = setInterval(() => cluster.startAll(), RESTART_MS);
-    say(`Running ${cluster.names.join(", ")} until Ctrl-C, which also deletes their data. In another terminal:`);
-    say(`  export IDPS_CONFIG=${shellWord(cluster.loaded.path)}`);
+    sayText(`Running ${cluster.names.join(", ")} until Ctrl-C, which also deletes their data. In another terminal:`);
+    sayText(`  export IDPS_CONFIG=${shellWord(cluster.loaded.path)}`);
     redeployer.onChange();
     await stopped;
   } finally {

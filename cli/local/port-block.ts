@@ -1,3 +1,4 @@
+// Reserves a run of free loopback ports for a local cluster.
 import { randomInt } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { createServer, type Server } from "node:net";
@@ -15,10 +16,7 @@ export interface PortBlock {
   release(): void;
 }
 
-/**
- * Finds as many free loopback ports as a local cluster may use. The claim is a TCP listener on the first, which
- * kernels use only for UDP: no two processes can hold it, and it ends with its process.
- */
+/** The claim is a TCP listener on the first port, which kernels use only for UDP. It ends with its process. */
 export async function claimPortBlock(): Promise<PortBlock> {
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const first = LOWEST + LOCAL_PORT_SPAN * randomInt(Math.floor((EPHEMERAL - LOWEST) / LOCAL_PORT_SPAN));

@@ -1,9 +1,11 @@
+// Finds and ends a command and all that it started. They share our process group, to keep the terminal,
+// so only Linux can list them.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
 const POLL_MS = 20;
 
-/** Undefined for one that has ended. */
+/** Undefined for a process that has ended. */
 function parentOf(pid: number): number | undefined {
   try {
     const [, state, parent] = /\) (\S) (\d+) [^)]*$/.exec(readFileSync(`/proc/${pid}/stat`, "utf8")) ?? [];
@@ -23,7 +25,6 @@ function send(pid: number, signal: NodeJS.Signals | 0): boolean {
 
 const HAS_PROC = existsSync("/proc/self/stat");
 
-/** A command and all that it started. They share our process group, to keep the terminal, so only Linux can list them. */
 export class ProcessTree {
   private pids: number[];
 
@@ -50,7 +51,7 @@ export class ProcessTree {
       await sleep(POLL_MS);
   }
 
-  /** Asks them to stop, then makes them. */
+  /** Sends SIGTERM, and SIGKILL after `graceMs`. */
   async end(graceMs: number): Promise<void> {
     this.signal("SIGTERM");
     await this.gone(graceMs);

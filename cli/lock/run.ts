@@ -1,6 +1,6 @@
+// `idps lock`: takes the lock, runs the command, and ends the command if the lock is lost.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { constants } from "node:os";
 import { fileURLToPath } from "node:url";
 import { type Cluster, connect } from "../../client/cluster.js";
 import type { Lock } from "../../client/locks/lock.js";
@@ -8,8 +8,9 @@ import { checkLockNames } from "../../client/locks/lock-options.js";
 import { loadConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { ruleFor } from "../../core/lock-rules.js";
-import { printable } from "../../core/text.js";
 import { LEASE_MARGIN } from "../../locks/direct.js";
+import { exitCodeOf, STOP_SIGNALS } from "../common/exit.js";
+import { warn } from "../common/output.js";
 import { ProcessTree } from "./process-tree.js";
 
 export interface LockFlags {
@@ -22,11 +23,10 @@ export interface LockFlags {
 }
 
 const WATCHER = fileURLToPath(new URL("watcher.js", import.meta.url));
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 /** As a shell has them. */
-const EXIT = { cannotRun: 126, notFound: 127, signal: 128 } as const;
+const EXIT = { cannotRun: 126, notFound: 127 };
 
-const complain = (message: string): void => void process.stderr.write(`idps: ${printable(message)}\n`);
+const complain = (message: string): void => warn(`idps: ${message}`);
 
 /** Gives the exit code. */
 export async function runLocked(
@@ -38,7 +38,7 @@ export async function runLocked(
   checkLockNames(name);
   const leaseMs = flags.lease === undefined ? undefined : Math.round(flags.lease);
   const stop = new AbortController();
-  for (const signal of SIGNALS) process.once(signal, () => stop.abort(signal));
+  for (const signal of STOP_SIGNALS) process.once(signal, () => stop.abort(signal));
   try {
     await using cluster = await connect({ config, host: flags.host, leaseMs, signal: stop.signal });
     const { locks, leaseMs: sharedLeaseMs } = loadConfig(config).config;
@@ -56,7 +56,7 @@ export async function runLocked(
     return code;
   } catch (error) {
     if (!stop.signal.aborted) throw error;
-    return EXIT.signal + constants.signals[stop.signal.reason as (typeof SIGNALS)[number]];
+    return exitCodeOf(stop.signal.reason);
   }
 }
 
@@ -95,7 +95,7 @@ async function supervise(lock: Lock, [program = "", ...args]: readonly string[],
     detached: true,
   });
   for (const source of [watcher, watcher.stdin]) source.on("error", () => {});
-  for (const signal of SIGNALS) {
+  for (const signal of STOP_SIGNALS) {
     // A terminal sends these two to the command itself.
     const isTyped = process.stdin.isTTY && (signal === "SIGINT" || signal === "SIGQUIT");
     process.on(signal, () => (isTyped ? tree.refresh() : tree.signal(signal)));
@@ -105,9 +105,9 @@ async function supervise(lock: Lock, [program = "", ...args]: readonly string[],
     void tree.end(graceMs);
   });
   const [code, signal] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
-  // What was told to stop may still be at work.
+  // Children that were signalled may still be at work.
   await tree.gone();
   watcher.kill("SIGKILL");
   // Reading the signal looks at the clock, so a command that outran its lock during a pause does not pass as done.
-  return lock.signal.aborted ? 1 : (code ?? EXIT.signal + constants.signals[signal]);
+  return lock.signal.aborted ? 1 : (code ?? exitCodeOf(signal));
 }

@@ -1,3 +1,4 @@
+// Serves the files of the console's page.
 import { readFile } from "node:fs/promises";
 import { HttpError, send } from "../http/replies.js";
 import type { RouteContext } from "../http/requests.js";
@@ -12,7 +13,7 @@ const TYPES: Readonly<Record<string, string>> = {
 /** It admits no slash and one dot, so nothing outside the page's folder can be named. */
 export const ASSET_PATH = /^\/(?:([a-z-]+)\.(css|js|svg))?$/;
 
-/** Unread answers share these, and so hold no copy each. */
+/** Read once, so that slow readers do not hold a copy each. */
 const files = new Map<string, Promise<Buffer>>();
 
 export async function asset({ parts: [name, extension], response }: RouteContext): Promise<void> {

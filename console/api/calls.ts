@@ -1,3 +1,4 @@
+// The route that calls a method of an object.
 import type { IncomingMessage } from "node:http";
 import { Writer } from "../../core/bytes.js";
 import { badInput } from "../../core/errors.js";
@@ -11,7 +12,7 @@ const MAX_TIMEOUT_MS = 300_000;
 const LARGE_BYTES = 64 * 1024;
 
 /** A call that waits keeps its bytes in its session's send window, so large ones stay out of the others' way. */
-export type CallSessions = Readonly<Record<"small" | "large", SharedSession>>;
+type CallSessions = Readonly<Record<"small" | "large", SharedSession>>;
 
 function idempotencyKey({ headersDistinct }: IncomingMessage): string | undefined {
   const [key, ...more] = headersDistinct["idempotency-key"] ?? [];

@@ -1,9 +1,9 @@
+// The routes /healthz and /readyz. They need no token, so they answer with one word only.
 import type { ServerResponse } from "node:http";
 import { isReady } from "../../client/admin/status.js";
 import type { HostReport } from "../../protocol/admin.js";
 import { sendJson } from "../http/replies.js";
-
-// These need no token, so they tell nothing but a word.
+import { cached } from "../overview/kernel-reports.js";
 
 const FRESH_MS = 250;
 
@@ -11,20 +11,8 @@ const FRESH_MS = 250;
 type Probe = () => Promise<HostReport | undefined>;
 
 /** Anyone may probe, at any rate, so all share one report for a moment. */
-export function sharedProbe(ask: () => Promise<HostReport>): Probe {
-  let latest: ReturnType<Probe> | undefined;
-  let staleMs = 0;
-  return () => {
-    if (latest && performance.now() < staleMs) return latest;
-    staleMs = Infinity;
-    latest = ask()
-      .catch(() => undefined)
-      .finally(() => {
-        staleMs = performance.now() + FRESH_MS;
-      });
-    return latest;
-  };
-}
+export const sharedProbe = (ask: () => Promise<HostReport>): Probe =>
+  cached(() => ask().catch(() => undefined), FRESH_MS);
 
 export async function health(probe: Probe, response: ServerResponse): Promise<void> {
   const report = await probe();

@@ -1,11 +1,10 @@
+// One kernel's metrics for Prometheus. Labels name only hosts and LANs: objects, locks and topics have no bound.
 import { AggregatorRegistry } from "prom-client";
 import { isReady } from "../../client/admin/status.js";
 import { WARNING_CHECKS, WARNING_LEVELS } from "../../core/warning.js";
 import type { Insight } from "../../kernel/admin/reports.js";
 import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
 import type { HostReport } from "../../protocol/admin.js";
-
-// Labels hold only the names of hosts and LANs. Those of objects, locks and topics have no bound.
 
 interface Sample {
   readonly value: number;
@@ -37,7 +36,7 @@ function durations({ counts, sumMs }: Insight["latency"]): Sample[] {
   ];
 }
 
-/** One kernel's metrics in Prometheus's text format. `responses` counts HTTP's own, by status. */
+/** `responses` counts HTTP responses by status. */
 export async function renderMetrics(
   report: HostReport,
   insight: Insight,

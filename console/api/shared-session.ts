@@ -1,3 +1,4 @@
+// A client session that HTTP requests share. An open one writes to the log, so it lasts only while it is used.
 import { Connection } from "../../client/connection/connection.js";
 import { nodePlatform } from "../../client/connection/platform.js";
 import { credentialsFor } from "../../client/transport/tls.js";
@@ -5,7 +6,6 @@ import type { LoadedConfig } from "../../core/config/index.js";
 
 const IDLE_MS = 30_000;
 
-/** The one client that all requests share. An open session writes to the log, so it lasts only while it is used. */
 export class SharedSession {
   private connection: Connection | undefined;
   private users = 0;

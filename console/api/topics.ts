@@ -1,3 +1,4 @@
+// Streams a topic as server-sent events. An event's id is its position, which is the same at every kernel.
 import { once } from "node:events";
 import { type Subscription, subscribe } from "../../client/topics/subscription.js";
 import { IdpsError } from "../../core/errors.js";
@@ -10,7 +11,6 @@ const MAX_STREAMS = 256;
 const KEEP_ALIVE_MS = 15_000;
 let streams = 0;
 
-/** A topic as server-sent events. An event's id is its position, which means the same at every kernel. */
 export async function follow(session: SharedSession, context: RouteContext): Promise<void> {
   const { request, parts, query, signal } = context;
   // The header wins: a client that reconnects sends it along with its first URL.

@@ -1,3 +1,4 @@
+// Checks a request's token, Host and Origin. With no cookies, a browser adds no credential to another site's request.
 import { timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
@@ -21,7 +22,6 @@ export const SAFETY_HEADERS: Readonly<Record<string, string>> = {
 
 type Token = readonly [KeyKind, Buffer];
 
-/** Decides who may ask. There are no cookies, so a browser adds no credential to another site's request. */
 export class AccessGuard {
   private tokens: readonly Token[];
   private readonly underWay = new Set<IncomingMessage>();
@@ -48,7 +48,7 @@ export class AccessGuard {
     if (isProbe && headers.host === undefined && headers.origin === undefined) return;
     const host = headers.host?.toLowerCase() ?? "";
     const name = host.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1");
-    // Another site can point a name of its own at this address, and is then of the same origin. A bare address it cannot.
+    // Another site can point a name of its own at this address, and is then of the same origin. An IP address is safe.
     if (!isIP(name) && !this.names.has(name)) {
       const advice = "Use its address, or add the name to names under [http].";
       throw new HttpError(403, "FORBIDDEN", `This kernel does not answer to the name in the Host header. ${advice}`);

@@ -1,3 +1,4 @@
+// Keeps HTTP connections within the limit on open files. One past it gets one answer, unless newer ones crowd it out.
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../core/descriptors.js";
 import { rareReport } from "../../core/rare-report.js";
@@ -8,7 +9,6 @@ const MAX_SURPLUS = 16;
 /** For the files that this process reads, and its own links to each host. */
 const RESERVE = { files: 16, eachHost: 4 };
 
-/** Keeps connections within the limit on open files. Each of the surplus gets one answer, unless newer ones crowd it out. */
 export class ConnectionLimiter {
   private readonly descriptors: Descriptors;
   private readonly surplus = new Map<string, Socket>();

@@ -1,3 +1,4 @@
+// Writes HTTP answers and errors, and bounds the memory of those not yet read.
 import type { ServerResponse } from "node:http";
 import { type ErrorCode, IdpsError, messageOf, ObjectError, type Outcome } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
@@ -84,13 +85,13 @@ export function sendError(response: ServerResponse, error: unknown, over: AbortS
   sendError(response, dropped("The request failed, and its error", outcome), over);
 }
 
-/** Of results, errors and events that their callers have yet to read. */
+/** For all results, errors and events that their callers have yet to read. */
 const MAX_UNREAD_CHARS = 128 * MiB;
 /** These always pass: the bound on requests limits them. */
 const SMALL_CHARS = 16_384;
 let unreadChars = 0;
 
-/** Counts a text as unread, and gives the way to end that. Undefined if there is no room for it. */
+/** Counts a text as unread, and returns the function that ends that. Undefined if there is no room for it. */
 export function holdUnread({ length }: string): (() => void) | undefined {
   if (length > SMALL_CHARS && unreadChars + length > MAX_UNREAD_CHARS) return undefined;
   unreadChars += length;

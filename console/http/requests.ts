@@ -1,3 +1,4 @@
+// Reads and checks a request's parameters and body, within a bound on memory.
 import { isUtf8 } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { quote } from "../../core/config/wording.js";
@@ -5,7 +6,7 @@ import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_VALUE_BYTES, MiB } from "../../core/limits.js";
 import { roundedNumberIn } from "../call-json.js";
 
-/** Of all requests that are not answered yet. */
+/** For the bodies of all unanswered requests. */
 const MAX_HELD_BYTES = 64 * MiB;
 let heldBytes = 0;
 

@@ -1,3 +1,4 @@
+// The HTTP server: it sets the limits, checks each request, and hands it to its route.
 import { readFileSync } from "node:fs";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
@@ -7,14 +8,14 @@ import { createSecureContext } from "node:tls";
 import { followFile } from "../../core/config/follow.js";
 import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf, ObjectError } from "../../core/errors.js";
+import { type Route, routesOf } from "../api/routes.js";
 import type { HttpSetup } from "../supervisor/messages.js";
 import { AccessGuard, SAFETY_HEADERS } from "./access-guard.js";
 import { ConnectionLimiter } from "./connection-limiter.js";
 import { HttpError, sendError } from "./replies.js";
 import { decodePart } from "./requests.js";
-import { type Route, routesOf } from "./routes.js";
 
-/** Only those with a token count, so that callers without one cannot crowd them out, nor they a probe. */
+/** Counts only requests with a token, so that they and the open routes cannot crowd each other out. */
 const MAX_REQUESTS = 1024;
 /** One connection can send many requests without waiting, so the bound on connections is not enough. */
 const MAX_PIPELINED = 16;
@@ -82,7 +83,7 @@ export function limitReading(response: ServerResponse, over: AbortSignal): void 
   else response.once("socket", start);
 }
 
-/** Gives the way to serve a connection that the kernel has accepted. */
+/** Returns the function that serves a connection that the kernel has accepted. */
 export function createHttpServer(setup: HttpSetup, onTrouble: (message: string) => void): (socket: Socket) => void {
   const responses = new Map<number, number>();
   const routes = routesOf({ ...setup, loaded: withLatestAddresses(setup) }, responses);
@@ -139,7 +140,7 @@ export function createHttpServer(setup: HttpSetup, onTrouble: (message: string) 
 }
 
 /** The kernel's settings, with the other hosts where the file has them now: they move without a restart of this one. */
-export function withLatestAddresses({ loaded, hostName }: HttpSetup): LoadedConfig {
+function withLatestAddresses({ loaded, hostName }: HttpSetup): LoadedConfig {
   const latest = { ...loaded };
   followFile(loaded.path, () => {
     const listed = loadConfig(loaded.path).config.hosts;

@@ -1,3 +1,4 @@
+// Asks kernels for reports over links that it keeps, since a handshake costs a kernel more than a report does.
 import { KernelLink } from "../../client/admin/kernel-link.js";
 import type { Dial } from "../../client/transport/pipe.js";
 import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
@@ -16,7 +17,6 @@ interface Reports {
   readonly locks: HostLocks;
 }
 
-/** Asks kernels for reports over links that it keeps, since a handshake costs a kernel more than a report does. */
 export class KernelReports {
   private readonly dial: Dial;
   private readonly links = new Map<number, KernelLink>();
@@ -54,4 +54,18 @@ export class KernelReports {
       return this.send(host, op);
     }
   }
+}
+
+/** Callers share the answer that is on its way, and then for `freshMs` more. */
+export function cached<T>(ask: () => Promise<T>, freshMs: number): () => Promise<T> {
+  let latest: Promise<T> | undefined;
+  let staleMs = 0;
+  return () => {
+    if (latest && performance.now() < staleMs) return latest;
+    staleMs = Infinity;
+    latest = ask().finally(() => {
+      staleMs = performance.now() + freshMs;
+    });
+    return latest;
+  };
 }

@@ -1,3 +1,5 @@
+// Gathers what the console shows from all kernels, only when a page asks.
+import { gatherLocks } from "../../client/admin/locks.js";
 import { type HostAnswer, summarise } from "../../client/admin/status.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
@@ -5,7 +7,7 @@ import type { Insight } from "../../kernel/admin/reports.js";
 import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
 import { mergeLocks } from "../../locks/shares.js";
 import type { NewHost } from "../../protocol/admin.js";
-import type { KernelReports } from "./kernel-reports.js";
+import { cached, type KernelReports } from "./kernel-reports.js";
 import { hostView, lockView, objectView } from "./rows.js";
 import { Timeline } from "./timeline.js";
 import type { Overview } from "./view.js";
@@ -14,19 +16,18 @@ const FRESH_MS = 400;
 const SHOWN_LOCKS = 100;
 
 interface Reading extends HostAnswer {
-  readonly insight?: Insight | undefined;
+  readonly insight?: Insight;
 }
 
+const unavailable = (error: unknown) => new IdpsError("UNAVAILABLE", messageOf(error));
 const idsOf = (hosts: readonly NewHost[]): string => hosts.map(({ id }) => id).join();
 
 const furthestFirst = (readings: readonly Reading[]): Reading[] =>
   readings.filter(({ insight }) => insight).sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
 
-/** Gathers what the console shows from all kernels, when it is asked and not otherwise. */
 export class OverviewCollector {
   private readonly timeline = new Timeline();
   private hosts: readonly NewHost[];
-  private latest: { readonly overview: Promise<Overview>; staleMs: number } | undefined;
   /** Hosts that did not answer last time. They are asked on the side, so that a dead one slows down no page. */
   private readonly silent = new Map<number, Reading>();
 
@@ -39,15 +40,7 @@ export class OverviewCollector {
   }
 
   /** However many pages are open, the kernels are asked for one. */
-  overview(): Promise<Overview> {
-    if (this.latest && performance.now() < this.latest.staleMs) return this.latest.overview;
-    const overview = this.gather().finally(() => {
-      latest.staleMs = performance.now() + FRESH_MS;
-    });
-    const latest = { overview, staleMs: Infinity };
-    this.latest = latest;
-    return overview;
-  }
+  readonly overview = cached(() => this.gather(), FRESH_MS);
 
   private async read(host: NewHost): Promise<Reading> {
     try {
@@ -58,7 +51,7 @@ export class OverviewCollector {
       this.silent.delete(host.id);
       return { host, report, insight };
     } catch (error) {
-      const reading = { host, error: new IdpsError("UNAVAILABLE", messageOf(error)) };
+      const reading = { host, error: unavailable(error) };
       this.silent.set(host.id, reading);
       return reading;
     }
@@ -89,9 +82,9 @@ export class OverviewCollector {
     const up = furthestFirst(readings);
     const [newest] = up;
     const objects = newest ? await this.kernels.ask(newest.host, "objects").catch(() => []) : [];
-    const lockers = config.locks.length > 0 ? up : up.slice(0, 1);
-    const shares = await Promise.all(lockers.map(({ host }) => this.kernels.ask(host, "locks").catch(() => [])));
-    const { locks, count, waits } = mergeLocks(shares.flat());
+    const locksOf = ({ host }: Reading) =>
+      this.kernels.ask(host, "locks").catch((error) => Promise.reject(unavailable(error)));
+    const { locks, count, waits } = await gatherLocks(up, config.locks.length > 0, locksOf).catch(() => mergeLocks([]));
     return {
       self: this.self.name,
       timeMs,

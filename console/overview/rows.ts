@@ -1,3 +1,4 @@
+// Turns kernels' reports into the rows of the console.
 import type { ClusterStatus, HostStatus } from "../../client/admin/status.js";
 import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { httpOrigin } from "../../core/config/http.js";
@@ -8,8 +9,6 @@ import type { LinkState } from "../../lan/types.js";
 import type { LockUse, ResourceReport } from "../../locks/table/report.js";
 import type { HostReport } from "../../protocol/admin.js";
 import type { HostView, IncidentView, LinkView, LockView, ObjectView } from "./view.js";
-
-// Turns kernels' reports into the rows of the console.
 
 /** How long a replica stays marked after it was outvoted. */
 const OUTVOTED_MS = 30_000;
@@ -38,7 +37,7 @@ export function hostView(
   config: FileConfig,
   status: ClusterStatus,
   host: HostStatus,
-  { report, insight }: { report?: HostReport; insight?: Insight | undefined } = {},
+  { report, insight }: { report?: HostReport; insight?: Insight } = {},
 ): HostView {
   const { name, state, votes, position, checksum, replicas } = host;
   const isListed = config.hosts.some(({ id }) => id === host.id);
@@ -68,22 +67,14 @@ export function objectView(
   const wasOutvoted = (host: string): boolean =>
     status.outvoted.some((report) => report.object === object.name && report.host === host) &&
     incidents.some(({ timeMs, text }) => nowMs - timeMs < OUTVOTED_MS && text.includes(` on ${host} was outvoted`));
-  const replicas = object.replicas.map(({ host, away }) => {
-    const vote = away ? "away" : wasOutvoted(host) ? "outvoted" : "agrees";
-    return { host, vote } as const;
-  });
+  const replicas = object.replicas.map(
+    ({ host, away }) => ({ host, vote: away ? "away" : wasOutvoted(host) ? "outvoted" : "agrees" }) as const,
+  );
   return { ...object, replicas: replicas.sort((a, b) => a.host.localeCompare(b.host)) };
 }
 
-export function lockView({
-  name,
-  kind,
-  holders,
-  claims,
-  holderCount,
-  waiterCount,
-  claimCount,
-}: ResourceReport): LockView {
+export function lockView(lock: ResourceReport): LockView {
+  const { name, kind, holders, claims, holderCount, waiterCount, claimCount } = lock;
   const who = ({ by, mode }: LockUse): string => (mode === "shared" ? `${by} (shared)` : by);
   const all = (uses: readonly LockUse[], count: number): string[] =>
     uses.map(who).concat(count > uses.length ? `${count - uses.length} more` : []);

@@ -1,3 +1,4 @@
+// Merges all hosts' incidents into one list for the console. It keeps those of a host that has since died.
 import type { Incident } from "../../kernel/admin/incidents.js";
 import type { IncidentView, Overview } from "./view.js";
 
@@ -5,12 +6,12 @@ const KEPT = 200;
 const KEPT_ROUTINE = 30;
 /** The same words within this time are one incident, seen from several hosts. */
 const SAME_MS = 3000;
-/** Every host says it of every start, and the election is told by the winner. */
-const DULL = /^the sequencer is /;
+/** Left out: every host logs this, and the winner reports the election. */
+const OMITTED = /^the sequencer is /;
 /** Can come many times a second. */
 const ROUTINE = /^(A deadlock|The replica of) /;
 
-/** "a" is also a likely name for a host, and a name keeps its case. */
+/** A first word to capitalise. "a" may also be a host's name, which keeps its case. */
 const ARTICLE = /^(?=a (?:call|clock|deadlock|fault|run|second|send|thread|timer) |the |no )./;
 
 const FAULTS: Readonly<Record<string, string>> = {
@@ -23,7 +24,7 @@ const FAULTS: Readonly<Record<string, string>> = {
   loss: "loses frames",
 };
 
-/** A log's level is about the kernel that writes it. The timeline's is about the cluster. */
+/** How grave it is for the cluster. The logged level speaks only for one kernel. */
 function clusterLevel({ level, text }: Incident): Incident["level"] {
   if (/ has (fail-stopped$|not been heard for )|^no quorum answers/.test(text)) return "error";
   return text === "injected faults are healed" ? "info" : level;
@@ -45,7 +46,6 @@ function reword(host: string, text: string): string {
   return named.replaceAll("this host", () => host);
 }
 
-/** All hosts' incidents as one story. It keeps those of a host that has since died. */
 export class Timeline {
   deadlock: Overview["deadlock"] = null;
   private entries: Entry[] = [];
@@ -60,7 +60,7 @@ export class Timeline {
     const after = known?.boot === boot ? known.number : 0;
     const fresh = incidents.filter(({ number }) => number > after).sort((a, b) => a.number - b.number);
     this.heard.set(host, { boot, number: fresh.at(-1)?.number ?? after });
-    for (const incident of fresh.filter(({ text }) => !DULL.test(text))) {
+    for (const incident of fresh.filter(({ text }) => !OMITTED.test(text))) {
       const { cycle } = incident;
       const timeMs = Math.round(nowMs - incident.ageMs);
       const text = reword(host, incident.text);

@@ -1,3 +1,4 @@
+// The page's requests to its kernel, and the token for them.
 import type { ConsoleView } from "../overview/view.js";
 
 const PATIENCE_MS = 8000;

@@ -1,13 +1,14 @@
+// Charts the rate and latency of calls.
 import type { ConsoleView } from "../overview/view.js";
 import { byId, html, render, svg } from "./dom.js";
 import { count } from "./words.js";
 
-export const SPAN_MS = 120_000;
+const SPAN_MS = 120_000;
 /** Views further apart than this are not joined by a line. */
 const GAP_MS = 10_000;
 
 /** Null where nothing is known. */
-export interface RatePoint {
+interface RatePoint {
   readonly timeMs: number;
   readonly rate: number | null;
   readonly medianMs: number | null;

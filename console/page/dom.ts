@@ -1,4 +1,4 @@
-// The only way that the page makes nodes. A string always becomes text, never markup.
+// Makes and updates all of the page's nodes. A string always becomes text, never markup.
 
 export type Child = Node | string | false | null | undefined;
 type Attributes = Readonly<Record<string, string | number>>;

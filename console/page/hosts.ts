@@ -1,3 +1,4 @@
+// Shows the hosts, with their LANs, warnings and fault buttons.
 import type { ConsoleView, HostView, LinkView } from "../overview/view.js";
 import { type Child, html, quiet, render } from "./dom.js";
 import { count, list, visible } from "./words.js";

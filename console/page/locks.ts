@@ -1,3 +1,4 @@
+// Shows the locks, and draws who waits for whom.
 import type { ConsoleView, LockView } from "../overview/view.js";
 import { type Child, html, quiet, render, svg, table } from "./dom.js";
 import { count, moment, shorten, visible } from "./words.js";
@@ -45,7 +46,7 @@ export function showLocks(view: ConsoleView): void {
   showDeadlock(view);
 }
 
-export type WaitEdge = readonly [from: string, to: string];
+type WaitEdge = readonly [from: string, to: string];
 
 const [WIDTH, HEIGHT] = [136, 38];
 const [STEP_X, STEP_Y] = [WIDTH + 34, HEIGHT + 10];
@@ -81,7 +82,7 @@ function node(name: string, x: number, y: number, isVictim: boolean): SVGElement
 }
 
 /** Who waits for whom, from left to right. `closing` leads back to a deadlock's victim. */
-export function waitGraph(edges: readonly WaitEdge[], closing?: WaitEdge): HTMLElement {
+function waitGraph(edges: readonly WaitEdge[], closing?: WaitEdge): HTMLElement {
   const columns = columnsOf(edges);
   for (const name of closing ?? []) if (!columns.has(name)) columns.set(name, 0);
   const rows: number[] = [];

@@ -1,3 +1,4 @@
+// The console's page: it polls the kernel, and redraws each panel.
 import type { ConsoleView } from "../overview/view.js";
 import { fetchView, hasToken, inject, linkTo, NotAllowed, setToken, takeTokenFromLink } from "./api.js";
 import { RateHistory, showCharts } from "./charts.js";
@@ -5,8 +6,7 @@ import { byId, type Child, html, render } from "./dom.js";
 import { showHosts, verdictOf } from "./hosts.js";
 import { showLocks } from "./locks.js";
 import { showObjects } from "./objects.js";
-import { showTimeline } from "./timeline.js";
-import { clock } from "./words.js";
+import { clock, moment, visible } from "./words.js";
 
 const POLL_MS = 1000;
 const COMPLAINT_MS = 8000;
@@ -25,6 +25,18 @@ function setNotice(...children: Child[]): void {
 function setVerdict(tone: string, text: string): void {
   byId("verdict").className = tone;
   render("verdict", text);
+}
+
+function showTimeline({ incidents, timeMs: nowMs }: ConsoleView): void {
+  const items = incidents.map(({ timeMs, level, text, seenBy }) =>
+    html(
+      "li",
+      { class: level },
+      html("time", {}, moment(timeMs, nowMs)),
+      html("p", {}, visible(text), " ", html("span", { class: "quiet" }, `(seen by ${seenBy.toSorted().join(", ")})`)),
+    ),
+  );
+  render("timeline", ...items);
 }
 
 function showView(view: ConsoleView): void {

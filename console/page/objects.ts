@@ -1,3 +1,4 @@
+// Shows the objects, and how their replicas voted.
 import type { ConsoleView, ObjectView } from "../overview/view.js";
 import { type Child, html, quiet, render, table } from "./dom.js";
 import { count, visible } from "./words.js";

@@ -1,3 +1,4 @@
+// Formats numbers, times and names for the page.
 export const count = (number: number): string => Math.round(number).toLocaleString("en");
 
 export const clock = (timeMs: number): string => new Date(timeMs).toTimeString().slice(0, 8);

@@ -1,3 +1,5 @@
+// Passes a kernel's HTTP connections to a child process, which it starts for the first and ends when idle.
+// There, no parsing, TLS or garbage collection can delay a heartbeat or end the kernel.
 import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import { messageOf } from "../../core/errors.js";
@@ -24,10 +26,6 @@ interface Server {
   silentTicks: number;
 }
 
-/**
- * Passes connections to the HTTP process, which it starts for the first one and dismisses when it is idle.
- * In a process of its own, no parsing, TLS or garbage of HTTP's can delay a heartbeat, or end the kernel.
- */
 export class HttpSupervisor {
   private server: Server | undefined;
   private readonly waiting = new Set<Socket>();

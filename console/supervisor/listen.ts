@@ -1,3 +1,4 @@
+// Listens on a kernel's HTTP port. The kernel only accepts connections: the HTTP process reads them.
 import { createServer, type Socket } from "node:net";
 import type { Address } from "../../core/cluster.js";
 import { httpAddresses } from "../../core/config/http.js";
@@ -8,7 +9,7 @@ import type { HttpSetup } from "./messages.js";
 
 const RETRY_MS = 2000;
 
-/** Holds a kernel's HTTP port. The kernel only accepts connections: another process reads them. Gives the way to close. */
+/** Returns the function that stops it. */
 export function listenForHttp(setup: HttpSetup, logger: Log): () => void {
   const { config } = setup.loaded;
   if (config.http?.enabled === false) return () => {};

@@ -1,6 +1,5 @@
-import type { LoadedConfig } from "../../core/config/index.js";
-
 // What a kernel and its HTTP process tell each other.
+import type { LoadedConfig } from "../../core/config/index.js";
 
 /** How often the HTTP process shows that it is not frozen. */
 export const PULSE_MS = 2000;

@@ -1,3 +1,4 @@
+// The scenario in which a group shares a board, and loses the member that has the floor.
 import type { Cluster } from "../../../client/cluster.js";
 import type { Group } from "../../../client/group/api.js";
 import type { ScenarioContext } from "./context.js";

@@ -1,12 +1,15 @@
+// What a scenario is given: the cluster, a client, the transcript, and ways to wait for an effect.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Cluster } from "../../../client/cluster.js";
 import { packageFile } from "../../../core/package.js";
 import type { HostReport } from "../../../protocol/admin.js";
+import type { Fault } from "../../../protocol/faults.js";
+import { count } from "../../common/output.js";
 import type { LocalCluster } from "../../local/cluster.js";
 import type { CallMeter } from "../call-meter.js";
 import type { StatusMonitor } from "../status-monitor.js";
 import type { Books } from "../traffic.js";
-import { count, seconds, type Transcript } from "../transcript.js";
+import { seconds, type Transcript } from "../transcript.js";
 
 const EVIDENCE_MS = 20_000;
 const POLL_MS = 20;
@@ -16,7 +19,6 @@ const REST_MS = 600;
 
 export const example = (path: string): string => packageFile(`examples/${path}`);
 
-/** What a scenario acts on, and its ways of waiting for evidence. */
 export class ScenarioContext {
   private callsBefore = 0;
 
@@ -35,6 +37,15 @@ export class ScenarioContext {
 
   deploy(path: string): Promise<number> {
     return this.cluster.deploy(example(path));
+  }
+
+  async faultAll(fault: Fault): Promise<void> {
+    await Promise.all(this.cluster.names.map((host) => this.cluster.fault(host, fault)));
+  }
+
+  async restart(name: string): Promise<void> {
+    this.cluster.start(name);
+    await this.cluster.waitUntilUp([name]);
   }
 
   allReport(test: (report: HostReport) => boolean): boolean {
@@ -74,7 +85,7 @@ export class ScenarioContext {
     return this.meter.total - before;
   }
 
-  /** Waits for a whole cluster, then sums up how calls fared since the fault. */
+  /** Waits for a healthy cluster, then sums up how calls fared since the fault. */
   async recovered(how: string): Promise<void> {
     await this.untilHealthy();
     const calls = count(this.meter.total - this.callsBefore);
@@ -82,7 +93,7 @@ export class ScenarioContext {
     await this.rest();
   }
 
-  /** A calm spell, which counts towards no fault. */
+  /** Lets calls run for a moment that counts towards no fault. */
   async rest(): Promise<void> {
     await this.letCallsFlow(REST_MS);
     this.meter.lap();

@@ -1,13 +1,14 @@
+// The scenarios that break a LAN or a host while the bank runs.
 import { LAN_NAMES } from "../../../core/cluster.js";
-import { EXIT_FAIL_STOP } from "../../common/kernel-exit.js";
-import { count } from "../transcript.js";
+import { EXIT_FAIL_STOP } from "../../common/exit.js";
+import { count } from "../../common/output.js";
 import type { ScenarioContext } from "./context.js";
 
 export async function cutEachLan(context: ScenarioContext): Promise<void> {
-  const { cluster, transcript } = context;
+  const { transcript } = context;
   for (const [lan, name] of LAN_NAMES.entries()) {
     const before = await context.sequencer();
-    await Promise.all(cluster.names.map((host) => cluster.fault(host, { kind: "cut-lan", lan })));
+    await context.faultAll({ kind: "cut-lan", lan });
     transcript.add("fault", `Cut LAN ${name}, for all hosts and for the client.`);
     await context.until(`every host to find LAN ${name} down`, () =>
       context.allReport(({ lans }) => lans[name] === "down"),
@@ -19,7 +20,7 @@ export async function cutEachLan(context: ScenarioContext): Promise<void> {
         ? `No election: it is still term ${after.term}.`
         : `There was an election meanwhile (term ${before.term} to ${after.term}), as a busy machine can cause.`;
     transcript.add("seen", `Every host finds LAN ${name} down. ${election}`);
-    await Promise.all(cluster.names.map((host) => cluster.fault(host, { kind: "heal" })));
+    await context.faultAll({ kind: "heal" });
     await context.recovered(`LAN ${name} is mended.`);
   }
 }
@@ -32,7 +33,8 @@ export async function killSequencer(context: ScenarioContext): Promise<void> {
   const heir = await context.sequencer(old.name);
   transcript.add("seen", `The other two elected ${heir.name}, in term ${heir.term}.`);
   await context.letCallsFlow();
-  await restart(context, old.name, "has caught up");
+  await context.restart(old.name);
+  await context.recovered(`Restarted ${old.name}, which has caught up.`);
 }
 
 export async function corruptDelivery(context: ScenarioContext): Promise<void> {
@@ -48,7 +50,8 @@ export async function corruptDelivery(context: ScenarioContext): Promise<void> {
   }
   transcript.add("seen", `${victim} stopped itself with exit code ${code}, and said: "${lastWords}"`);
   await context.letCallsFlow();
-  await restart(context, victim, "has fresh state");
+  await context.restart(victim);
+  await context.recovered(`Restarted ${victim}, which has fresh state.`);
 }
 
 export async function wrongResult(context: ScenarioContext): Promise<void> {
@@ -65,10 +68,4 @@ export async function wrongResult(context: ScenarioContext): Promise<void> {
   transcript.add("seen", `The client checked the next ${count(checked)} answers. All were right.`);
   await cluster.fault(liar, { kind: "heal" });
   await context.recovered(`${liar} is healed.`);
-}
-
-async function restart(context: ScenarioContext, name: string, outcome: string): Promise<void> {
-  context.cluster.start(name);
-  await context.cluster.waitUntilUp([name]);
-  await context.recovered(`Restarted ${name}, which ${outcome}.`);
 }

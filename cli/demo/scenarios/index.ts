@@ -1,3 +1,4 @@
+// The demo's scenarios, in the order in which they play.
 import { classroom } from "./classroom.js";
 import type { ScenarioContext } from "./context.js";
 import { corruptDelivery, cutEachLan, killSequencer, wrongResult } from "./faults.js";
@@ -8,7 +9,7 @@ import { plannedQuorums } from "./quorums.js";
 export interface Scenario {
   readonly name: string;
   readonly summary: string;
-  /** Starts from a whole cluster, and leaves one. */
+  /** Starts from a healthy cluster, and leaves one. */
   play(context: ScenarioContext): Promise<void>;
 }
 

@@ -1,3 +1,4 @@
+// The scenarios about locks: a deadlock, claims that avoid one, and a ring lock's failover.
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../../core/errors.js";
 import { Layout } from "../../../locks/ring/layout.js";
@@ -81,7 +82,6 @@ export async function ringLock(context: ScenarioContext): Promise<void> {
   await using second = await waiter;
   if (second.token <= first.token) throw new Error("The token did not grow.");
   transcript.add("seen", "On its release the waiter got it, with a larger token.");
-  cluster.start(owner);
-  await cluster.waitUntilUp([owner]);
+  await context.restart(owner);
   await context.recovered(`Restarted ${owner}.`);
 }

@@ -1,3 +1,4 @@
+// The scenario that runs examples/plant through faults and an upgrade, and checks what reached the valve.
 import type { ServiceCall } from "../../../client/services/service.js";
 import type { ScenarioContext } from "./context.js";
 
@@ -12,7 +13,6 @@ interface ControllerState {
   readonly mostOpen?: number;
 }
 
-/** Runs examples/plant through one trouble after another, and checks what reached the valve. */
 export async function plant(context: ScenarioContext): Promise<void> {
   const { client, cluster, transcript } = context;
   const commands: number[] = [];
@@ -35,15 +35,14 @@ export async function plant(context: ScenarioContext): Promise<void> {
   const { name } = await context.sequencer();
   await cluster.kill(name);
   await goesOn(`Killed the sequencer, ${name}.`);
-  cluster.start(name);
-  await cluster.waitUntilUp([name]);
-  await Promise.all(cluster.names.map((host) => cluster.fault(host, { kind: "cut-lan", lan: 0 })));
+  await context.restart(name);
+  await context.faultAll({ kind: "cut-lan", lan: 0 });
   await goesOn(`Restarted ${name}, and cut LAN a.`);
   await cluster.fault(name, { kind: "wrong-result" });
   await goesOn(`Made every replica on ${name} give wrong answers too.`);
   await context.deploy("plant/plant-v2.ts");
   await goesOn("Upgraded the controller meanwhile, migrating its state.");
-  await Promise.all(cluster.names.map((host) => cluster.fault(host, { kind: "heal" })));
+  await context.faultAll({ kind: "heal" });
 
   await client.object("Sensor", "tank").stop?.();
   const giveUp = setTimeout(() => void reports.close(), 20_000);

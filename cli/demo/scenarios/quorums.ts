@@ -1,8 +1,11 @@
+// The scenario that compares majorities with planned quorums. It has seven hosts of its own, since
+// three equal hosts can do no better than majorities.
 import { setCoterie } from "../../../client/admin/hosts.js";
 import { type Cluster, connect } from "../../../client/cluster.js";
 import { findHost } from "../../../core/config/index.js";
 import { IdpsError } from "../../../core/errors.js";
 import { optimize } from "../../../coterie/index.js";
+import { braces } from "../../common/output.js";
 import { readNetwork } from "../../coterie/files.js";
 import { LocalCluster } from "../../local/cluster.js";
 import type { Account } from "../traffic.js";
@@ -14,7 +17,6 @@ const HALL = ["press", "lathe", "oven", "dock"];
 const REFUSAL_MS = 1500;
 const PATIENCE_MS = 30_000;
 
-/** It has a cluster of its own, since three equal hosts can do no better than majorities. */
 export async function plannedQuorums({ transcript }: ScenarioContext): Promise<void> {
   const cluster = await LocalCluster.create({
     hosts: [...SERVERS, ...HALL].map((name, index) => `${name}=127.0.1.${index + 1},127.0.2.${index + 1}`),
@@ -52,10 +54,7 @@ async function loseHallOnPlan(cluster: LocalCluster, client: Cluster, transcript
   const { coterie } = await optimize(readNetwork(example("quorums/two-rooms.toml")));
   const ids = coterie.map((quorum) => quorum.map((name) => findHost(loaded.config, name).id));
   await setCoterie(loaded, ids, { timeoutMs: PATIENCE_MS });
-  transcript.add(
-    "note",
-    `Planned and applied the quorums ${coterie.map((quorum) => `{${quorum.join(", ")}}`).join(" ")}.`,
-  );
+  transcript.add("note", `Planned and applied the quorums ${coterie.map(braces).join(" ")}.`);
   await Promise.all(HALL.map((name) => cluster.kill(name)));
   transcript.add("fault", "Killed the four PCs.");
   const balance = await client.object<Account>("Account", "till").deposit(1);

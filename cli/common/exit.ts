@@ -1,3 +1,6 @@
+// How our processes end: exit codes, signals, and a kernel that ends with its parent.
+import { constants } from "node:os";
+
 export const EXIT_FAIL_STOP = 70;
 export const EXIT_STAY_AWAY = 78;
 /** Set where a service manager starts the kernel again after every exit code but `EXIT_STAY_AWAY`. */
@@ -20,3 +23,15 @@ export function onParentGone(shutDown: () => void): void {
   // The listener has made the channel keep this process alive.
   process.channel?.unref();
 }
+
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+
+/** Resolves at the first. The listeners stay, so that a second Ctrl-C cannot cut the clearing up short. */
+export function interrupted(signals: readonly NodeJS.Signals[] = STOP_SIGNALS): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => {
+    for (const signal of signals) process.on(signal, () => resolve(signal));
+  });
+}
+
+/** As a shell has it. */
+export const exitCodeOf = (signal: NodeJS.Signals): number => 128 + constants.signals[signal];

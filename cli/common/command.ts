@@ -1,20 +1,32 @@
-import { type Command, InvalidArgumentError, Option } from "commander";
+// Commander's `Command` with what our commands share, and the parsers of their options.
+import { Command, InvalidArgumentError, Option } from "commander";
 import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { quote } from "../../core/config/wording.js";
 import { badInput } from "../../core/errors.js";
 
-/** What --config says, whether it came before or after the command. */
-export function configOption(command: Command): string | undefined {
-  return command.optsWithGlobals<{ config?: string }>().config;
-}
+const MAX_SECONDS = 86_400;
 
-export function configOf(command: Command): LoadedConfig {
-  return loadConfig(configOption(command));
-}
+export class CliCommand extends Command {
+  override createCommand(name?: string): CliCommand {
+    return new CliCommand(name);
+  }
 
-/** Text for `command.addHelpText("after", …)`. */
-export function examples(...lines: readonly string[]): string {
-  return `\n${lines.length === 1 ? "Example" : "Examples"}:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+  /** What --config says, whether it came before or after the command. */
+  get configFile(): string | undefined {
+    return this.optsWithGlobals<{ config?: string }>().config;
+  }
+
+  config(): LoadedConfig {
+    return loadConfig(this.configFile);
+  }
+
+  timeout(help: string): this {
+    return this.addOption(secondsOption("--timeout", help));
+  }
+
+  examples(...lines: readonly string[]): this {
+    return this.addHelpText("after", [lines.length === 1 ? "\nExample:" : "\nExamples:", ...lines].join("\n  "));
+  }
 }
 
 /** Parses an option's value. `Number` alone would take "", "0x10" and "1e3". */
@@ -34,8 +46,6 @@ export function splitObjectName(object: string): [type: string, key: string] {
   throw badInput(`${quote(object)} is not an object. Write Type/key, as in Account/alice.`);
 }
 
-const MAX_SECONDS = 86_400;
-
 /** An option that is given in seconds and parsed to milliseconds. */
 export function secondsOption(flags: string, help: string, least = 0.001, most = MAX_SECONDS): Option {
   return new Option(`${flags} <seconds>`, help).argParser((text) => {
@@ -44,5 +54,3 @@ export function secondsOption(flags: string, help: string, least = 0.001, most =
     throw new InvalidArgumentError(`It must be a number of seconds from ${least} to ${most}, such as 2.5.`);
   });
 }
-
-export const timeoutOption = (help: string): Option => secondsOption("--timeout", help);

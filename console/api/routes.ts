@@ -1,16 +1,19 @@
+// The table of HTTP routes, with the handlers that are too short for a file.
+import { injectFault } from "../../client/admin/fault.js";
 import { findHost, type KeyKind } from "../../core/config/index.js";
-import { ASSET_PATH, asset } from "../api/assets.js";
-import { call } from "../api/calls.js";
-import { fault } from "../api/faults.js";
-import { health, readiness, sharedProbe } from "../api/health.js";
-import { SharedSession } from "../api/shared-session.js";
-import { follow } from "../api/topics.js";
+import { badInput, IdpsError } from "../../core/errors.js";
+import { parseFault } from "../../protocol/faults.js";
+import { send, sendJson } from "../http/replies.js";
+import { type RouteContext, readJson } from "../http/requests.js";
 import { KernelReports } from "../overview/kernel-reports.js";
 import { OverviewCollector } from "../overview/overview-collector.js";
 import type { ConsoleView } from "../overview/view.js";
 import type { HttpSetup } from "../supervisor/messages.js";
-import { send, sendJson } from "./replies.js";
-import type { RouteContext } from "./requests.js";
+import { ASSET_PATH, asset } from "./assets.js";
+import { call } from "./calls.js";
+import { health, readiness, sharedProbe } from "./health.js";
+import { SharedSession } from "./shared-session.js";
+import { follow } from "./topics.js";
 
 export type Route = { readonly method: "GET" | "POST"; readonly path: RegExp } & (
   | { open(context: RouteContext): Promise<void>; readonly isProbe?: true }
@@ -28,7 +31,7 @@ export function routesOf(setup: HttpSetup, responses: ReadonlyMap<number, number
   const collector = new OverviewCollector(loaded, self, kernels);
 
   async function metrics({ response }: RouteContext): Promise<void> {
-    const { renderMetrics } = await import("../api/metrics.js");
+    const { renderMetrics } = await import("./metrics.js");
     const [report, insight] = [await kernels.ask(self, "status"), await kernels.ask(self, "insight")];
     const { type, text } = await renderMetrics(report, insight, responses);
     send(response, 200, type, text);
@@ -49,4 +52,21 @@ export function routesOf(setup: HttpSetup, responses: ReadonlyMap<number, number
     { method: "GET", path: /^\/readyz$/, isProbe: true, open: ({ response }) => readiness(probe, response) },
     { method: "GET", path: ASSET_PATH, open: asset },
   ];
+}
+
+/** The body is the words of `idps fault`, as a list. The target must allow faults too, and sees to that itself. */
+async function fault(
+  { loaded, hostName, allowFaults }: HttpSetup,
+  rights: KeyKind,
+  context: RouteContext,
+): Promise<void> {
+  if (!allowFaults)
+    throw new IdpsError("FORBIDDEN", `${hostName} does not allow faults. Start its kernel with --allow-faults.`);
+  if (rights !== "cluster")
+    throw new IdpsError("FORBIDDEN", 'Faults need the token that "idps token --cluster" prints.');
+  const words = await readJson(context);
+  if (!Array.isArray(words) || !words.every((word) => typeof word === "string"))
+    throw badInput('The body must be a JSON list of the words of "idps fault", such as ["cut-lan", "a"].');
+  await injectFault(loaded, context.parts[0] ?? "", parseFault(words, loaded.config.lans.length));
+  sendJson(context.response, 200, { result: null });
 }
