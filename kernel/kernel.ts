@@ -26,10 +26,9 @@ import { ReplyVoting } from "./gateway/reply-voting.js";
 import { Witnesses } from "./gateway/witnesses.js";
 import { Command } from "./ledger/commands.js";
 import type { Ledger } from "./ledger/ledger.js";
-import type { KernelOptions } from "./options.js";
-import { DEFAULT_PACE, type Pace } from "./options.js";
+import { DEFAULT_PACE, type KernelOptions, type Pace } from "./options.js";
 import { CommandOutbox } from "./order/command-outbox.js";
-import { foundingMembership, type Membership, memberOf } from "./order/membership.js";
+import { foundingMembership, type Membership, memberOf, wasRemoved } from "./order/membership.js";
 import { Order } from "./order/order.js";
 import type { KernelParts } from "./parts.js";
 import { HostVersions } from "./peers/host-versions.js";
@@ -76,7 +75,7 @@ export class Kernel implements KernelParts {
   readonly watch: ChecksumWatch;
   readonly checkpoints: Checkpoints;
   readonly inject: (fault: Fault) => void;
-  private readonly store: LogStore;
+  readonly store: LogStore;
   private readonly delivery: Delivery;
   private readonly replicas: Replicas;
   private readonly voter: Voter;
@@ -114,7 +113,7 @@ export class Kernel implements KernelParts {
     const discard = this.store.hardState.failStopped;
     if (discard)
       logger.warn({}, "this host fail-stopped last time: dropping its state for one that a quorum vouches for");
-    const checkpointStore = new CheckpointStore(files, storage?.checkpoints, { discard, logger });
+    const checkpointStore = new CheckpointStore(files, storage?.checkpoints, discard, logger);
 
     this.wire = new LossyWire(options.wire, config.lans.length, random);
     this.lan = new Endpoint({
@@ -155,14 +154,14 @@ export class Kernel implements KernelParts {
     );
 
     this.watch = new ChecksumWatch(this, (cause) => this.lifecycle.failStop(cause), onForeignHistory);
-    this.lifecycle = new Lifecycle(this, this.store, this.watch, options.onStop);
-    this.checkpoints = new Checkpoints(this, checkpointStore, this.store, (cause) => {
+    this.lifecycle = new Lifecycle(this, this.watch, options.onStop);
+    this.checkpoints = new Checkpoints(this, checkpointStore, (cause) => {
       this.delivery.halted = true;
       this.lifecycle.failStop(cause);
     });
     this.stateSender = new StateSender(this, checkpointStore);
     this.fetcher = new StateFetcher(this, this.watch, (image) => this.delivery.install(image));
-    this.direct = new DirectLockServer(this, this.store, options.isNew === true && !options.isRefounded);
+    this.direct = new DirectLockServer(this, options.isNew === true && !options.isRefounded);
     this.witnesses = new Witnesses(this, this.watch);
     this.gateway = new Gateway(
       this,
@@ -227,7 +226,7 @@ export class Kernel implements KernelParts {
   }
 
   nameOf(id: number): string {
-    const known = memberOf(this.order.state.log.membership, id) ?? this.config.hosts.find((host) => host.id === id);
+    const known = memberOf(this.order.membership, id) ?? this.config.hosts.find((host) => host.id === id);
     return known?.name ?? `host ${id}`;
   }
 
@@ -245,11 +244,8 @@ export class Kernel implements KernelParts {
       onStamp: (from, position, checksum) => this.watch.onStamp(from, position, checksum),
       onMessage: (from, message) => this.onMessage(from, message),
       onRefused: (from, refusal) => this.lifecycle.onRefused(from, refusal),
-      objection: (id) => {
-        const { membership } = this.ledger;
-        if (!membership.removed.includes(id) || memberOf(membership, id)) return undefined;
-        return `${this.nameOf(id)} was removed from the cluster`;
-      },
+      objection: (id) =>
+        wasRemoved(this.ledger.membership, id) ? `${this.nameOf(id)} was removed from the cluster` : undefined,
     };
   }
 
@@ -327,8 +323,8 @@ export class Kernel implements KernelParts {
     if (this.clock.steadyMs >= this.housekeepingDueMs) this.housekeeping();
     const submitted = outbox.flush();
     order.flush();
-    if (this.activeAt !== order.state.log.last || outbox.backlogBytes > 0 || delivery.needsState) {
-      this.activeAt = order.state.log.last;
+    if (this.activeAt !== order.log.last || outbox.backlogBytes > 0 || delivery.needsState) {
+      this.activeAt = order.log.last;
       this.activeMs = this.clock.steadyMs;
     }
     // With no disk and no other voter, nothing from outside will come to prompt the commit.
@@ -338,12 +334,12 @@ export class Kernel implements KernelParts {
   /** What can wait a few milliseconds, and so is kept off the way of a call. */
   private housekeeping(): void {
     const { order, clock, ledger, delivery, store } = this;
-    const { membership } = order.state.log;
+    const { membership } = order;
     this.housekeepingDueMs = clock.steadyMs + 2 * this.config.timing.tickMs;
     if (this.peersOf !== membership) {
       this.peersOf = membership;
       // The file's addresses replace the log's, so that hosts can be moved to others.
-      const listed = this.config.hosts.filter(({ id }) => memberOf(membership, id) || !membership.removed.includes(id));
+      const listed = this.config.hosts.filter(({ id }) => !wasRemoved(membership, id));
       const unlisted = membership.members.filter(({ id }) => !listed.some((host) => host.id === id));
       this.lan.setPeers([...listed, ...unlisted]);
     }

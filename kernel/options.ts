@@ -61,7 +61,6 @@ export interface KernelOptions {
   readonly warnings?: () => readonly HostWarning[];
   /** The simulator gives none, so that a seed runs alike on every Node. */
   readonly versions?: Versions;
-  /** `versionDifferences` has changed. */
   readonly onVersions?: (differences: string) => void;
   readonly onStop: (stop: Stop) => void;
 }

@@ -6,6 +6,7 @@ import type { CommandSink } from "../objects/commands.js";
 import type { Ledger } from "./ledger/ledger.js";
 import type { Pace } from "./options.js";
 import type { Order } from "./order/order.js";
+import type { LogStore } from "./storage/log-store.js";
 import type { Clock } from "./time/clock.js";
 
 export interface KernelParts {
@@ -18,6 +19,7 @@ export interface KernelParts {
   readonly time: { readonly isCompared: boolean };
   readonly logger: Log;
   readonly lan: Lan;
+  readonly store: LogStore;
   readonly order: Order;
   readonly outbox: CommandSink;
   /** Replaced when state comes by transfer, so never keep it. */

@@ -69,3 +69,43 @@ export interface HostReport {
   /** A kernel of an earlier release gives none. */
   readonly warnings?: readonly HostWarning[];
 }
+
+export interface ObjectReport {
+  readonly name: string;
+  readonly replicas: readonly { readonly host: string; readonly away: boolean }[];
+  readonly validCount: number;
+  readonly calls: number;
+  /** The last call in the state that the replicas have agreed on, and that state's digest in hex. */
+  readonly agreedCall: number;
+  readonly digest: string;
+  readonly diverged: boolean;
+}
+
+/** The answer to "insight": what a kernel has done and seen since its start. */
+export interface ActivityReport {
+  readonly boot: number;
+  readonly allowsFaults: boolean;
+  readonly calls: number;
+  readonly deadlocks: number;
+  readonly locks: number;
+  readonly latency: { readonly counts: readonly number[]; readonly sumMs: number };
+  /** The hosts that it sends failure notices to. */
+  readonly accused: readonly { readonly host: string; readonly position: number }[];
+  readonly incidents: readonly Incident[];
+}
+
+export interface Incident {
+  /** Counts from 1 in each boot. */
+  readonly number: number;
+  /** An age and not a time, since the hosts' clocks may differ. */
+  readonly ageMs: number;
+  readonly level: "info" | "warn" | "error";
+  readonly text: string;
+  /** Of a deadlock: each waited for the next, and the last for the first, which gave way. */
+  readonly cycle?: readonly string[];
+}
+
+/** Upper bounds of the buckets of `latency`. One more takes all that is slower. */
+export const LATENCY_BOUNDS_MS: readonly number[] = [
+  0.25, 0.5, 1, 1.5, 2.5, 4, 6, 10, 15, 25, 50, 100, 250, 500, 1000, 2500, 10_000,
+];

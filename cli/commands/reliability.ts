@@ -1,6 +1,7 @@
 // Works out the odds that faulty hosts defeat fail-stop or a vote.
 import { existsSync } from "node:fs";
 import { InvalidArgumentError } from "commander";
+import { defaultFailureNotices } from "../../core/cluster.js";
 import { noticesProblem } from "../../core/config/index.js";
 import { CONFIG_FILE } from "../../core/config/load.js";
 import { badInput } from "../../core/errors.js";
@@ -39,8 +40,6 @@ interface Flags {
   readonly json?: boolean;
 }
 
-const majorityOf = (count: number): number => Math.floor(count / 2) + 1;
-
 /** With --hosts the question is about some other cluster, so the file has no say. */
 function sizesOf(flags: Flags, command: CliCommand) {
   if ([flags.hosts, flags.replicas, flags.validCount].includes(0)) {
@@ -52,7 +51,7 @@ function sizesOf(flags: Flags, command: CliCommand) {
   const hosts = flags.hosts ?? loaded?.config.hosts.length ?? Math.max(3, wanted);
   const voters = loaded?.config.hosts.filter((host) => host.role === "voter").length ?? hosts;
   const replicas = flags.replicas ?? Math.min(wanted, hosts);
-  const validCount = flags.validCount ?? majorityOf(replicas);
+  const validCount = flags.validCount ?? Math.floor(replicas / 2) + 1;
 
   const problem = flags.notices === undefined ? undefined : noticesProblem(flags.notices, hosts);
   if (problem) throw badInput(problem.replace(/^failure_notices( =)?/, "--notices"));
@@ -62,8 +61,7 @@ function sizesOf(flags: Flags, command: CliCommand) {
   if (validCount > replicas) {
     throw badInput(`a valid count of ${validCount} is more than ${counted(replicas, "replica")} can give. Lower it.`);
   }
-  const notices =
-    hosts < 3 ? null : (flags.notices ?? loaded?.config.failureNotices ?? Math.max(2, majorityOf(voters)));
+  const notices = hosts < 3 ? null : (flags.notices ?? loaded?.config.failureNotices ?? defaultFailureNotices(voters));
   return { file: loaded?.path ?? null, hosts, notices, replicas, validCount };
 }
 

@@ -6,10 +6,16 @@ import type { Address, ClusterConfig, HostInfo } from "../../core/cluster.js";
 import { hasKey, type KeyKind, type LoadedConfig, latestKeys, readKey } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
-import { keyPrint } from "../../kernel/shell/doctor/likeness.js";
 import { inspectMachine, isHere } from "../../kernel/shell/doctor/machine.js";
 import { EXAM_ID_BYTES } from "../../lan/health/prober.js";
-import { DOCTOR_VERSION, type DoctorReport, DoctorStep, type MachineFacts, PAGE_BYTES } from "../../protocol/doctor.js";
+import {
+  DOCTOR_VERSION,
+  type DoctorReport,
+  DoctorStep,
+  keyPrint,
+  type MachineFacts,
+  PAGE_BYTES,
+} from "../../protocol/doctor.js";
 import { DoctorLink } from "./doctor-link.js";
 
 /** Probing the largest cluster takes most of this. */

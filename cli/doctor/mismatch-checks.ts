@@ -1,6 +1,6 @@
 // Finds where hosts differ that should be alike: keys, settings, versions and clocks.
 import { VERSION_KINDS, VERSION_TITLES } from "../../core/versions.js";
-import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
+import { settingsOf } from "../../protocol/doctor.js";
 import type { Examination } from "./examine.js";
 import { answered, type Finding, listed } from "./finding.js";
 

@@ -2,9 +2,7 @@
 import { AggregatorRegistry } from "prom-client";
 import { isReady } from "../../client/admin/status.js";
 import { WARNING_CHECKS, WARNING_LEVELS } from "../../core/warning.js";
-import type { Insight } from "../../kernel/admin/reports.js";
-import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
-import type { HostReport } from "../../protocol/admin.js";
+import { type ActivityReport, type HostReport, LATENCY_BOUNDS_MS } from "../../protocol/admin.js";
 
 interface Sample {
   readonly value: number;
@@ -21,7 +19,7 @@ const gauge = family.bind(undefined, "gauge");
 const counter = family.bind(undefined, "counter");
 const flag = (holds: boolean, labels: Sample["labels"]): Sample => ({ value: Number(holds), labels });
 
-function durations({ counts, sumMs }: Insight["latency"]): Sample[] {
+function durations({ counts, sumMs }: ActivityReport["latency"]): Sample[] {
   const name = "idps_call_duration_seconds";
   let total = 0;
   const buckets = counts.map((count, index) => {
@@ -39,7 +37,7 @@ function durations({ counts, sumMs }: Insight["latency"]): Sample[] {
 /** `responses` counts HTTP responses by status. */
 export async function renderMetrics(
   report: HostReport,
-  insight: Insight,
+  activity: ActivityReport,
   responses: ReadonlyMap<number, number>,
 ): Promise<{ type: string; text: string }> {
   const peers = report.members.filter(({ id }) => id !== report.id);
@@ -67,20 +65,20 @@ export async function renderMetrics(
     gauge("peer_up", "Whether this host hears the peer.", heard),
     gauge("link_up", "Whether the LAN carries every kind of frame from the peer.", links),
     gauge("warnings", "What this host finds wrong with itself.", warnings),
-    gauge("accused_hosts", "Hosts that this one sends failure notices to.", insight.accused.length),
+    gauge("accused_hosts", "Hosts that this one sends failure notices to.", activity.accused.length),
     gauge("objects", "Objects in the cluster.", report.objects),
     gauge("replicas", "Replicas running on this host.", report.replicas),
     gauge("sessions", "Client sessions in the cluster.", report.sessions),
-    gauge("locks", "Names and objects in the lock table, which has no quorum or ring locks.", insight.locks),
-    counter("calls_total", "Calls in the whole cluster that this kernel has delivered.", insight.calls),
-    counter("deadlocks_total", "Deadlocks broken in the whole cluster.", insight.deadlocks),
+    gauge("locks", "Names and objects in the lock table, which has no quorum or ring locks.", activity.locks),
+    counter("calls_total", "Calls in the whole cluster that this kernel has delivered.", activity.calls),
+    counter("deadlocks_total", "Deadlocks broken in the whole cluster.", activity.deadlocks),
     counter("outvoted_total", "Times that a replica on any host was outvoted.", report.outvotedCount),
     counter("http_responses_total", "Responses of this HTTP process.", statuses),
     family(
       "histogram",
       "call_duration_seconds",
       "How long sampled calls took through this kernel.",
-      durations(insight.latency),
+      durations(activity.latency),
     ),
     ...Object.entries(report.counters).map(([name, value]) => {
       const words = name.split(/\W|(?=[A-Z])/).map((word) => word.toLowerCase());

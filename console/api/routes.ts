@@ -32,8 +32,8 @@ export function routesOf(setup: HttpSetup, responses: ReadonlyMap<number, number
 
   async function metrics({ response }: RouteContext): Promise<void> {
     const { renderMetrics } = await import("./metrics.js");
-    const [report, insight] = [await kernels.ask(self, "status"), await kernels.ask(self, "insight")];
-    const { type, text } = await renderMetrics(report, insight, responses);
+    const [report, activity] = [await kernels.ask(self, "status"), await kernels.ask(self, "insight")];
+    const { type, text } = await renderMetrics(report, activity, responses);
     send(response, 200, type, text);
   }
 

@@ -4,15 +4,14 @@ import type { Dial } from "../../client/transport/pipe.js";
 import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
-import type { Insight, ObjectReport } from "../../kernel/admin/reports.js";
 import type { HostLocks } from "../../locks/shares.js";
-import type { HostReport } from "../../protocol/admin.js";
+import type { ActivityReport, HostReport, ObjectReport } from "../../protocol/admin.js";
 
 const ASK_MS = 2000;
 
 interface Reports {
   readonly status: HostReport;
-  readonly insight: Insight;
+  readonly insight: ActivityReport;
   readonly objects: readonly ObjectReport[];
   readonly locks: HostLocks;
 }

@@ -3,10 +3,8 @@ import { gatherLocks } from "../../client/admin/locks.js";
 import { type HostAnswer, summarise } from "../../client/admin/status.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
-import type { Insight } from "../../kernel/admin/reports.js";
-import { LATENCY_BOUNDS_MS } from "../../kernel/gateway/latencies.js";
 import { mergeLocks } from "../../locks/shares.js";
-import type { NewHost } from "../../protocol/admin.js";
+import { type ActivityReport, LATENCY_BOUNDS_MS, type NewHost } from "../../protocol/admin.js";
 import { cached, type KernelReports } from "./kernel-reports.js";
 import { hostView, lockView, objectView } from "./rows.js";
 import { Timeline } from "./timeline.js";
@@ -16,14 +14,14 @@ const FRESH_MS = 400;
 const SHOWN_LOCKS = 100;
 
 interface Reading extends HostAnswer {
-  readonly insight?: Insight;
+  readonly activity?: ActivityReport;
 }
 
 const unavailable = (error: unknown) => new IdpsError("UNAVAILABLE", messageOf(error));
 const idsOf = (hosts: readonly NewHost[]): string => hosts.map(({ id }) => id).join();
 
 const furthestFirst = (readings: readonly Reading[]): Reading[] =>
-  readings.filter(({ insight }) => insight).sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
+  readings.filter(({ activity }) => activity).sort((a, b) => (b.report?.position ?? 0) - (a.report?.position ?? 0));
 
 export class OverviewCollector {
   private readonly timeline = new Timeline();
@@ -46,10 +44,10 @@ export class OverviewCollector {
     try {
       const report = await this.kernels.ask(host, "status");
       // A kernel of an earlier release has none to give.
-      const insight = await this.kernels.ask(host, "insight").catch(() => undefined);
-      if (insight) this.timeline.add(host.name, insight.boot, insight.incidents, Date.now());
+      const activity = await this.kernels.ask(host, "insight").catch(() => undefined);
+      if (activity) this.timeline.add(host.name, activity.boot, activity.incidents, Date.now());
       this.silent.delete(host.id);
-      return { host, report, insight };
+      return { host, report, activity };
     } catch (error) {
       const reading = { host, error: unavailable(error) };
       this.silent.set(host.id, reading);
@@ -92,8 +90,8 @@ export class OverviewCollector {
       term: status.term,
       hosts: status.hosts.map((host, index) => hostView(config, status, host, readings[index])),
       noticesNeeded: status.noticesNeeded,
-      notices: up.flatMap(({ host: { name }, insight }) =>
-        (insight?.accused ?? []).map(({ host, position }) => ({ from: name, to: host, position })),
+      notices: up.flatMap(({ host: { name }, activity }) =>
+        (activity?.accused ?? []).map(({ host, position }) => ({ from: name, to: host, position })),
       ),
       latencyBoundsMs: LATENCY_BOUNDS_MS,
       objects: objects

@@ -4,10 +4,9 @@ import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import { httpOrigin } from "../../core/config/http.js";
 import type { FileConfig } from "../../core/config/index.js";
 import { formatAddress } from "../../core/config/rules.js";
-import type { Insight, ObjectReport } from "../../kernel/admin/reports.js";
 import type { LinkState } from "../../lan/types.js";
 import type { LockUse, ResourceReport } from "../../locks/table/report.js";
-import type { HostReport } from "../../protocol/admin.js";
+import type { ActivityReport, HostReport, ObjectReport } from "../../protocol/admin.js";
 import type { HostView, IncidentView, LinkView, LockView, ObjectView } from "./view.js";
 
 /** How long a replica stays marked after it was outvoted. */
@@ -37,7 +36,7 @@ export function hostView(
   config: FileConfig,
   status: ClusterStatus,
   host: HostStatus,
-  { report, insight }: { report?: HostReport; insight?: Insight } = {},
+  { report, activity }: { report?: HostReport; activity?: ActivityReport } = {},
 ): HostView {
   const { name, state, votes, position, checksum, replicas } = host;
   const isListed = config.hosts.some(({ id }) => id === host.id);
@@ -52,9 +51,9 @@ export function hostView(
     warnings: host.error
       ? [{ level: "fault", text: host.error }]
       : (report?.warnings ?? []).map(({ level, problem, mend }) => ({ level, text: `${problem} ${mend}` })),
-    allowsFaults: isListed && insight?.allowsFaults === true,
+    allowsFaults: isListed && activity?.allowsFaults === true,
     origin: isListed ? httpOrigin(config, host) : null,
-    meter: insight ? { boot: insight.boot, calls: insight.calls, latencies: insight.latency.counts } : null,
+    meter: activity ? { boot: activity.boot, calls: activity.calls, latencies: activity.latency.counts } : null,
   };
 }
 

@@ -1,5 +1,5 @@
 // Merges all hosts' incidents into one list for the console. It keeps those of a host that has since died.
-import type { Incident } from "../../kernel/admin/incidents.js";
+import type { Incident } from "../../protocol/admin.js";
 import type { IncidentView, Overview } from "./view.js";
 
 const KEPT = 200;

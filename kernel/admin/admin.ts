@@ -6,8 +6,16 @@ import { decodeValue } from "../../core/values/index.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { HostLocks } from "../../locks/shares.js";
 import { reportLocks } from "../../locks/table/report.js";
+import type { ObjectRecord } from "../../objects/directory/object-record.js";
 import { failureResult, valueResult } from "../../objects/result.js";
-import type { AdminRequest, HostReport, NewHost, OutvotedReport } from "../../protocol/admin.js";
+import type {
+  ActivityReport,
+  AdminRequest,
+  HostReport,
+  NewHost,
+  ObjectReport,
+  OutvotedReport,
+} from "../../protocol/admin.js";
 import { writePage } from "../../protocol/checkpoint/pages.js";
 import type { Fault } from "../../protocol/faults.js";
 import type { ClientLink } from "../../protocol/packets.js";
@@ -22,12 +30,12 @@ import type { Uses } from "../parts.js";
 import type { ClusterTime } from "../time/cluster-time.js";
 import type { Incidents } from "./incidents.js";
 import { addHost, type ChangeParts, removeHost, setCoterie } from "./membership-changes.js";
-import { type Insight, reportObjects } from "./reports.js";
 
 const OUTVOTED_KEPT = 20;
+const SHOWN_OBJECTS = 100;
 const OPEN_TO_CLIENTS: readonly unknown[] = ["status", "locks", "insight", "objects"];
 
-export interface AdminOptions {
+interface AdminOptions {
   readonly watch: ChecksumWatch;
   readonly time: ClusterTime;
   readonly stateSender: StateSender;
@@ -89,7 +97,7 @@ export class Admin {
     if (request?.op === "locks")
       return { ...reportLocks(host.ledger.directory.locks), ...this.options.direct.report() } satisfies HostLocks;
     if (request?.op === "insight") return this.activity();
-    if (request?.op === "objects") return reportObjects(host);
+    if (request?.op === "objects") return this.objects();
     if (request?.op === "fault" && typeof request.fault?.kind === "string") {
       if (this.options.inject) return this.options.inject(request.fault);
       throw new IdpsError(
@@ -119,7 +127,7 @@ export class Admin {
     return undefined;
   }
 
-  private activity(): Insight {
+  private activity(): ActivityReport {
     const { host, options } = this;
     const { incidents, latencies } = options;
     return {
@@ -132,6 +140,30 @@ export class Admin {
       accused: options.watch.accusations.map(({ id, position }) => ({ host: host.nameOf(id), position })),
       incidents: incidents.list(),
     };
+  }
+
+  /** Those that were called lately, and then the oldest. It never walks all objects, since heartbeats would wait. */
+  private objects(): ObjectReport[] {
+    const { directory } = this.host.ledger;
+    const shown = new Set<ObjectRecord>();
+    for (const objects of [directory.unsaved, directory.objects.values()]) {
+      for (const object of objects) {
+        if (shown.size === SHOWN_OBJECTS) break;
+        shown.add(object);
+      }
+    }
+    return [...shown].map((object) => {
+      const { hosts, present, validCount } = directory.placementOf(object);
+      return {
+        name: object.name,
+        replicas: hosts.map((id) => ({ host: this.host.nameOf(id), away: !present.includes(id) })),
+        validCount,
+        calls: object.lastCall,
+        agreedCall: object.base.call,
+        digest: object.base.digest.toString("hex", 0, 4),
+        diverged: object.diverged,
+      };
+    });
   }
 
   report(): HostReport {

@@ -1,22 +1,12 @@
 // Keeps a kernel's latest log lines, troubles of objects and deadlocks, for the console's timeline.
 import type { Log } from "../../core/log.js";
+import type { Incident } from "../../protocol/admin.js";
 
 const HOST_INCIDENTS = 100;
 const OBJECT_INCIDENTS = 20;
 const TEXT_CHARS = 600;
 const CYCLE_PARTIES = 20;
 const NAME_CHARS = 200;
-
-export interface Incident {
-  /** Counts from 1 in each boot. */
-  readonly number: number;
-  /** An age and not a time, since the hosts' clocks may differ. */
-  readonly ageMs: number;
-  readonly level: "info" | "warn" | "error";
-  readonly text: string;
-  /** Of a deadlock: each waited for the next, and the last for the first, which gave way. */
-  readonly cycle?: readonly string[];
-}
 
 type Kept = Omit<Incident, "ageMs"> & { readonly atMs: number };
 

@@ -30,14 +30,14 @@ function step(
   const { order, ledger, joined } = host;
   if (!order.leading || !joined) return "not-sequencer";
   if (!order.leading.established) return "under-way";
-  const latest = order.state.log.membership;
+  const latest = order.membership;
   if (isDone(ledger.membership) && isDone(latest)) return "done";
   if (order.leading.mayChangeMembership && latest.outgoing.length === 0 && !isDone(latest)) begin(order.leading);
   return "under-way";
 }
 
 export function addHost(host: ChangeParts, added: NewHost): ChangeState {
-  const { membership } = host.order.state.log;
+  const { membership } = host.order;
   const isThere = (current: Membership): boolean => memberOf(current, added.id)?.name === added.name;
   return step(host, isThere, (sequencer) => {
     if (memberOf(membership, added.id) || membership.removed.includes(added.id)) {
@@ -59,7 +59,7 @@ export function addHost(host: ChangeParts, added: NewHost): ChangeState {
 }
 
 export function removeHost(host: ChangeParts, name: string): ChangeState {
-  const { membership } = host.order.state.log;
+  const { membership } = host.order;
   const find = (current: Membership): number | undefined => current.members.find((member) => member.name === name)?.id;
   const isGone = (current: Membership): boolean => find(current) === undefined;
   return step(host, isGone, (sequencer) => {
@@ -76,7 +76,7 @@ const MAX_QUORUMS = 1000;
 
 /** With no quorums, the cluster goes back to majorities. */
 export function setCoterie(host: ChangeParts, quorums: Quorums | undefined): ChangeState {
-  const { membership } = host.order.state.log;
+  const { membership } = host.order;
   const isThere = (current: Membership): boolean =>
     current.outgoing.length === 0 && isDeepStrictEqual(current.coterie, quorums);
   return step(host, isThere, (sequencer) => {
@@ -128,7 +128,7 @@ function checkRemoval(host: ChangeParts, sequencer: Sequencer, next: Membership,
     throw refuse(
       `Without ${name} there would be no quorum, as ${missing} cannot vote now. Bring that back, or remove it first.`,
     );
-  const { members } = host.order.state.log.membership;
+  const { members } = host.order.membership;
   const left = members.length - 1;
   const names = members.map((member) => member.name.normalize()).filter((other) => other !== name.normalize());
   for (const { info } of host.ledger.directory.types.values()) {

@@ -7,7 +7,6 @@ import { Command } from "../ledger/commands.js";
 import { storeLedger } from "../ledger/records.js";
 import type { Uses } from "../parts.js";
 import type { CheckpointStore } from "../storage/checkpoint-store.js";
-import type { LogStore } from "../storage/log-store.js";
 
 const MAX_KEPT_LOG_BYTES = 64 * MiB;
 
@@ -19,9 +18,8 @@ export class Checkpoints {
   private trimTarget = 0;
 
   constructor(
-    private readonly host: Uses<"joined" | "ledger" | "order" | "outbox" | "pace">,
+    private readonly host: Uses<"joined" | "ledger" | "order" | "outbox" | "pace" | "store">,
     readonly store: CheckpointStore,
-    private readonly logStore: LogStore,
     private readonly onFailStop: (cause: FailStopCause) => void,
   ) {}
 
@@ -45,7 +43,7 @@ export class Checkpoints {
     const delta: Delta = new Map();
     const digest = Buffer.from(this.store.certified.digest);
     const current = (key: string): Buffer | undefined => (delta.has(key) ? delta.get(key) : records.get(key));
-    this.logStore.roll();
+    this.host.store.roll();
     yield* storeLedger(ledger, {
       has: (key) => current(key) !== undefined,
       set: (key, value) => {
@@ -72,7 +70,7 @@ export class Checkpoints {
     if (checkpoint.certified && this.trimTarget < checkpoint.position) this.chooseTrimTarget();
     const { log, commit } = this.host.order.state;
     const target = this.trimTarget;
-    if (target > log.base.position && target <= Math.min(store.durable, commit)) this.logStore.trimThrough(target);
+    if (target > log.base.position && target <= Math.min(store.durable, commit)) this.host.store.trimThrough(target);
   }
 
   /** For a host that has not got the checkpoint, the log is kept for as long as that is cheaper than a transfer. */
@@ -81,6 +79,6 @@ export class Checkpoints {
     const { checkpoint, membership } = ledger;
     const worthKeeping = Math.min(Math.max(pace.keptLogBytes, this.store.certified.bytes / 2), MAX_KEPT_LOG_BYTES);
     if (checkpoint.vouches.size >= membership.members.length) this.trimTarget = checkpoint.position;
-    else if (order.state.log.bytes > worthKeeping) this.trimTarget = Math.max(this.trimTarget, checkpoint.previous);
+    else if (order.log.bytes > worthKeeping) this.trimTarget = Math.max(this.trimTarget, checkpoint.previous);
   }
 }

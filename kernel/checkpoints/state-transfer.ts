@@ -73,7 +73,7 @@ export class StateFetcher {
     const { clock, order, lan, self } = this.host;
     if (clock.steadyMs < this.dueMs) return;
     if (!this.attempt || this.attempt.tries >= PAGE_TRIES) {
-      const sources = order.state.log.membership.members
+      const sources = order.membership.members
         .map(({ id }) => id)
         .filter((id) => id !== self.id && lan.isAlive(id) && !this.watch.isOut(id))
         // The sequencer has the most to do already.
@@ -88,7 +88,7 @@ export class StateFetcher {
   private pull(attempt: Attempt): void {
     const { clock, config, lan, order } = this.host;
     const { next, image } = attempt.assembly;
-    const position = next === 0 ? order.state.log.base.position : image.position;
+    const position = next === 0 ? order.log.base.position : image.position;
     lan.send(attempt.source, startMessage(ToPeer.statePull).uint(attempt.number).uint(position).uint(next).finish());
     this.dueMs = clock.steadyMs + config.timing.downMs * ++attempt.tries;
   }

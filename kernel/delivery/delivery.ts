@@ -7,7 +7,7 @@ import type { DeliveryFault } from "../../protocol/faults.js";
 import type { Checkpoints } from "../checkpoints/checkpoints.js";
 import { Ledger, type LedgerObserver } from "../ledger/ledger.js";
 import { loadLedger } from "../ledger/records.js";
-import type { LogEntry } from "../order/entry.js";
+import type { LogEntry } from "../order/entry-log.js";
 import type { Membership } from "../order/membership.js";
 import type { OrderState } from "../order/order-state.js";
 

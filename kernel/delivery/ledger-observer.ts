@@ -8,7 +8,7 @@ import type { Gateway } from "../gateway/gateway.js";
 import type { Witnesses } from "../gateway/witnesses.js";
 import type { LedgerObserver } from "../ledger/ledger.js";
 import type { CommandOutbox } from "../order/command-outbox.js";
-import type { KernelParts } from "../parts.js";
+import type { Uses } from "../parts.js";
 import type { TimerScheduler } from "../time/timer-scheduler.js";
 
 const WARNINGS_A_SECOND = 10;
@@ -26,7 +26,10 @@ interface Parts {
   onMembership(): void;
 }
 
-export function observe(host: KernelParts, parts: Parts): LedgerObserver {
+export function observe(
+  host: Uses<"clock" | "joined" | "ledger" | "logger" | "nameOf" | "self" | "versionDifferences">,
+  parts: Parts,
+): LedgerObserver {
   const { replicas, voter, gateway, outbox, admin } = parts;
   const self = host.self.id;
   let second = 0;

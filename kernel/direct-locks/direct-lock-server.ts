@@ -10,7 +10,6 @@ import { type ClientLink, finishPacket, startPacket, ToClient } from "../../prot
 import { Command } from "../ledger/commands.js";
 import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
-import type { LogStore } from "../storage/log-store.js";
 import { DurableTokens } from "./durable-tokens.js";
 import { ViewLease } from "./view-lease.js";
 
@@ -47,12 +46,11 @@ export class DirectLockServer {
 
   constructor(
     private readonly host: Uses<
-      "boot" | "clock" | "config" | "joined" | "lan" | "ledger" | "order" | "outbox" | "self" | "time"
+      "boot" | "clock" | "config" | "joined" | "lan" | "ledger" | "order" | "outbox" | "self" | "store" | "time"
     >,
-    store: LogStore,
     isNew: boolean,
   ) {
-    const { config, clock, boot } = host;
+    const { config, clock, boot, store } = host;
     const env: HostEnv = {
       leaseMs: config.leaseMs,
       nowMs: () => clock.steadyMs,
@@ -62,7 +60,7 @@ export class DirectLockServer {
     // Permits need no log, so a host that is new to the log may have given some. Only its disk can say that it has not.
     const gaveNone = isNew && config.durability === "disk" && !store.hardState.tokenCeiling;
     this.quietUntilMs = gaveNone ? 0 : clock.realMs + config.leaseMs;
-    this.tokens = new DurableTokens(host, store);
+    this.tokens = new DurableTokens(host);
     this.controller = new Controller(env, this.tokens, boot);
     this.viewLease = new ViewLease(host);
     this.manager = new Manager({

@@ -2,7 +2,6 @@
 // worth of microseconds ahead, so that few confirmations wait for the disk.
 import type { TokenStore } from "../../locks/quorum/controller.js";
 import type { Uses } from "../parts.js";
-import type { LogStore } from "../storage/log-store.js";
 
 export class DurableTokens implements TokenStore {
   private highest: number;
@@ -10,11 +9,8 @@ export class DurableTokens implements TokenStore {
   /** When each unfinished write began. */
   private readonly writesMs: number[] = [];
 
-  constructor(
-    private readonly host: Uses<"clock" | "config" | "ledger" | "self" | "time">,
-    private readonly store: LogStore,
-  ) {
-    this.highest = this.written = store.hardState.tokenCeiling ?? 0;
+  constructor(private readonly host: Uses<"clock" | "config" | "ledger" | "self" | "store" | "time">) {
+    this.highest = this.written = host.store.hardState.tokenCeiling ?? 0;
   }
 
   /** The disk keeps new holders waiting for so long that they should ask other hosts. */
@@ -39,12 +35,12 @@ export class DurableTokens implements TokenStore {
   }
 
   keep(token: number, done: () => void): void {
-    const { store, host } = this;
-    const reserve = host.config.leaseMs * 1000;
+    const { clock, config, store } = this.host;
+    const reserve = config.leaseMs * 1000;
     this.highest = Math.max(this.highest, token);
     if (token + reserve / 2 > (store.hardState.tokenCeiling ?? 0)) {
       store.persist({ tokenCeiling: token + reserve });
-      this.writesMs.push(host.clock.steadyMs);
+      this.writesMs.push(clock.steadyMs);
       store.afterSync(() => {
         this.written = token + reserve;
         this.writesMs.shift();

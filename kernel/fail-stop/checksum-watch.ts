@@ -61,7 +61,7 @@ export class ChecksumWatch {
   /** M. */
   get noticesNeeded(): number {
     const { config, order } = this.host;
-    return config.failureNotices ?? defaultFailureNotices(order.state.log.membership.voters.length);
+    return config.failureNotices ?? defaultFailureNotices(order.membership.voters.length);
   }
 
   private peer(id: number): PeerRecord {
@@ -79,7 +79,6 @@ export class ChecksumWatch {
     return this.peers.get(id)?.accusation !== undefined;
   }
 
-  /** The hosts that this one sends failure notices to. */
   get accusations(): { id: number; position: number }[] {
     return [...this.peers].flatMap(([id, { accusation }]) =>
       accusation ? [{ id, position: accusation.position }] : [],
@@ -153,14 +152,14 @@ export class ChecksumWatch {
     const { ledger, boot, clock, order } = this.host;
     const [accusedBoot, charge, position] = [r.uint(), r.u8(), r.uint()];
     const [lineage, isServing] = [r.u32(), r.bool()];
-    const [knowsMore, needed] = [r.uint() > order.state.log.membershipPosition && order.state.log.last > 0, r.uint()];
+    const [knowsMore, needed] = [r.uint() > order.log.membershipPosition && order.log.last > 0, r.uint()];
     const peer = this.peer(from);
     // Another history has other checksums through no fault of either side.
     if (order.isForeign(lineage)) {
       if (isServing && order.sequencer === 0) this.onForeignHistory(from);
       return;
     }
-    if (accusedBoot !== boot || peer.farewell || !(knowsMore || memberOf(order.state.log.membership, from))) return;
+    if (accusedBoot !== boot || peer.farewell || !(knowsMore || memberOf(order.membership, from))) return;
     const heardMs = clock.steadyMs;
     peer.notice = { charge, position, needed: knowsMore ? needed : Infinity, heardMs, round: this.round };
     // The two differ, so one of them is faulty. The accuser may be too far behind for this host to see it otherwise.
@@ -218,7 +217,7 @@ export class ChecksumWatch {
       const { charge, position } = peer.accusation;
       const notice = startMessage(ToPeer.notice).uint(bootNumber(boot)).u8(charge).uint(position);
       notice.u32(order.state.hardState.lineage).bool(order.sequencer !== 0);
-      lan.signal(id, notice.uint(order.state.log.membershipPosition).uint(this.noticesNeeded).finish());
+      lan.signal(id, notice.uint(order.log.membershipPosition).uint(this.noticesNeeded).finish());
     }
   }
 }

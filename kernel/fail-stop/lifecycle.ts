@@ -3,9 +3,8 @@ import type { HostInfo } from "../../core/cluster.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { PeerRefusal } from "../../lan/types.js";
 import type { Stop } from "../options.js";
-import { memberOf } from "../order/membership.js";
+import { memberOf, wasRemoved } from "../order/membership.js";
 import type { Uses } from "../parts.js";
-import type { LogStore } from "../storage/log-store.js";
 import type { ChecksumWatch, FailStopCause } from "./checksum-watch.js";
 
 export class Lifecycle {
@@ -17,8 +16,7 @@ export class Lifecycle {
   private state: "running" | "writing" | "written" | "stopped" = "running";
 
   constructor(
-    private readonly host: Uses<"clock" | "config" | "ledger" | "nameOf" | "order" | "self">,
-    private readonly store: LogStore,
+    private readonly host: Uses<"clock" | "config" | "ledger" | "nameOf" | "order" | "self" | "store">,
     private readonly watch: ChecksumWatch,
     private readonly onStop: (stop: Stop) => void,
   ) {}
@@ -42,13 +40,12 @@ export class Lifecycle {
     const message =
       `${this.host.self.name} fail-stopped: accused by ${names} at position ${position}, where ${what}. ` +
       "Start it again and it will take state that a quorum vouches for. If this comes back, check the machine's memory.";
-    if (!this.stop) this.store.persist({ failStopped: true });
+    if (!this.stop) this.host.store.persist({ failStopped: true });
     this.stop ??= { kind: "fail-stop", message };
   }
 
   onMembership(): void {
-    const { ledger, self } = this.host;
-    if (ledger.membership.removed.includes(self.id) && !memberOf(ledger.membership, self.id)) this.removed();
+    if (wasRemoved(this.host.ledger.membership, this.host.self.id)) this.removed();
   }
 
   private removed(): void {
@@ -70,7 +67,7 @@ export class Lifecycle {
 
   get warnings(): HostWarning[] {
     const mend = "Give all hosts the same release of idps and the same file, and restart them all.";
-    const listed = [...this.refusals].filter(([id]) => memberOf(this.host.order.state.log.membership, id));
+    const listed = [...this.refusals].filter(([id]) => memberOf(this.host.order.membership, id));
     return listed.map(([, problem]) => ({ level: "fault", check: "kernel", problem, mend }));
   }
 
@@ -88,7 +85,7 @@ export class Lifecycle {
     if (this.stop.kind !== "refused") this.watch.sayFarewell(this.stop.kind === "fail-stop");
     if (this.state === "running") {
       this.state = "writing";
-      this.store.afterSync(() => {
+      this.host.store.afterSync(() => {
         this.state = "written";
       });
     } else if (this.state === "written") {
@@ -101,7 +98,7 @@ export class Lifecycle {
   private leave(untilMs: number): void {
     const { order, clock, self } = this.host;
     const { leading } = order;
-    const hasSuccessor = order.state.log.membership.voters.some(
+    const hasSuccessor = order.membership.voters.some(
       (id) => id !== self.id && leading?.isActive(id) && !this.watch.isOut(id),
     );
     if (hasSuccessor) {

@@ -155,27 +155,27 @@ export class Gateway {
   }
 
   query(session: number, request: number): void {
-    const connection = this.bySession.get(session);
-    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.query).uint(session).uint(request));
+    this.sendOnceWitnessed(this.bySession.get(session), startPacket(ToClient.query).uint(session).uint(request));
   }
 
   notify(session: number, number: number, notice: Buffer): void {
-    const connection = this.bySession.get(session);
-    if (connection)
-      this.sendOnceWitnessed(connection, startPacket(ToClient.notice).uint(session).uint(number).raw(notice));
+    this.sendOnceWitnessed(
+      this.bySession.get(session),
+      startPacket(ToClient.notice).uint(session).uint(number).raw(notice),
+    );
   }
 
   onOpened(token: number, session: number): void {
     const connection = [...this.connections.values()].find((other) => other.token === token);
-    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.opened).uint(token).uint(session));
+    this.sendOnceWitnessed(connection, startPacket(ToClient.opened).uint(token).uint(session));
   }
 
   onExpired(session: number, first: number): void {
-    const connection = this.bySession.get(session);
-    if (connection) this.sendOnceWitnessed(connection, startPacket(ToClient.expired).uint(session).uint(first));
+    this.sendOnceWitnessed(this.bySession.get(session), startPacket(ToClient.expired).uint(session).uint(first));
   }
 
-  private sendOnceWitnessed(connection: Connection, packet: Writer): void {
+  private sendOnceWitnessed(connection: Connection | undefined, packet: Writer): void {
+    if (!connection) return;
     const send = (): void => {
       this.sendResults(connection);
       connection.link.send(finishPacket(packet));
@@ -191,8 +191,8 @@ export class Gateway {
   private tellState(): Buffer {
     const { order, outbox, ledger, self, joined, config } = this.host;
     const { sequencer, term } = order;
-    const serving = joined && sequencer !== 0 && !this.leaving && ledger.position >= order.state.log.base.position;
-    const busy = outbox.backlogBytes > BUSY_BYTES || order.state.log.bytes > BUSY_LOG_BYTES;
+    const serving = joined && sequencer !== 0 && !this.leaving && ledger.position >= order.log.base.position;
+    const busy = outbox.backlogBytes > BUSY_BYTES || order.log.bytes > BUSY_LOG_BYTES;
     const { membership } = ledger;
     const { told } = this;
     const isOld = told?.sequencer === sequencer && told.term === term && told.serving === serving && told.busy === busy;

@@ -1,9 +1,5 @@
 // A histogram of how long calls stay with a gateway. It times one call of each client at a time, to stay cheap.
-
-/** Upper bounds of the buckets. One more takes all that is slower. */
-export const LATENCY_BOUNDS_MS: readonly number[] = [
-  0.25, 0.5, 1, 1.5, 2.5, 4, 6, 10, 15, 25, 50, 100, 250, 500, 1000, 2500, 10_000,
-];
+import { LATENCY_BOUNDS_MS } from "../../protocol/admin.js";
 
 export interface TimedCall {
   readonly request: number;

@@ -15,7 +15,7 @@ import { type FeatureObserver, type Features, installFeatures } from "../../obje
 import { endOwner } from "../../objects/transactions/transactions.js";
 import { recount } from "../../objects/voting/log-voting.js";
 import { Op } from "../../protocol/requests.js";
-import { bodyOf, Kind, kindOf, type Origin, readOrigin } from "../order/entry.js";
+import { bodyOf, EntryKind, kindOf, type Origin, readOrigin } from "../order/entry-log.js";
 import { hasCoterie, isVoter, type Membership, memberOf, readMembership } from "../order/membership.js";
 import type { Restoring } from "./admin-requests.js";
 import { certifies } from "./certificate.js";
@@ -105,17 +105,17 @@ export class Ledger {
 
   apply(message: Buffer, timeMs: number): void {
     const kind = kindOf(message);
-    if (kind === Kind.timeReset) this.directory.setTimeBack(timeMs);
+    if (kind === EntryKind.timeReset) this.directory.setTimeBack(timeMs);
     this.directory.nowMs = Math.max(this.directory.nowMs, timeMs);
     this.directory.position = this.position + 1;
     this.directory.locks.tokenFloor = this.directory.tokenMs * 1000;
     const { epoch } = this.directory;
     const r = bodyOf(message);
     try {
-      if (kind === Kind.membership) this.setMembership(readMembership(r));
-      else if (kind !== Kind.noop && kind !== Kind.timeReset) {
+      if (kind === EntryKind.membership) this.setMembership(readMembership(r));
+      else if (kind !== EntryKind.noop && kind !== EntryKind.timeReset) {
         const origin = readOrigin(r);
-        if (!this.admit(origin, kind === Kind.join)) this.observer.onIgnored(origin);
+        if (!this.admit(origin, kind === EntryKind.join)) this.observer.onIgnored(origin);
         else while (r.more) this.command(origin.host, r.u8(), r);
       }
     } catch (error) {

@@ -3,7 +3,7 @@ import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { KiB, MiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
 import type { CommandSink } from "../../objects/commands.js";
 import type { Uses } from "../parts.js";
-import { Kind, makeMessage, type Origin, writeOrigin } from "./entry.js";
+import { EntryKind, makeMessage, type Origin, writeOrigin } from "./entry-log.js";
 
 const MESSAGE_BYTES = 16 * KiB;
 /** How much may be sent and not yet delivered. With one such window for each host, the sequencer's queue is bounded. */
@@ -49,9 +49,15 @@ export class CommandOutbox implements CommandSink {
 
   /** The ledger skipped a batch of this host: an earlier one was lost, or its stamp was too old. */
   onIgnored(origin: Origin): void {
-    const { self, boot, ledger } = this.host;
+    const { self, boot } = this.host;
     if (origin.host !== self.id || origin.boot !== boot || origin.position < this.resentAt) return;
-    if (origin.serial >= (this.host.joined ? (ledger.hosts.get(self.id)?.nextSerial ?? 0) : 0)) this.rewind();
+    if (origin.serial >= this.nextSerial) this.rewind();
+  }
+
+  /** The batch that the ledger expects. */
+  private get nextSerial(): number {
+    const { ledger, self, joined } = this.host;
+    return joined ? (ledger.hosts.get(self.id)?.nextSerial ?? 0) : 0;
   }
 
   private rewind(): void {
@@ -60,8 +66,7 @@ export class CommandOutbox implements CommandSink {
   }
 
   private dropDelivered(): void {
-    const { ledger, self, clock, joined } = this.host;
-    const count = joined ? (ledger.hosts.get(self.id)?.nextSerial ?? 0) - this.firstSerial : 0;
+    const count = this.nextSerial - this.firstSerial;
     if (count <= 0) return;
     for (const batch of this.queue.splice(0, count)) {
       this.queuedBytes -= batch.length;
@@ -70,7 +75,7 @@ export class CommandOutbox implements CommandSink {
       this.sentBytes -= batch.length;
     }
     this.firstSerial += count;
-    this.waitingSinceMs = clock.steadyMs;
+    this.waitingSinceMs = this.host.clock.steadyMs;
     this.resends = 0;
   }
 
@@ -91,7 +96,7 @@ export class CommandOutbox implements CommandSink {
       Math.min(2 * config.timing.electionMs * 2 ** this.resends, MAX_PATIENCE_MS) +
       (2 * this.sentBytes) / SLOW_BYTES_A_MS;
     if (this.sentCount === 0 || lan.backlogBytes(order.sequencer) > 0) this.waitingSinceMs = clock.steadyMs;
-    if (clock.steadyMs - this.waitingSinceMs <= patienceMs) this.lostBeyond = order.state.log.last;
+    if (clock.steadyMs - this.waitingSinceMs <= patienceMs) this.lostBeyond = order.log.last;
     else if (ledger.position >= this.lostBeyond) {
       this.resends++;
       this.rewind();
@@ -107,7 +112,7 @@ export class CommandOutbox implements CommandSink {
       const serial = this.firstSerial + this.sentCount++;
       const origin = { host: self.id, boot, serial, position: ledger.position, checksum: ledger.history.checksum };
       this.sentBytes += batch.length;
-      const kind = serial === 1 ? Kind.join : Kind.commands;
+      const kind = serial === 1 ? EntryKind.join : EntryKind.commands;
       order.submit(makeMessage(kind, batch.length + 40, (w) => writeOrigin(w, origin).raw(batch)));
       if (this.sentCount === this.queue.length) this.seal();
     }

@@ -1,6 +1,6 @@
 // Raft's elections with pre-vote, and the rules for hosts that have lost or damaged their disks.
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
-import { isBehind } from "./entry.js";
+import { isBehind } from "./entry-log.js";
 import { isQuorum, isVoter, memberOf } from "./membership.js";
 import { VoteKind, type VoteReply, type VoteRequest, VoterStatus, voteReply, voteRequest } from "./messages.js";
 import type { OrderState } from "./order-state.js";
@@ -22,7 +22,7 @@ interface Campaign {
   readonly grants: Map<number, number>;
 }
 
-export interface ElectionEvents {
+interface ElectionEvents {
   enterTerm(term: number): void;
   /** Forgetful hosts among `neededVoters` count again once they hold the new log. */
   onWon(neededVoters: Set<number>): void;

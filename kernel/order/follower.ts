@@ -2,8 +2,7 @@
 import { MiB } from "../../core/limits.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import { CANDIDACY_LIMIT } from "./election.js";
-import { isIntact, type Tip } from "./entry.js";
-import type { LogBase } from "./entry-log.js";
+import { isIntact, type LogBase, type Tip } from "./entry-log.js";
 import { isQuorum } from "./membership.js";
 import { type Append, ack, type Heartbeat } from "./messages.js";
 import type { OrderState } from "./order-state.js";

@@ -53,6 +53,10 @@ export function memberOf(membership: Membership, id: number): ClusterMember | un
   return membership.members.find((member) => member.id === id);
 }
 
+export function wasRemoved(membership: Membership, id: number): boolean {
+  return membership.removed.includes(id) && !memberOf(membership, id);
+}
+
 export function withMember(membership: Membership, member: ClusterMember): Membership {
   return { ...membership, members: [...membership.members, member] };
 }

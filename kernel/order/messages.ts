@@ -1,7 +1,7 @@
 // Raft's messages and their encodings: votes, heartbeats, appends and acknowledgements.
 import type { Reader } from "../../core/bytes.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
-import { type LogEntry, readTip, type Tip, writeTip } from "./entry.js";
+import { type LogEntry, readTip, type Tip, writeTip } from "./entry-log.js";
 import type { OrderState } from "./order-state.js";
 
 /** "pre" asks without raising any term. "handover" may depose a live sequencer, which asked for it. */

@@ -7,14 +7,12 @@ import type { Lan } from "../../lan/types.js";
 import type { HardState } from "../storage/hard-state.js";
 import type { LogStore } from "../storage/log-store.js";
 import type { Clock } from "../time/clock.js";
-import { isBehind, type LogEntry } from "./entry.js";
-import type { EntryLog, LogBase } from "./entry-log.js";
+import { type EntryLog, isBehind, type LogBase, type LogEntry } from "./entry-log.js";
 
 export interface OrderOptions {
   readonly self: number;
   /** Known never to have been part of a running cluster, so a quorum of such hosts may found one. */
   readonly founder: boolean;
-  /** The voters that the cluster's file lists. */
   readonly listedVoters: readonly HostInfo[];
   readonly timing: Timing;
   readonly batchBytes: number;

@@ -1,14 +1,12 @@
-// Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches between the roles,
-// and hands each message to the right one.
+// Ordered broadcast: Raft, with batches broadcast and gaps repaired on request. This file switches its roles.
 import type { Reader } from "../../core/bytes.js";
 import { invariant, Malformed } from "../../core/errors.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogRecord } from "../storage/segment.js";
 import { Election } from "./election.js";
-import { isIntact } from "./entry.js";
-import { readBase } from "./entry-log.js";
+import { type EntryLog, isIntact, readBase } from "./entry-log.js";
 import { Follower } from "./follower.js";
-import { memberOf } from "./membership.js";
+import { type Membership, memberOf } from "./membership.js";
 import {
   type Heartbeat,
   readAck,
@@ -27,6 +25,7 @@ const HEAVY_BYTES = 12 * 1024;
 
 export class Order {
   readonly state: OrderState;
+  readonly log: EntryLog;
   /** Set while this host holds the role. */
   leading: Sequencer | undefined;
   private following: Follower | undefined;
@@ -38,6 +37,7 @@ export class Order {
     stranded: readonly LogRecord[],
   ) {
     this.state = new OrderState(options);
+    this.log = this.state.log;
     this.salvage = new Salvage(this.state, stranded);
     this.election = new Election(this.state, this.salvage, {
       enterTerm: (term) => this.enterTerm(term),
@@ -48,6 +48,11 @@ export class Order {
         options.logger.info({ term: this.term }, "this host is now the sequencer");
       },
     });
+  }
+
+  /** The newest, committed or not. */
+  get membership(): Membership {
+    return this.log.membership;
   }
 
   get term(): number {
@@ -160,11 +165,11 @@ export class Order {
     invariant(!this.leading && (this.following?.sequencer ?? from) === from, "a term has one sequencer");
     if (!this.following) {
       this.following = new Follower(this.state, from);
-      const sequencer = memberOf(this.state.log.membership, from)?.name ?? from;
+      const sequencer = memberOf(this.membership, from)?.name ?? from;
       this.options.logger.info({ term, sequencer }, `the sequencer is ${sequencer}`);
     }
-    if (this.state.hardState.mayHaveForgotten && this.state.hardState.catchUpTo === 0 && commit > 0)
-      this.options.store.persist({ catchUpTo: commit });
+    const { mayHaveForgotten, catchUpTo } = this.state.hardState;
+    if (mayHaveForgotten && catchUpTo === 0 && commit > 0) this.options.store.persist({ catchUpTo: commit });
     this.following.heardMs = this.options.clock.steadyMs;
     this.election.onSequencer();
     this.salvage.abandon();

@@ -3,7 +3,7 @@
 import type { Reader } from "../../core/bytes.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 import type { LogRecord } from "../storage/segment.js";
-import { bodyOf, isBehind, isIntact, Kind, kindOf, readTip, type Tip, writeTip } from "./entry.js";
+import { bodyOf, EntryKind, isBehind, isIntact, kindOf, readTip, type Tip, writeTip } from "./entry-log.js";
 import { readMembership } from "./membership.js";
 import type { OrderState } from "./order-state.js";
 
@@ -87,7 +87,7 @@ export class Salvage {
 
   /** The newest voters that this host knows of, which may be beyond the hole. */
   private get voters(): readonly number[] {
-    const change = this.chain.find(({ entry }) => kindOf(entry.message) === Kind.membership);
+    const change = this.chain.find(({ entry }) => kindOf(entry.message) === EntryKind.membership);
     return (change ? readMembership(bodyOf(change.entry.message)) : this.state.log.membership).voters;
   }
 

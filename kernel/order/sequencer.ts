@@ -1,8 +1,7 @@
 // Raft's leader, for one term: puts messages in order, broadcasts them, and commits what a quorum has.
 import { SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
-import { Kind, makeMessage } from "./entry.js";
-import { writeBase } from "./entry-log.js";
+import { EntryKind, makeMessage, writeBase } from "./entry-log.js";
 import { isQuorum, type Membership, settled, withVoter, writeMembership } from "./membership.js";
 import { type Ack, append, heartbeat } from "./messages.js";
 import type { OrderState } from "./order-state.js";
@@ -70,16 +69,15 @@ export class Sequencer {
   }
 
   change(membership: Membership): void {
-    this.put(makeMessage(Kind.membership, 256, (writer) => writeMembership(writer, membership)));
+    this.put(makeMessage(EntryKind.membership, 256, (writer) => writeMembership(writer, membership)));
   }
 
   private noop(): void {
-    this.put(makeMessage(Kind.noop, 0, () => {}));
+    this.put(makeMessage(EntryKind.noop, 0, () => {}));
   }
 
-  /** Takes the log's time back to the clocks. */
   resetTime(): void {
-    const message = makeMessage(Kind.timeReset, 0, () => {});
+    const message = makeMessage(EntryKind.timeReset, 0, () => {});
     this.put(message, 0);
   }
 
@@ -164,15 +162,15 @@ export class Sequencer {
     if (id === options.self) return !hardState.mayHaveForgotten || this.neededVoters.has(id);
     const peer = this.progress.get(id);
     if (!peer || (peer.mayHaveForgotten && !this.neededVoters.has(id))) return false;
-    return options.clock.steadyMs - peer.heardMs < QUORUM_PATIENCE * options.timing.electionMs;
+    return this.isRecent(peer.heardMs);
   }
 
   /** Whether the host answers and holds the cluster's state. */
   isReady(id: number): boolean {
-    const { clock, timing, self } = this.state.options;
-    if (id === self) return this.state.options.isReady();
+    const { options } = this.state;
+    if (id === options.self) return options.isReady();
     const peer = this.progress.get(id);
-    return peer?.ready === true && clock.steadyMs - peer.heardMs < QUORUM_PATIENCE * timing.electionMs;
+    return peer?.ready === true && this.isRecent(peer.heardMs);
   }
 
   isFit(id: number): boolean {
@@ -180,9 +178,12 @@ export class Sequencer {
   }
 
   get hasQuorum(): boolean {
-    const { log, options } = this.state;
-    if (options.clock.steadyMs - this.electedMs < QUORUM_PATIENCE * options.timing.electionMs) return true;
-    return isQuorum(log.membership, (id) => this.isActive(id));
+    return this.isRecent(this.electedMs) || isQuorum(this.state.log.membership, (id) => this.isActive(id));
+  }
+
+  private isRecent(ms: number): boolean {
+    const { clock, timing } = this.state.options;
+    return clock.steadyMs - ms < QUORUM_PATIENCE * timing.electionMs;
   }
 
   /** Takes no more messages, and asks the first voter that has them all to stand at once. */
@@ -220,7 +221,6 @@ export class Sequencer {
     if (waiting) this.change(withVoter(membership, waiting.id));
   }
 
-  /** Broadcasts the entries that have not gone out yet. */
   private broadcast(): void {
     const { log, options } = this.state;
     while (this.sent < log.last) {

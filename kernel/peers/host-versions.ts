@@ -19,7 +19,7 @@ export class HostVersions {
 
   flush(): void {
     const { self, lan, order } = this.host;
-    const { membership } = order.state.log;
+    const { membership } = order;
     if (this.comparedFor === membership) return;
     this.comparedFor = membership;
     const byHost = new Map<string, Versions>();

@@ -1,10 +1,9 @@
-// The kinds of message that kernels send to each other.
+// The kinds of message that kernels send to each other. The kind is the first byte.
 import { Writer } from "../../core/bytes.js";
 
 /** Kernels of different protocol versions refuse each other at the handshake. */
 export const PROTOCOL_VERSION = 2;
 
-/** The first byte of every message between kernels. */
 export const ToPeer = {
   voteRequest: 1,
   voteReply: 2,

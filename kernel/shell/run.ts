@@ -25,7 +25,7 @@ import { KeyRing } from "./key-ring.js";
 
 type Ending = Stop | IdpsError | "disk failed";
 
-export interface RunOptions {
+interface RunOptions {
   readonly loaded: LoadedConfig;
   readonly hostName: string;
   readonly allowFaults: boolean;
@@ -69,7 +69,7 @@ export async function runKernel(options: RunOptions): Promise<Stop> {
     }
     // These flags are for one start, not for the kernel that follows a disk failure months later.
     if (kernel.joined) found = acceptLoss = false;
-    if (!isNew || !kernel.order.state.log.last) return;
+    if (!isNew || !kernel.order.log.last) return;
     isNew = false;
     try {
       rmSync(marker, { force: true });

@@ -27,7 +27,8 @@ export class CheckpointStore {
   constructor(
     files: Files,
     private readonly disk: Disk | undefined,
-    { discard, logger }: { discard: boolean; logger: Log },
+    discard: boolean,
+    logger: Log,
   ) {
     const tidy: DiskOp[] = [];
     const generations = fileNumbers(files, PREFIX).reverse();
@@ -64,7 +65,6 @@ export class CheckpointStore {
     return this.jobs.length === 0;
   }
 
-  /** The records of the latest checkpoint. */
   *records(): Generator<[string, Buffer]> {
     const delta = this.pending?.delta;
     for (const record of this.certified.records) if (!delta?.has(record[0])) yield record;

@@ -2,12 +2,11 @@
 import { Reader, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import { checkVersion } from "../../protocol/format-version.js";
-import { readTip, type Tip, writeTip } from "../order/entry.js";
-import { type LogBase, readBase, writeBase } from "../order/entry-log.js";
+import { type LogBase, readBase, readTip, type Tip, writeBase, writeTip } from "../order/entry-log.js";
 import type { Files } from "./disk.js";
 
 /** Also the version of the log's segments, which cannot be read without this file. */
-export const LOG_VERSION = 2;
+const LOG_VERSION = 2;
 /** The files of the two copies, which are written one after the other. */
 const COPIES = ["vows-a", "vows-b"] as const;
 const NO_TIP: Tip = { position: 0, term: 0 };

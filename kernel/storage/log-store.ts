@@ -1,7 +1,6 @@
 // Writes the log and the hard state to disk, in the order of their changes. Changes gather while a write is out.
 import { Writer } from "../../core/bytes.js";
-import { isBehind, type LogEntry } from "../order/entry.js";
-import type { EntryLog, LogBase } from "../order/entry-log.js";
+import { type EntryLog, isBehind, type LogBase, type LogEntry } from "../order/entry-log.js";
 import { type Disk, type DiskOp, numberedFile } from "./disk.js";
 import { encodeHardState, type HardState } from "./hard-state.js";
 import { type LogSegment, type Recovered, SEGMENT_PREFIX } from "./recovery.js";

@@ -1,8 +1,7 @@
 // Reads the hard state and the log from a data folder at start, and notes in the hard state what damage has taken.
 import { IdpsError } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
-import { isBehind, type Tip } from "../order/entry.js";
-import { EntryLog } from "../order/entry-log.js";
+import { EntryLog, isBehind, type Tip } from "../order/entry-log.js";
 import type { Membership } from "../order/membership.js";
 import { type Files, fileNumbers, numberedFile } from "./disk.js";
 import { type HardState, readHardState } from "./hard-state.js";
@@ -25,7 +24,7 @@ export interface Recovered {
   readonly stranded: readonly LogRecord[];
 }
 
-export interface Identity {
+interface Identity {
   readonly clusterId: string;
   readonly hostId: number;
   /** From the configuration file. It holds only until the log has an entry. */
@@ -41,7 +40,7 @@ function checkOrCreate(files: Files, hardState: HardState | undefined, identity:
     if (fileNumbers(files, SEGMENT_PREFIX).length > 0 || fileNumbers(files, "checkpoint").length > 0) {
       throw new IdpsError(
         "BAD_DATA",
-        "Both vows files in this host's data folder are missing or damaged, so its log cannot be trusted. " +
+        "Both files of hard state (vows-a, vows-b) in this host's data folder are missing or damaged, so its log cannot be trusted. " +
           "If the other hosts are well, move the folder away and start again: the host will copy their state.",
       );
     }

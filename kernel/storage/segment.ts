@@ -1,7 +1,7 @@
 // The format of the log's files. A segment is a run of records, each a header and then the message.
 import type { Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
-import { isIntact, type LogEntry } from "../order/entry.js";
+import { isIntact, type LogEntry } from "../order/entry-log.js";
 
 // mark | header CRC u32 | length u32 | message CRC u32 | position u48 | term u48 | previous term u48 | time u48
 // The mark is "IDPL" for the first record of a write, and "IDP+" for the others.

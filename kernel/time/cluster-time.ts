@@ -5,7 +5,7 @@ import { spanInWords } from "../../core/text.js";
 import type { HostWarning } from "../../core/warning.js";
 import { FAR_AHEAD_MS } from "../../objects/timers/timers.js";
 import type { ChangeState } from "../../protocol/admin.js";
-import { isQuorum, memberOf } from "../order/membership.js";
+import { isQuorum, wasRemoved } from "../order/membership.js";
 import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";
 
@@ -46,7 +46,7 @@ export class ClusterTime {
   /** Whether this host knows the time well enough to stamp the log with it. */
   get isKnown(): boolean {
     const { clock, config, order, self } = this.host;
-    const { membership } = order.state.log;
+    const { membership } = order;
     if (this.isCompared || membership.members.length === 1) return true;
     // A host that is a quorum by itself has to go on when the others stay silent.
     return isQuorum(membership, (id) => id === self.id) && clock.steadyMs > config.timing.downMs;
@@ -55,7 +55,7 @@ export class ClusterTime {
   /** How far the log's time is ahead of the clocks, if that is too far to wait out. Otherwise 0. */
   get logAheadMs(): number {
     const { clock, ledger, order } = this.host;
-    const aheadMs = Math.max(order.state.log.tip.timeMs, ledger.directory.nowMs) - clock.wallMs;
+    const aheadMs = Math.max(order.log.tip.timeMs, ledger.directory.nowMs) - clock.wallMs;
     return aheadMs > FAR_AHEAD_MS && this.isKnown ? aheadMs : 0;
   }
 
@@ -64,10 +64,10 @@ export class ClusterTime {
     const { order, ledger, joined } = this.host;
     const { leading } = order;
     if (!leading?.established || !joined) return "not-sequencer";
-    if (ledger.position < Math.min(this.resetAt, order.state.log.last)) return "under-way";
+    if (ledger.position < Math.min(this.resetAt, order.log.last)) return "under-way";
     if (this.logAheadMs === 0) return "done";
     leading.resetTime();
-    this.resetAt = order.state.log.last;
+    this.resetAt = order.log.last;
     return "under-way";
   }
 
@@ -102,7 +102,7 @@ export class ClusterTime {
     const offsets = [this.ownOffsetMs, ...[...this.readings.values()].map(({ offsetMs }) => offsetMs)];
     offsets.sort((a, b) => a - b);
     const [low, high] = [offsets[(offsets.length - 1) >> 1], offsets[offsets.length >> 1]] as [number, number];
-    const soFar = this.agreedOffsetMs ?? order.state.log.tip.timeMs - clock.timerMs;
+    const soFar = this.agreedOffsetMs ?? order.log.tip.timeMs - clock.timerMs;
     return Math.abs(high - soFar) < Math.abs(low - soFar) ? high : low;
   }
 
@@ -141,10 +141,9 @@ export class ClusterTime {
     const { clock, config, lan, logger, order } = this.host;
     const nowMs = clock.steadyMs;
     if (nowMs < this.tellDueMs) return;
-    const { membership } = order.state.log;
+    const { membership } = order;
     for (const [id, { heardMs }] of this.readings) {
-      if (nowMs - heardMs > READING_LIFE_MS || (membership.removed.includes(id) && !memberOf(membership, id)))
-        this.readings.delete(id);
+      if (nowMs - heardMs > READING_LIFE_MS || wasRemoved(membership, id)) this.readings.delete(id);
     }
     const isUnsure =
       membership.members.some(({ id }) => lan.isAlive(id) && !this.readings.has(id)) ||

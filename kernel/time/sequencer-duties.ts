@@ -75,8 +75,8 @@ export class SequencerDuties {
     const { ledger, pace, order, outbox } = this.host;
     const { directory } = ledger;
     if (directory.weightTaken !== this.weight) [this.weight, this.weightMs] = [directory.weightTaken, nowMs];
-    this.logBytes = Math.min(this.logBytes, order.state.log.bytes);
-    const grown = order.state.log.bytes - this.logBytes;
+    this.logBytes = Math.min(this.logBytes, order.log.bytes);
+    const grown = order.log.bytes - this.logBytes;
     if (directory.due.size + directory.saving.size + directory.dirty.length === 0 && grown < IDLE_LOG_BYTES) {
       this.roundMs = nowMs;
       return;
@@ -86,7 +86,7 @@ export class SequencerDuties {
     if (!heavy && !quiet && nowMs - this.roundMs < pace.roundMs) return;
     outbox.command(ObjectCommand.saveRound);
     this.roundWeight = this.weight;
-    this.saving = { count: Infinity, sinceMs: nowMs, askedAt: order.state.log.last };
+    this.saving = { count: Infinity, sinceMs: nowMs, askedAt: order.log.last };
   }
 
   /** A round sends the changed states through the log, so large ones wait until the calls outweigh them. */
@@ -109,6 +109,6 @@ export class SequencerDuties {
     outbox.command(Command.checkpoint);
     this.saving = undefined;
     this.roundMs = nowMs;
-    this.logBytes = order.state.log.bytes;
+    this.logBytes = order.log.bytes;
   }
 }

@@ -1,6 +1,6 @@
 // Checks every kernel after every turn: each term has one sequencer, and each position one entry and one checksum.
 import type { Kernel } from "../../kernel/kernel.js";
-import { Kind, kindOf } from "../../kernel/order/entry.js";
+import { EntryKind, kindOf } from "../../kernel/order/entry-log.js";
 import { Violation } from "./violation.js";
 
 interface Committed {
@@ -39,7 +39,7 @@ export class OrderChecker {
         const both = `${known.by} committed one entry (term ${known.term}) and ${name} another (term ${term})`;
         throw new Violation("one order", `at position ${position}, ${both}`);
       }
-      if (kindOf(message) !== Kind.timeReset && timeMs < (this.committed.get(position - 1)?.timeMs ?? 0))
+      if (kindOf(message) !== EntryKind.timeReset && timeMs < (this.committed.get(position - 1)?.timeMs ?? 0))
         throw new Violation("log time", `time runs backwards at position ${position}`);
       this.committed.set(position, known);
     }

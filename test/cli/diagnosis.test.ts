@@ -5,9 +5,9 @@ import { TIMINGS } from "../../core/cluster.js";
 import { parseConfig } from "../../core/config/load.js";
 import { renderCluster } from "../../core/config/template.js";
 import { IdpsError } from "../../core/errors.js";
-import { settingsOf } from "../../kernel/shell/doctor/likeness.js";
 import { FULL_ROUNDS, type ProbeCounts, ROUNDS } from "../../lan/health/prober.js";
 import type { DoctorReport, MachineFacts } from "../../protocol/doctor.js";
+import { settingsOf } from "../../protocol/doctor.js";
 
 const config = parseConfig(
   renderCluster({

@@ -9,7 +9,7 @@ import { scratchFolder } from "../support/cli.js";
 /** The settings as a kernel takes them. It is the kernel that works out how many notices are needed. */
 function inEffect(text: string) {
   const config = parseConfig(text, "cluster.toml");
-  const host = { config, order: { state: { log: { membership: foundingMembership(config.hosts) } } } };
+  const host = { config, order: { membership: foundingMembership(config.hosts) } };
   return { ...config, failureNotices: Reflect.get(ChecksumWatch.prototype, "noticesNeeded", { host }) };
 }
 

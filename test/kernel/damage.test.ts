@@ -169,7 +169,7 @@ describe("zeros after the last record, with a third host down", () => {
 
 describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) => {
   test.each([
-    ["their vows", false],
+    ["their hard state", false],
     ["their copies of the file", true],
   ])("is not led by founders whose logs have lost that, as %s tell them", (_, isFileNew) => {
     const { world, call } = withCalls(2, { voters });
@@ -178,7 +178,7 @@ describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) =
     new Operator(world).growTo(2 * voters + 1);
     call("Journal", "j", "append", "", 3);
     for (const host of founders) {
-      // Vows of the first format do not name the last change.
+      // Hard state of the first format does not name the last change.
       if (isFileNew) host.kernel.order.state.options.store.persist({ lastChange: { position: 0, term: 0 } });
     }
     world.run(50);

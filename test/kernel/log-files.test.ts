@@ -4,7 +4,7 @@ import { crc32 } from "../../dist/core/crc.js";
 import { IdpsError } from "../../dist/core/errors.js";
 import { silentLog } from "../../dist/core/log.js";
 import { Random } from "../../dist/core/random.js";
-import { isBehind, Kind, makeMessage } from "../../dist/kernel/order/entry.js";
+import { EntryKind, isBehind, makeMessage } from "../../dist/kernel/order/entry-log.js";
 import { foundingMembership } from "../../dist/kernel/order/membership.js";
 import { LogStore } from "../../dist/kernel/storage/log-store.js";
 import { recover } from "../../dist/kernel/storage/recovery.js";
@@ -42,7 +42,7 @@ describe("the log", () => {
           position,
           term,
           timeMs: step,
-          message: makeMessage(Kind.commands, 0, (w) => w.raw(random.bytes(random.below(30)))),
+          message: makeMessage(EntryKind.commands, 0, (w) => w.raw(random.bytes(random.below(30)))),
         });
       };
       const choice = random.below(20);

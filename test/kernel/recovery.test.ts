@@ -243,7 +243,7 @@ describe("a damaged log", () => {
     expect(host.kernel.order.state.hardState.mayHaveForgotten).toBe(false);
   });
 
-  test("one copy of the vows is enough, and with none the host says what to do", () => {
+  test("one copy of the hard state is enough, and with none the host says what to do", () => {
     const { world, followers } = cluster();
     const [host] = followers();
     const { term } = host.kernel.order;
@@ -290,14 +290,14 @@ function withLargeState() {
   const made = cluster({ pace: { ...QUICK_PACE, quietMs: 200 }, config: { mtu: 9000 } });
   for (let key = 0; key < 12; key++) made.call("Journal", `large${key}`, "append", "x".repeat(200_000), 2);
   settle(made.world);
-  const [newcomer, stateSender] = made.followers();
+  const [newcomer, source] = made.followers();
   newcomer.crash();
   newcomer.disk.wipe();
-  return { ...made, newcomer, stateSender };
+  return { ...made, newcomer, source };
 }
 
 test("a newcomer finishes copying though the log is trimmed again and again meanwhile", () => {
-  const { world, newcomer, stateSender, logged } = withLargeState();
+  const { world, newcomer, source, logged } = withLargeState();
   const finish = load(world, [undefined], { largestPadding: 100 });
   const ballast = world.client();
   const bases = new Set();
@@ -310,7 +310,7 @@ test("a newcomer finishes copying though the log is trimmed again and again mean
     world.run(250);
     newcomer.thaw();
     world.run(0.1);
-    bases.add(stateSender.kernel.order.state.log.base.position);
+    bases.add(source.kernel.order.state.log.base.position);
   }
   expect(logged(/copied the cluster's state/)).toEqual([]);
   expect(bases.size).toBeGreaterThan(2);
@@ -320,19 +320,19 @@ test("a newcomer finishes copying though the log is trimmed again and again mean
 });
 
 test("state is refused unless it has the digest that a quorum vouched for", () => {
-  const { world, newcomer, stateSender, logged } = withLargeState();
-  const key = `state/${objectOn(stateSender, "Journal/large3").id}/0`;
-  const { records } = stateSender.kernel.checkpoints.store.certified;
+  const { world, newcomer, source, logged } = withLargeState();
+  const key = `state/${objectOn(source, "Journal/large3").id}/0`;
+  const { records } = source.kernel.checkpoints.store.certified;
   records.set(key, Buffer.from(records.get(key)).fill(0x79, 1000, 1001));
   newcomer.start();
   allUp(world);
-  expect(logged(new RegExp(`the state from ${stateSender.name} is not what a quorum vouched for`))).toHaveLength(1);
+  expect(logged(new RegExp(`the state from ${source.name} is not what a quorum vouched for`))).toHaveLength(1);
   expect(objectOn(newcomer, "Journal/large3").base).toEqual(objectOn(world.sequencer, "Journal/large3").base);
 });
 
 test("a checkpoint costs what changed", () => {
-  const { world, call, stateSender } = withLargeState();
-  const size = () => [...stateSender.disk.read()].find(([name]) => name.startsWith("checkpoint"));
+  const { world, call, source } = withLargeState();
+  const size = () => [...source.disk.read()].find(([name]) => name.startsWith("checkpoint"));
   const [name, before] = size();
   append(call, 2);
   settle(world);

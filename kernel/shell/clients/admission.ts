@@ -1,5 +1,5 @@
 // Keeps connections within the limit on open files. Each waits in a lobby until it has proved a key and there is room
-// for another client. One that stays in the lobby can be closed to make room for a newcomer.
+// for another client. One that lingers can be closed for a newcomer.
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../../core/descriptors.js";
 import { IdpsError } from "../../../core/errors.js";

@@ -46,7 +46,7 @@ function addressesPacket(hosts: readonly HostInfo[]): Buffer {
   return finishPacket(w.list(hosts, (host) => writeHost(w, host)));
 }
 
-export interface TlsServerOptions {
+interface TlsServerOptions {
   readonly addresses: readonly Address[];
   readonly keys: KeyRing;
   readonly logger: Log;

@@ -22,7 +22,7 @@ const MISTAKES: readonly unknown[] = ["EACCES", "EPERM", "ENOTDIR", "EISDIR", "E
 /** Its user empties `files` once a kernel has read them, or they would stay in memory for as long as that runs. */
 export type Storage = NonNullable<KernelOptions["storage"]> & { readonly files: Map<string, Buffer> };
 
-export interface DataFolderOptions {
+interface DataFolderOptions {
   readonly dir: string;
   readonly hostName: string;
   readonly logger: () => Log;

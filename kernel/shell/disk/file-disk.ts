@@ -44,7 +44,6 @@ export function syncParents(dir: string): void {
   for (const name of ["..", "../.."]) syncPath(join(dir, name));
 }
 
-/** Reads what a kernel keeps in its folder. */
 export function readFolder(dir: string): Map<string, Buffer> {
   const files = new Map<string, Buffer>();
   for (const name of fs.readdirSync(dir).filter((entry) => /^(vows|log|checkpoint)-\w+$/.test(entry))) {

@@ -18,10 +18,11 @@ import {
   type DoctorReport,
   DoctorStep,
   type KernelFacts,
+  keyPrint,
   PAGE_BYTES,
+  settingsOf,
 } from "../../../protocol/doctor.js";
 import { type ClientLink, finishPacket, startPacket, ToClient } from "../../../protocol/packets.js";
-import { keyPrint, settingsOf } from "./likeness.js";
 import { inspectMachine } from "./machine.js";
 
 const MAX_EXAMS = 16;
@@ -29,7 +30,7 @@ const MAX_EXAM_MS = 120_000;
 /** For the probes that are still on their way, or in the socket's buffer. */
 const SETTLE_MS = 200;
 
-export interface ExaminerOptions {
+interface ExaminerOptions {
   readonly loaded: LoadedConfig;
   readonly self: HostInfo;
   readonly keys: Readonly<Record<KeyKind, Buffer>>;

@@ -21,7 +21,7 @@ const SYNCS = 3;
 const DISK_ANSWER_MS = 3000;
 
 /** The interface of this machine that is up and has this address. */
-export function interfaceAt(ip: string): string | undefined {
+function interfaceAt(ip: string): string | undefined {
   const sought = ip.startsWith("127.") ? "127.0.0.1" : ip;
   return Object.entries(networkInterfaces()).find(([, all]) => all?.some(({ address }) => address === sought))?.[0];
 }
