@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { LocalCluster, type LocalClusterOptions } from "../dist/cli/local-cluster.js";
+import { LocalCluster, type LocalClusterOptions } from "../dist/cli/local/cluster.js";
 import { type Cluster, connect } from "../dist/index.js";
 import { type Put, VALUE } from "./measure.js";
 

@@ -5,8 +5,8 @@ import { join, posix, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parse } from "@babel/parser";
 
-/** Top floor first. A file may import from its own folder, and from the floors below. */
-const FLOORS = [
+/** Top layer first. A file may import from its own folder, and from the layers below. */
+const LAYERS = [
   ["cli"],
   ["console"],
   ["sim"],
@@ -25,7 +25,7 @@ const BESIDE = ["bench", "clients", "dist", "docs", "examples", "model", "node_m
 
 const root = process.argv[2] ?? fileURLToPath(new URL("..", import.meta.url));
 const topOf = (file) => file.split("/")[0];
-const floorOf = (file) => FLOORS.findIndex((names) => names.includes(topOf(file)));
+const layerOf = (file) => LAYERS.findIndex((names) => names.includes(topOf(file)));
 
 function sourceOf(node) {
   switch (node.type) {
@@ -45,7 +45,7 @@ function sourceOf(node) {
 
 function* specifiers(node) {
   const source = sourceOf(node);
-  // Of a template, the fixed start is enough to tell the floor.
+  // Of a template, the fixed start is enough to tell the layer.
   const text = source?.type === "TemplateLiteral" ? source.quasis[0].value.cooked : source?.value;
   if (typeof text === "string") yield { text, line: source.loc.start.line };
   for (const child of Object.values(node).flat()) if (typeof child?.type === "string") yield* specifiers(child);
@@ -68,16 +68,16 @@ const files = readdirSync(root, { withFileTypes: true })
   .map((name) => name.split(sep).join("/"));
 if (existsSync(join(root, "index.ts"))) files.push("index.ts");
 for (const file of files.filter((name) => /\.[cm]?ts$/.test(name)).sort()) {
-  if (floorOf(file) < 0) problems.push(`${file} is on no floor: move it, or add its folder to FLOORS`);
+  if (layerOf(file) < 0) problems.push(`${file} is in no layer: move it, or add its folder to LAYERS`);
   try {
     graph.set(file, importsOf(file));
   } catch (error) {
     problems.push(`${file} cannot be parsed: ${error.message}`);
   }
   for (const { target, line } of graph.get(file) ?? []) {
-    const rise = floorOf(file) - floorOf(target);
-    if (floorOf(file) < 0 || topOf(target) === topOf(file)) continue;
-    if (floorOf(target) < 0) problems.push(`${file}:${line} imports from ${target}, which is on no floor`);
+    const rise = layerOf(file) - layerOf(target);
+    if (layerOf(file) < 0 || topOf(target) === topOf(file)) continue;
+    if (layerOf(target) < 0) problems.push(`${file}:${line} imports from ${target}, which is in no layer`);
     else if (rise >= 0) problems.push(`${file}:${line} imports ${rise > 0 ? "upwards" : "sideways"}, from ${target}`);
   }
 }

@@ -35,10 +35,10 @@ it("reports every kind of upward or sideways import, circles and stray folders",
   expect(stderr.trimEnd().split("\n")).toEqual([
     "client/a.ts:1 imports upwards, from index.ts",
     "client/b.ts:1 imports sideways, from kernel/down.ts",
-    "client/b.ts:1 imports from test/t.ts, which is on no floor",
+    "client/b.ts:1 imports from test/t.ts, which is in no layer",
     "console/c.ts:1 imports upwards, from cli/main.ts",
     ...[1, 2, 3, 4, 5, 6].map((line) => `core/up.ts:${line} imports upwards, from lan/x.ts`),
-    expect.stringContaining("misc/z.ts is on no floor"),
+    expect.stringContaining("misc/z.ts is in no layer"),
     "import circle: lan/x.ts -> lan/y.ts -> lan/x.ts",
   ]);
 });

@@ -178,16 +178,16 @@ describe("frames of others", () => {
 describe("authentic garbage", () => {
   it("passes over a message that claims too much, without allocating it", () => {
     const sink = { onMessage: vi.fn(), onOversize: vi.fn() };
-    const joiner = new MessageAssembler(sink);
+    const assembler = new MessageAssembler(sink);
     const prefix = Buffer.alloc(4);
     prefix.writeUInt32LE(MAX_MESSAGE_BYTES + 1);
     const allocate = vi.spyOn(Buffer, "allocUnsafe");
-    joiner.feed(prefix, 0);
+    assembler.feed(prefix, 0);
     const allocations = allocate.mock.calls.length;
     allocate.mockRestore();
-    joiner.feed(Buffer.alloc(MAX_MESSAGE_BYTES + 1), 0);
+    assembler.feed(Buffer.alloc(MAX_MESSAGE_BYTES + 1), 0);
     const next = Buffer.alloc(5).fill(1, 0, 1);
-    joiner.feed(next, 0);
+    assembler.feed(next, 0);
     expect([allocations, sink.onOversize.mock.calls.length, sink.onMessage.mock.calls.length]).toEqual([0, 1, 1]);
     expect(sink.onMessage.mock.calls[0]?.[0].buffer).toBe(next.buffer);
   });

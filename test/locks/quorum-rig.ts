@@ -24,7 +24,7 @@ export function sharers(locks, { started, config, ...options } = {}) {
     const letGo = () => {
       for (const holding of held.splice(0)) holding.untilMs = scheduler.nowMs;
     };
-    const tenancy = holderFor(client.session, world.config, "quorum", (error) => {
+    const lockOwner = holderFor(client.session, world.config, "quorum", (error) => {
       request.lost = error;
       letGo();
     });
@@ -32,7 +32,7 @@ export function sharers(locks, { started, config, ...options } = {}) {
       askedMs: scheduler.nowMs,
       release() {
         letGo();
-        tenancy.end(request.grant ? Ending.commit : Ending.rollBack);
+        lockOwner.end(request.grant ? Ending.commit : Ending.rollBack);
       },
     };
     const finish = () => {
@@ -40,7 +40,7 @@ export function sharers(locks, { started, config, ...options } = {}) {
       onEnd?.(request);
     };
     const wish = { keys: names.map((name) => Space.lock + name), mode: "exclusive", type: 1, mayWait };
-    tenancy.acquire(wish, ({ value, error }) => {
+    lockOwner.acquire(wish, ({ value, error }) => {
       Object.assign(request, { done: true, grant: value, error, endMs: scheduler.nowMs });
       const span = { mode: "exclusive", askedMs: request.askedMs, fromMs: scheduler.nowMs, untilMs: Infinity };
       if (value) held.push(...names.map((name) => ({ name, token: value.token, ...span })));

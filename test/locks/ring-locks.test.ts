@@ -22,7 +22,7 @@ it("keeps a holder and the order of waiters through the owner's death and return
     world.run(LEASE_MS / 2);
   }
   expect(owner.kernel.direct.manager.uses.filter(({ name }) => name === "x")).toHaveLength(4);
-  expect([holder.tenancy.lost, waiters.some(({ grant }) => grant)]).toEqual([undefined, false]);
+  expect([holder.lockOwner.lost, waiters.some(({ grant }) => grant)]).toEqual([undefined, false]);
   holder.release();
   served(...waiters);
   expect(waiters.toSorted((a, b) => a.grant.atMs - b.grant.atMs).map((one) => waiters.indexOf(one))).toEqual([0, 1, 2]);
@@ -36,7 +36,7 @@ it("waits out the leases when owner and sub are lost together, through a further
   untilRingHas(3);
   for (const host of [owner, sub]) host.start();
   const next = served(ask());
-  expect(holder.tenancy.lost).toMatchObject({ code: "LOCK_LOST" });
+  expect(holder.lockOwner.lost).toMatchObject({ code: "LOCK_LOST" });
   expect(next.grant.atMs - lostMs).toBeGreaterThan(1.4 * LEASE_MS);
 });
 
@@ -47,7 +47,7 @@ it("stops an owner and a sub that are only cut off, before their names are grant
   holder.client.session.direct.onStatus = () => {};
   cutOff(world, [owner, sub]);
   untilRingHas(3);
-  expect(holder.tenancy.lost).toBeUndefined();
+  expect(holder.lockOwner.lost).toBeUndefined();
   served(ask());
-  expect(holder.tenancy.lost).toMatchObject({ code: "LOCK_LOST" });
+  expect(holder.lockOwner.lost).toMatchObject({ code: "LOCK_LOST" });
 });

@@ -32,15 +32,15 @@ export function ringWorld({ config, ...options } = {}) {
     const letGo = () => {
       for (const holding of mine.splice(0)) holding.untilMs = scheduler.nowMs;
     };
-    const tenancy = holderFor(client.session, world.config, "ring", letGo);
+    const lockOwner = holderFor(client.session, world.config, "ring", letGo);
     const request = {
       client,
-      tenancy,
+      lockOwner,
       grant: undefined,
       isDead: false,
       release() {
         letGo();
-        if (!request.isDead) tenancy.end(Ending.commit);
+        if (!request.isDead) lockOwner.end(Ending.commit);
       },
       kill() {
         request.isDead = true;
@@ -48,7 +48,7 @@ export function ringWorld({ config, ...options } = {}) {
         client.vanish();
       },
     };
-    tenancy.acquire({ keys: names.map((name) => Space.lock + name), mayWait: true }, ({ value }) => {
+    lockOwner.acquire({ keys: names.map((name) => Space.lock + name), mayWait: true }, ({ value }) => {
       if (!value) return;
       const held = { mode: "exclusive", token: value.token, askedMs, fromMs: scheduler.nowMs, untilMs: Infinity };
       request.grant = { ...value, atMs: scheduler.nowMs };
@@ -94,7 +94,7 @@ export function killAtStep(victim, step, isPowerLoss) {
   world.run(5);
   const isReached = steps > step;
   served(ask({ client: clients[1] }));
-  expect(live.map(({ tenancy }) => tenancy.lost)).toEqual(live.map(() => undefined));
+  expect(live.map(({ lockOwner }) => lockOwner.lost)).toEqual(live.map(() => undefined));
   return isReached;
 }
 

@@ -157,8 +157,8 @@ describe("giving up", () => {
   /** Ends a host's thread as the watchdog would, blaming one call. */
   function blame(host, name, call) {
     const { replicas } = host.kernel;
-    const { track, slot } = replicas.live.get(objectOn(host, name));
-    replicas.onDeath(track, "the call took too long", { slot, call });
+    const { driver, slot } = replicas.live.get(objectOn(host, name));
+    replicas.onDeath(driver, "the call took too long", { slot, call });
   }
 
   test("on a call that was answered never takes it back", () => {

@@ -22,20 +22,20 @@ const source = thing(
   "const leaked = [];",
 );
 
-const lanes: RunnerThread[] = [];
+const opened: RunnerThread[] = [];
 afterEach(() => {
-  for (const lane of lanes.splice(0)) lane.close();
+  for (const thread of opened.splice(0)) thread.close();
 });
 
 function open(openThread: OpenRunnerThread, code = source) {
   const seen = { batches: [] as Output[][], slow: [] as number[][], deaths: [] as unknown[][] };
-  const lane = openThread({
+  const thread = openThread({
     onOutputs: (batch) => seen.batches.push(parseOutputs(batch)),
     onSlow: (...call) => seen.slow.push(call),
     onDeath: (...death) => seen.deaths.push(death),
   });
-  lanes.push(lane);
-  lane.post(
+  opened.push(thread);
+  thread.post(
     batchOf((work) => {
       work.code(1, 0, code);
       work.open(4, IDENTITY, []);
@@ -43,14 +43,14 @@ function open(openThread: OpenRunnerThread, code = source) {
   );
   let calls = 0;
   const call = (method: string, ...args: unknown[]) =>
-    lane.post(batchOf((work) => work.call(4, ++calls, 1, 0, callBody(method, args))));
-  return { ...seen, lane, call };
+    thread.post(batchOf((work) => work.call(4, ++calls, 1, 0, callBody(method, args))));
+  return { ...seen, thread, call };
 }
 
 const threads = (callLimitMs: number, memoryMiB = 128) => workerThreads({ callLimitMs, memoryMiB, log: silentLog });
 const until = (done: () => boolean) => vi.waitUntil(done, { timeout: 60_000, interval: 5 });
 
-describe("a thread lane", () => {
+describe("a runner thread", () => {
   it("answers each batch once, in order, whatever user code drops or overflows", async () => {
     const { call, batches, deaths } = open(threads(30_000));
     call("drop");
@@ -100,9 +100,9 @@ describe("a thread lane", () => {
 
   it("dies without a culprit on work that it cannot read, and is silent once closed", async () => {
     const closed = open(threads(1000));
-    closed.lane.close();
-    const { lane, deaths } = open(threads(1000));
-    lane.post(Buffer.of(99));
+    closed.thread.close();
+    const { thread, deaths } = open(threads(1000));
+    thread.post(Buffer.of(99));
     await until(() => deaths.length > 0);
     expect(deaths).toEqual([[expect.stringContaining("unknown work"), undefined]]);
     expect([closed.batches, closed.deaths]).toEqual([[], []]);
@@ -111,37 +111,37 @@ describe("a thread lane", () => {
 
 describe("the watchdog", () => {
   it("counts neither a pause of the process nor a run of short calls", () => {
-    const progress = new Activity();
-    const alarms = { slow: vi.fn(), runaway: vi.fn() };
-    const watchdog = new Watchdog(progress, { callLimitMs: 1000, memoryMiB: 64 }, alarms, () => 0);
+    const activity = new Activity();
+    const events = { slow: vi.fn(), runaway: vi.fn() };
+    const watchdog = new Watchdog(activity, { callLimitMs: 1000, memoryMiB: 64 }, events, () => 0);
     let nowMs = 0;
     const pass = (ms: number) => {
       nowMs += ms;
       watchdog.tick(nowMs);
     };
     for (let call = 1; call <= 200; call++) {
-      progress.begin(1, call);
+      activity.begin(1, call);
       pass(20);
     }
     pass(60_000);
-    expect(alarms.slow).not.toHaveBeenCalled();
+    expect(events.slow).not.toHaveBeenCalled();
     for (let i = 0; i < 46; i++) pass(20);
-    expect(alarms.slow.mock.calls).toEqual([[1, 200]]);
-    expect(alarms.runaway).not.toHaveBeenCalled();
+    expect(events.slow.mock.calls).toEqual([[1, 200]]);
+    expect(events.runaway).not.toHaveBeenCalled();
     pass(20);
-    expect(alarms.runaway).toHaveBeenCalledWith(expect.any(String), 1, 200);
+    expect(events.runaway).toHaveBeenCalledWith(expect.any(String), 1, 200);
   });
 });
 
-describe("a simulated lane", () => {
+describe("a simulated runner thread", () => {
   it("runs only when scheduled, and not after it is closed", () => {
     const tasks: (() => void)[] = [];
-    const { call, batches, lane } = open(simThreads((run) => tasks.push(run)));
+    const { call, batches, thread } = open(simThreads((run) => tasks.push(run)));
     call("echo", 5);
     call("echo", 6);
     expect(batches).toEqual([]);
     for (const run of tasks.splice(0, 2)) run();
-    lane.close();
+    thread.close();
     for (const run of tasks) run();
     expect(batches.slice(1).map(replied)).toEqual([5]);
   });
