@@ -1,7 +1,8 @@
 export { type Cluster, type ConnectOptions, connect } from "./client/cluster.js";
 export type { WaitOptions } from "./client/connection/wait-options.js";
 export type { Floor, Group, GroupMember, GroupMessage, GroupOptions } from "./client/group/api.js";
-export type { Lock, LockOptions } from "./client/locks/lock.js";
+export type { Lock } from "./client/locks/lock.js";
+export type { LockOptions } from "./client/locks/lock-options.js";
 export type { Transaction, TransactionLock, TransactionLockOptions } from "./client/locks/transaction.js";
 export type { ObjectName } from "./client/objects/operations.js";
 export type { CallOptions } from "./client/objects/stubs.js";

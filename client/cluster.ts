@@ -1,5 +1,5 @@
 import { findHost, loadConfig } from "../core/config/index.js";
-import { IdpsError } from "../core/errors.js";
+import { badInput } from "../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import type { Award, ObjectClass, ReplicatedObject } from "../objects/api.js";
 import { Internal } from "../objects/internal.js";
@@ -8,13 +8,13 @@ import { Connection } from "./connection/connection.js";
 import { nodePlatform } from "./connection/platform.js";
 import { checkWaitOptions, type WaitOptions } from "./connection/wait-options.js";
 import type { Group, GroupOptions } from "./group/api.js";
-import { type Lock, type LockOptions, takeLock, tryLock } from "./locks/lock.js";
-import type { Transaction } from "./locks/transaction.js";
-import { runTransaction } from "./locks/transaction.js";
-import { list, manage, type ObjectName, offer, publish } from "./objects/operations.js";
+import { type Lock, takeLock, tryLock } from "./locks/lock.js";
+import type { LockOptions } from "./locks/lock-options.js";
+import { runTransaction, type Transaction } from "./locks/transaction.js";
+import { list, manage, type ObjectName, offer } from "./objects/operations.js";
 import { type StubFinder, stubFinder } from "./objects/stubs.js";
 import { type ServeOptions, type Service, type ServiceMethod, type ServiceMethods, serve } from "./services/service.js";
-import { type SubscribeOptions, type Subscription, subscribe } from "./topics/subscription.js";
+import { publish, type SubscribeOptions, type Subscription, subscribe } from "./topics/subscription.js";
 import { credentialsFor } from "./transport/tls.js";
 
 export interface ConnectOptions {
@@ -95,7 +95,7 @@ export class Cluster implements AsyncDisposable {
     name: string,
     options: GroupOptions<Value, State> = {},
   ): Promise<Group<Value>> {
-    return (await import("./group/group.js")).joinGroup(this.#connection, name, options);
+    return (await import("./group/group.js")).JoinedGroup.join(this.#connection, name, options);
   }
 
   /** The objects that have a state, oldest first. */
@@ -130,14 +130,13 @@ export class Cluster implements AsyncDisposable {
 export function checkLease(leaseMs: number | undefined): void {
   if (leaseMs !== undefined && !(Number.isInteger(leaseMs) && leaseMs >= MIN_LEASE_MS && leaseMs <= MAX_LEASE_MS)) {
     const range = `a whole number from ${MIN_LEASE_MS} to ${MAX_LEASE_MS}`;
-    throw new IdpsError("BAD_INPUT", `leaseMs must be ${range}, not ${String(leaseMs)}.`);
+    throw badInput(`leaseMs must be ${range}, not ${String(leaseMs)}.`);
   }
 }
 
 export async function connect(options: ConnectOptions = {}): Promise<Cluster> {
-  if (typeof options !== "object" || options === null) {
-    throw new IdpsError("BAD_INPUT", 'connect takes an object, as in connect({ config: "cluster.toml" }).');
-  }
+  if (typeof options !== "object" || options === null)
+    throw badInput('connect takes an object, as in connect({ config: "cluster.toml" }).');
   checkWaitOptions(options);
   checkLease(options.leaseMs);
   const loaded = loadConfig(options.config);

@@ -67,11 +67,11 @@ export interface RequesterEnv {
 export interface Requester {
   /** Among its client's requests. */
   readonly number: number;
-  readonly state: "waiting" | "held" | "busy" | "overloaded" | "lost" | "releasing" | "released";
+  state: "waiting" | "held" | "busy" | "overloaded" | "lost" | "releasing" | "released";
   readonly token: number;
   readonly abandoned: boolean;
   /** While it is held: until when the hosts surely keep it. */
-  readonly validUntilMs: number;
+  validUntilMs: number;
   /** Those whose silence would matter. */
   readonly hosts: readonly number[];
   /** The hosts that answer, or what they say of themselves, have changed. It also starts the request. */
@@ -80,6 +80,13 @@ export interface Requester {
   refresh(): void;
   receive(host: number, kind: number, r: Reader): void;
   release(ending: number): void;
+}
+
+/** The hosts have confirmed what was sent at `sentMs`. A waiter becomes the holder only with a margin of lease left. */
+export function extendLease(lock: Requester, env: RequesterEnv, sentMs: number): void {
+  const untilMs = sentMs + env.leaseMs * (1 - LEASE_MARGIN);
+  if (lock.state === "held") lock.validUntilMs = Math.max(lock.validUntilMs, untilMs);
+  else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [lock.state, lock.validUntilMs] = ["held", untilMs];
 }
 
 /** A host's way to the clients. */

@@ -1,12 +1,9 @@
-import type { Address, LanName, Role } from "../core/cluster.js";
+import type { HostInfo, LanName, Role } from "../core/cluster.js";
 import type { HostWarning } from "../core/warning.js";
 import type { LinkState } from "../lan/types.js";
 import type { Fault } from "./faults.js";
 
-export interface NewHost {
-  readonly id: number;
-  readonly name: string;
-  readonly addresses: readonly Address[];
+export interface NewHost extends HostInfo {
   readonly role: Role;
 }
 

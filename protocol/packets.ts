@@ -109,18 +109,9 @@ export interface KernelState {
 }
 
 export function statePacket(state: KernelState): Buffer {
-  const w = startPacket(ToClient.state, 256)
-    .uint(state.version)
-    .uint(state.host)
-    .uint(state.sequencer)
-    .uint(state.term);
-  return finishPacket(
-    w
-      .bool(state.serving)
-      .bool(state.busy)
-      .list(state.members, (member) => writeHost(w, member))
-      .uint(state.lockRules),
-  );
+  const w = startPacket(ToClient.state, 256).uint(state.version).uint(state.host).uint(state.sequencer);
+  w.uint(state.term).bool(state.serving).bool(state.busy);
+  return finishPacket(w.list(state.members, (member) => writeHost(w, member)).uint(state.lockRules));
 }
 
 /** Comes after the version, which decides whether the rest can be read. */

@@ -1,30 +1,19 @@
 import { randomUUID } from "node:crypto";
-import {
-  accessSync,
-  closeSync,
-  constants,
-  fsyncSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import fs from "node:fs";
 import { dirname } from "node:path";
 import { systemReason } from "../../core/config/wording.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { fileHeader, imageBlocks, readCheckpointFile } from "../../protocol/checkpoint/file.js";
 import { type Image, toggleRecord } from "../../protocol/checkpoint/image.js";
 
 /** Refuses a place where a backup could not go, or would replace something unasked. */
 export function checkDestination(path: string, force: boolean): void {
-  const refuse = (why: string) => new IdpsError("BAD_INPUT", `cannot write ${path}: ${why}`);
-  let stats: ReturnType<typeof statSync>;
+  const refuse = (why: string) => badInput(`cannot write ${path}: ${why}`);
+  let stats: fs.Stats | undefined;
   try {
-    accessSync(dirname(path), constants.W_OK);
-    stats = statSync(path, { throwIfNoEntry: false });
+    fs.accessSync(dirname(path), fs.constants.W_OK);
+    stats = fs.statSync(path, { throwIfNoEntry: false });
   } catch (error) {
     throw refuse(`${systemReason(error)}. Name a file in a folder that you can write to.`);
   }
@@ -37,19 +26,19 @@ export function writeBackup(path: string, image: Image, force: boolean): number 
   const draft = `${path}.${randomUUID()}.tmp`;
   let bytes = 0;
   try {
-    synced(openSync(draft, "wx", 0o600), (fd) => {
+    synced(fs.openSync(draft, "wx", 0o600), (fd) => {
       for (const block of imageBlocks(image.pin())) {
-        writeFileSync(fd, block);
+        fs.writeFileSync(fd, block);
         bytes += block.length;
       }
     });
     checkDestination(path, force);
-    renameSync(draft, path);
+    fs.renameSync(draft, path);
     // Windows cannot open a folder.
-    if (process.platform !== "win32") synced(openSync(dirname(path), "r"));
+    if (process.platform !== "win32") synced(fs.openSync(dirname(path), "r"));
     return bytes;
   } catch (error) {
-    rmSync(draft, { force: true });
+    fs.rmSync(draft, { force: true });
     if (error instanceof IdpsError) throw error;
     throw new IdpsError("IO", `cannot write ${path}: ${systemReason(error)}. Choose another place.`);
   }
@@ -58,9 +47,9 @@ export function writeBackup(path: string, image: Image, force: boolean): number 
 function synced(fd: number, write?: (fd: number) => void): void {
   try {
     write?.(fd);
-    fsyncSync(fd);
+    fs.fsyncSync(fd);
   } finally {
-    closeSync(fd);
+    fs.closeSync(fd);
   }
 }
 
@@ -79,11 +68,11 @@ export function readBackup(path: string): Image {
 function readWhole(path: string): Buffer {
   let reason = "it is not a file";
   try {
-    if (statSync(path).isFile()) return readFileSync(path);
+    if (fs.statSync(path).isFile()) return fs.readFileSync(path);
   } catch (error) {
     reason = systemReason(error);
   }
-  throw new IdpsError("BAD_INPUT", `cannot read ${path}: ${reason}. Name a file that "idps backup" wrote.`);
+  throw badInput(`cannot read ${path}: ${reason}. Name a file that "idps backup" wrote.`);
 }
 
 /** Each block has its CRC, but only the digest shows that a whole block is missing. */

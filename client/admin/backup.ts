@@ -5,11 +5,11 @@ import { IdpsError } from "../../core/errors.js";
 import type { Image } from "../../protocol/checkpoint/image.js";
 import { ImageAssembly } from "../../protocol/checkpoint/pages.js";
 import { Op } from "../../protocol/requests.js";
-import { credentialsFor, tlsDial } from "../transport/tls.js";
+import { dialWith } from "../transport/tls.js";
 import { checkDestination, writeBackup } from "./backup-file.js";
-import { withClusterKey } from "./deploy.js";
+import { withSession } from "./call.js";
 import { KernelLink } from "./kernel-link.js";
-import { STATUS_TIMEOUT_MS, summarise, survey } from "./status.js";
+import { CHECK_HOSTS, summarise, survey } from "./status.js";
 
 const STEP_TIMEOUT_MS = 30_000;
 const POLL_MS = 25;
@@ -28,16 +28,16 @@ export async function backup(
   { force = false, timeoutMs }: BackupOptions = {},
 ): Promise<{ position: number; bytes: number }> {
   checkDestination(path, force);
-  const barrier = await withClusterKey(loaded, timeoutMs, (connection) =>
-    connection.request(Op.barrier, NO_BYTES, NO_BYTES, {}),
+  const barrier = await withSession(loaded, "cluster", { timeoutMs }, (connection) =>
+    connection.request(Op.barrier, NO_BYTES, NO_BYTES),
   );
   const image = await fetchFromAnyHost(loaded, Number(barrier), timeoutMs ?? STEP_TIMEOUT_MS);
   return { position: image.position, bytes: writeBackup(path, image, force) };
 }
 
 async function fetchFromAnyHost(loaded: LoadedConfig, position: number, timeoutMs: number): Promise<Image> {
-  const dial = tlsDial(credentialsFor(loaded, "cluster"));
-  const { hosts } = summarise(await survey(dial, loaded.config.hosts, STATUS_TIMEOUT_MS));
+  const dial = dialWith(loaded, "cluster");
+  const { hosts } = summarise(await survey(dial, loaded.config.hosts));
   const problems: string[] = [];
   // Those that did not answer come last rather than never: they may only have been slow.
   for (const host of hosts.toSorted((a, b) => (b.position ?? -1) - (a.position ?? -1))) {
@@ -49,8 +49,7 @@ async function fetchFromAnyHost(loaded: LoadedConfig, position: number, timeoutM
       problems.push(error.message);
     }
   }
-  const advice = 'Check the hosts with "idps status", then run this again.';
-  throw new IdpsError("UNAVAILABLE", `No backup was written. ${problems.join(" ")} ${advice}`);
+  throw new IdpsError("UNAVAILABLE", `No backup was written. ${problems.join(" ")} ${CHECK_HOSTS}`);
 }
 
 async function fetchImage(link: KernelLink, least: number, timeoutMs: number): Promise<Image> {

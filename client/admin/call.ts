@@ -1,7 +1,7 @@
-import { findHost, type LoadedConfig } from "../../core/config/index.js";
+import { findHost, type KeyKind, type LoadedConfig } from "../../core/config/index.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
-import { Connection } from "../connection/connection.js";
+import { Connection, type ConnectionOptions } from "../connection/connection.js";
 import { nodePlatform } from "../connection/platform.js";
 import { credentialsFor } from "../transport/tls.js";
 
@@ -14,14 +14,22 @@ export interface OneCall {
   readonly timeoutMs?: number | undefined;
 }
 
-/** Makes one call in a session of its own. It uses no stub, which would answer names like "toString" by itself. */
+/** Runs `work` in a session that is opened for it, with that kind of key. */
+export async function withSession<T>(
+  loaded: LoadedConfig,
+  key: KeyKind,
+  options: ConnectionOptions,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, key)), options);
+  await connection.opened(undefined);
+  return work(connection).finally(() => connection.close());
+}
+
+/** It uses no stub, which would answer names like "toString" by itself. */
 export async function callOnce(loaded: LoadedConfig, call: OneCall): Promise<unknown> {
   const [address, body] = [objectAddress(call.type, call.key), callBody(call.method, call.args)];
   const preferred = call.host === undefined ? undefined : findHost(loaded.config, call.host);
-  const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, "client")), {
-    preferred,
-    timeoutMs: call.timeoutMs,
-  });
-  await connection.opened(undefined);
-  return connection.request(Op.call, address, body, {}).finally(() => connection.close());
+  const options = { preferred, timeoutMs: call.timeoutMs };
+  return withSession(loaded, "client", options, (connection) => connection.request(Op.call, address, body));
 }

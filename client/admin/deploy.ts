@@ -3,9 +3,8 @@ import type { LoadedConfig } from "../../core/config/index.js";
 import { writeTraits, writeTypeInfo } from "../../objects/directory/type-records.js";
 import type { Bundle } from "../../objects/work.js";
 import { Op } from "../../protocol/requests.js";
-import { Connection } from "../connection/connection.js";
-import { nodePlatform } from "../connection/platform.js";
-import { credentialsFor } from "../transport/tls.js";
+import type { Connection } from "../connection/connection.js";
+import { withSession } from "./call.js";
 
 export const DEPLOY_TIMEOUT_MS = 60_000;
 
@@ -16,20 +15,9 @@ export function deployPayload({ source, types }: Bundle, timeoutMs = DEPLOY_TIME
   return writeTraits(writer, types).uint(Math.ceil(timeoutMs)).finish();
 }
 
-/** Runs `work` in a session that was opened with the cluster key. */
-export async function withClusterKey<T>(
-  loaded: LoadedConfig,
-  timeoutMs: number | undefined,
-  work: (connection: Connection) => Promise<T>,
-): Promise<T> {
-  const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, "cluster")), { timeoutMs });
-  await connection.opened(undefined);
-  return work(connection).finally(() => connection.close());
-}
-
 /** Gives the position from which all replicas run the new code. */
 export function deploy(loaded: LoadedConfig, bundle: Bundle, timeoutMs?: number): Promise<number> {
-  return withClusterKey(loaded, timeoutMs, (connection) => deployThrough(connection, bundle, timeoutMs));
+  return withSession(loaded, "cluster", { timeoutMs }, (connection) => deployThrough(connection, bundle, timeoutMs));
 }
 
 export async function deployThrough(

@@ -1,10 +1,10 @@
 import { findHost, type LoadedConfig } from "../../core/config/index.js";
 import type { Fault } from "../../protocol/faults.js";
-import { credentialsFor, tlsDial } from "../transport/tls.js";
+import { dialWith } from "../transport/tls.js";
 import { askOnce } from "./kernel-link.js";
 
 /** Resolves once the kernel has taken the fault, which may be before it shows. */
 export async function injectFault(loaded: LoadedConfig, host: string, fault: Fault, timeoutMs = 5000): Promise<void> {
   const target = findHost(loaded.config, host);
-  await askOnce(tlsDial(credentialsFor(loaded, "cluster")), target, { op: "fault", fault }, timeoutMs);
+  await askOnce(dialWith(loaded, "cluster"), target, { op: "fault", fault }, timeoutMs);
 }

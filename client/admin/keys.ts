@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type KeyKind, type Keys, newKey, readKeys, writeKeys } from "../../core/config/keys.js";
 import type { LoadedConfig } from "../../core/config/load.js";
-import { IdpsError, messageOf } from "../../core/errors.js";
+import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { keyId } from "../../core/psk.js";
 import type { KeyReport } from "../../protocol/packets.js";
-import { credentialsFor, tlsDial } from "../transport/tls.js";
+import { dialWith } from "../transport/tls.js";
 import { KernelLink } from "./kernel-link.js";
 import { STATUS_TIMEOUT_MS, survey } from "./status.js";
 
@@ -23,7 +23,7 @@ export interface KeyOptions {
 }
 
 function outOfTurn(kind: KeyKind, advice: string): IdpsError {
-  return new IdpsError("BAD_INPUT", `${kind}.key is not ready for this step. ${advice}`);
+  return badInput(`${kind}.key is not ready for this step. ${advice}`);
 }
 
 // Each step leaves a file alone that has taken it already, so an interrupted one is finished by running it again.
@@ -45,7 +45,7 @@ export async function retireKeys(loaded: LoadedConfig, options: KeyOptions): Pro
   const files = filesOf(loaded, options.kinds);
   for (const [kind, { next }] of files) if (next) throw outOfTurn(kind, 'Run "idps key use" first.');
   if (!files.some(([, { old }]) => old))
-    throw new IdpsError("BAD_INPUT", 'There is no old key to retire. A change begins with "idps key add".');
+    throw badInput('There is no old key to retire. A change begins with "idps key add".');
   await confirm(loaded, options);
   for (const [kind, { current, old }] of files) if (old) writeKeys(loaded, kind, { current });
 }
@@ -62,10 +62,10 @@ async function confirm(loaded: LoadedConfig, options: KeyOptions): Promise<void>
 
 /** Waits until every host has this machine's keys, and no client is on an old one. Gives a sentence for each that lags. */
 export async function awaitKeys(loaded: LoadedConfig, { kinds, timeoutMs = WAIT_MS }: KeyOptions): Promise<string[]> {
-  const dial = tlsDial(credentialsFor(loaded, "cluster"));
+  const dial = dialWith(loaded, "cluster");
   const files = filesOf(loaded, kinds);
   for (const deadlineMs = performance.now() + timeoutMs; ; await sleep(POLL_MS)) {
-    const answers = await survey(dial, loaded.config.hosts, STATUS_TIMEOUT_MS);
+    const answers = await survey(dial, loaded.config.hosts);
     const asked = answers.map(async ({ host, error }) => {
       try {
         if (error) throw error;

@@ -2,7 +2,7 @@ import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { type HostLocks, mergeLocks } from "../../locks/shares.js";
 import type { LocksReport } from "../../locks/table/report.js";
-import { credentialsFor, tlsDial } from "../transport/tls.js";
+import { dialWith } from "../transport/tls.js";
 import { askOnce } from "./kernel-link.js";
 import { type HostAnswer, isReady, STATUS_TIMEOUT_MS, survey } from "./status.js";
 
@@ -13,7 +13,7 @@ export interface LockList extends LocksReport {
 
 /** It waits for no quorum. */
 export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LockList> {
-  const dial = tlsDial(credentialsFor(loaded, "client"));
+  const dial = dialWith(loaded, "client");
   const answers = await survey(dial, loaded.config.hosts, timeoutMs);
   const ask = ({ host }: HostAnswer) =>
     askOnce(dial, host, { op: "locks" }, Math.max(timeoutMs, 5000)) as Promise<HostLocks>;

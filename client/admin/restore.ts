@@ -7,7 +7,8 @@ import type { Image } from "../../protocol/checkpoint/image.js";
 import { isPortable } from "../../protocol/checkpoint/portable.js";
 import { Op } from "../../protocol/requests.js";
 import { readBackup } from "./backup-file.js";
-import { withClusterKey } from "./deploy.js";
+import { withSession } from "./call.js";
+import { CHECK_HOSTS } from "./status.js";
 
 const PIECE_BYTES = MiB;
 
@@ -20,16 +21,15 @@ export interface Restored {
 export async function restore(loaded: LoadedConfig, path: string, timeoutMs?: number): Promise<Restored> {
   const image = readBackup(path);
   const token = new Writer().uint(randomBytes(6).readUIntLE(0, 6)).finish();
-  return withClusterKey(loaded, timeoutMs, async (connection) => {
+  return withSession(loaded, "cluster", { timeoutMs }, async (connection) => {
     try {
-      await connection.request(Op.restoreBegin, token, NO_BYTES, {});
-      for (const piece of pieces(image)) await connection.request(Op.restoreRecords, token, piece, {});
+      await connection.request(Op.restoreBegin, token, NO_BYTES);
+      for (const piece of pieces(image)) await connection.request(Op.restoreRecords, token, piece);
     } catch (error) {
       if (!(error instanceof IdpsError) || error.outcome !== "unknown") throw error;
-      const advice = 'Check the hosts with "idps status", then run this again.';
-      throw new IdpsError(error.code, `The cluster stopped answering, and nothing was restored. ${advice}`);
+      throw new IdpsError(error.code, `The cluster stopped answering, and nothing was restored. ${CHECK_HOSTS}`);
     }
-    return (await connection.request(Op.restoreEnd, token, NO_BYTES, {})) as Restored;
+    return await connection.request(Op.restoreEnd, token, NO_BYTES);
   });
 }
 

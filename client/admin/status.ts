@@ -1,26 +1,23 @@
-import { type Address, LAN_NAMES, type LanName, type Role } from "../../core/cluster.js";
+import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { LinkState } from "../../lan/types.js";
 import type { HostReport, MemberReport, NewHost, OutvotedReport } from "../../protocol/admin.js";
 import type { Dial } from "../transport/pipe.js";
-import { credentialsFor, tlsDial } from "../transport/tls.js";
+import { dialWith } from "../transport/tls.js";
 import { reportOf } from "./kernel-link.js";
 
+/** How long each host has to answer. */
 export const STATUS_TIMEOUT_MS = 1000;
+export const CHECK_HOSTS = 'Check the hosts with "idps status", then run this again.';
 
-export interface StatusOptions {
-  /** How long each host has to answer. */
+export interface TimeoutOption {
   readonly timeoutMs?: number | undefined;
 }
 
 /** Fields that only the host itself can tell are null if it did not answer. */
-export interface HostStatus {
-  readonly id: number;
-  readonly name: string;
-  readonly addresses: readonly Address[];
-  readonly role: Role;
+export interface HostStatus extends NewHost {
   /** False for a host that the file lists and the cluster does not. Null if no host answered. */
   readonly member: boolean | null;
   /** A new voter observes until it has caught up. */
@@ -73,14 +70,18 @@ export interface HostAnswer {
 }
 
 /** Asks every host at once and waits for no quorum. Fails only if no host answers and one refuses the key. */
-export async function clusterStatus(loaded: LoadedConfig, options: StatusOptions = {}): Promise<ClusterStatus> {
-  const dial = tlsDial(credentialsFor(loaded, "client"));
+export async function clusterStatus(loaded: LoadedConfig, options: TimeoutOption = {}): Promise<ClusterStatus> {
+  const dial = dialWith(loaded, "client");
   const answers = await survey(dial, loaded.config.hosts, options.timeoutMs ?? STATUS_TIMEOUT_MS);
   return summarise(answers);
 }
 
 /** A member that only the cluster knows is asked as soon as one report names it. */
-export async function survey(dial: Dial, hosts: readonly NewHost[], timeoutMs: number): Promise<HostAnswer[]> {
+export async function survey(
+  dial: Dial,
+  hosts: readonly NewHost[],
+  timeoutMs = STATUS_TIMEOUT_MS,
+): Promise<HostAnswer[]> {
   const asked = new Map<number, Promise<HostAnswer>>();
   const ask = (host: NewHost): void => {
     if (asked.has(host.id)) return;

@@ -1,12 +1,25 @@
 import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
-import { IdpsError } from "../../core/errors.js";
+import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MIN_LEASE_MS } from "../../core/limits.js";
 import { isMajorityOf } from "../../locks/quorum/pick.js";
-import { readResult } from "../../objects/result.js";
+import { type Ended, readResult } from "../../objects/result.js";
 import { ClientSession } from "../session/client-session.js";
-import { SessionRequest } from "../session/request-queue.js";
+import { type Done, SessionRequest } from "../session/request-queue.js";
 import type { Platform, PlatformTimer } from "./platform.js";
 import { onAbort, type WaitOptions } from "./wait-options.js";
+
+export interface WaitTerms extends WaitOptions {
+  /** What is waited for, as it reads in a sentence. */
+  readonly what: string;
+  /** What may have become of it, if the wait is given up. */
+  readonly outcome: Outcome;
+  /** Why the cluster could not have answered, if it could not. Default: no kernel serves. */
+  readonly obstacle?: (() => string | undefined) | undefined;
+  /** Default: "waits". */
+  readonly counter?: "waits" | "streams";
+  /** Ends the wait with its own reason. */
+  readonly interrupt?: AbortSignal | undefined;
+}
 
 /** What must be closed before its connection is. */
 export interface Dependent {
@@ -26,13 +39,13 @@ const LEASE_TICK_MS = 25;
 const IDLE_TICK_MS = 100;
 const DRAIN_MS = 1000;
 
-class PromisedRequest extends SessionRequest {
+class PromisedRequest<T> extends SessionRequest {
   constructor(
     op: number,
     head: Buffer,
     body: Buffer,
     deadlineMs: number,
-    public resolve: (value: unknown) => void,
+    public resolve: (value: T) => void,
     public onError: (error: unknown) => void,
   ) {
     super(op, head, body, deadlineMs);
@@ -40,7 +53,7 @@ class PromisedRequest extends SessionRequest {
 
   onResult(result: Buffer): void {
     try {
-      this.resolve(readResult(result));
+      this.resolve(readResult(result) as T);
     } catch (error) {
       this.onError(error);
     }
@@ -171,33 +184,64 @@ export class Connection {
       throw new IdpsError("ABORTED", "The call was aborted. It did not run.", "not-run", { cause: signal.reason });
   }
 
-  request(op: number, head: Buffer, body: Buffer, { timeoutMs, signal }: WaitOptions): Promise<unknown> {
+  request<T = unknown>(op: number, head: Buffer, body: Buffer, { timeoutMs, signal }: WaitOptions = {}): Promise<T> {
     return new Promise((resolve, reject) => {
       this.checkOpen(signal);
-      const request = new PromisedRequest(
-        op,
-        head,
-        body,
-        this.platform.nowMs() + (timeoutMs ?? this.timeoutMs),
-        resolve,
-        reject,
-      );
+      const deadlineMs = this.platform.nowMs() + (timeoutMs ?? this.timeoutMs);
+      const request = new PromisedRequest(op, head, body, deadlineMs, resolve, reject);
       if (signal) this.watch(request, signal);
       this.session.submit(request);
     });
   }
 
-  private watch(request: PromisedRequest, signal: AbortSignal): void {
+  private watch<T>(request: PromisedRequest<T>, signal: AbortSignal): void {
     const stop = onAbort(signal, () =>
       this.session.fail(request, "ABORTED", "The call was aborted.", { cause: signal.reason }),
     );
     for (const name of ["resolve", "onError"] as const) {
       const settle = request[name];
-      request[name] = (outcome) => {
+      request[name] = (outcome: unknown) => {
         stop();
-        settle(outcome);
+        settle(outcome as T);
       };
     }
+  }
+
+  /** Puts a deadline and a signal on what `start` begins. It may give a function that takes that back. */
+  waitFor<T>(wait: WaitTerms, start: (done: Done) => unknown): Promise<T> {
+    const { what, outcome, signal, counter = "waits", timeoutMs = this.timeoutMs } = wait;
+    return new Promise((resolve, reject) => {
+      let cancel: unknown;
+      let isOver = false;
+      this[counter]++;
+      const finish = (ended: Ended): void => {
+        if (isOver) return;
+        isOver = true;
+        this[counter]--;
+        timer?.cancel();
+        for (const unwatch of watches) unwatch();
+        if (ended.error) reject(ended.error);
+        else resolve(ended.value as T);
+      };
+      const giveUp = (error: IdpsError): void => {
+        finish({ error });
+        if (typeof cancel === "function") cancel();
+      };
+      const abort = (): void =>
+        giveUp(new IdpsError("ABORTED", `The wait for ${what} was aborted.`, outcome, { cause: signal?.reason }));
+      const expire = (): void => {
+        const { links } = this.session;
+        const waited = `Waited ${timeoutMs} ms in vain for ${what}`;
+        const obstacle = wait.obstacle ? wait.obstacle() : links.active ? undefined : links.explain();
+        if (obstacle === undefined) giveUp(new IdpsError("TIMEOUT", `${waited}.`, outcome));
+        else giveUp(new IdpsError("UNAVAILABLE", `${waited}: ${obstacle}.`, outcome));
+      };
+      const timer = timeoutMs === Infinity ? undefined : this.platform.after(timeoutMs, expire);
+      const watches = [onAbort(signal, abort), onAbort(wait.interrupt, () => giveUp(wait.interrupt?.reason))];
+      if (wait.interrupt?.aborted) giveUp(wait.interrupt.reason);
+      else if (signal?.aborted) abort();
+      else cancel = start(finish);
+    });
   }
 
   /** Gives calls that are under way a moment to finish, and fails the rest. */

@@ -1,4 +1,4 @@
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 
 export interface WaitOptions {
   /** How long to wait. */
@@ -7,20 +7,19 @@ export interface WaitOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+const NOT_OPTIONS = "The options must be an object, such as { timeoutMs: 500 } or { signal }.";
+
 /** A bare time-out or signal has none of the options, so the wait would run on without it. */
-export function checkOptions(options: unknown): void {
-  if (typeof options !== "object" || options === null || options instanceof AbortSignal)
-    throw new IdpsError("BAD_INPUT", "The options must be an object, such as { timeoutMs: 500 } or { signal }.");
+export function checkOptions(options: unknown, message = NOT_OPTIONS): void {
+  if (typeof options !== "object" || options === null || options instanceof AbortSignal) throw badInput(message);
 }
 
 export function checkWaitOptions(options: WaitOptions): void {
   checkOptions(options);
   const { timeoutMs, signal } = options;
-  if (timeoutMs !== undefined && !(typeof timeoutMs === "number" && timeoutMs > 0)) {
-    throw new IdpsError("BAD_INPUT", `timeoutMs must be a number above 0, not ${String(timeoutMs)}.`);
-  }
-  if (signal !== undefined && !(signal instanceof AbortSignal))
-    throw new IdpsError("BAD_INPUT", "signal must be an AbortSignal.");
+  if (timeoutMs !== undefined && !(typeof timeoutMs === "number" && timeoutMs > 0))
+    throw badInput(`timeoutMs must be a number above 0, not ${String(timeoutMs)}.`);
+  if (signal !== undefined && !(signal instanceof AbortSignal)) throw badInput("signal must be an AbortSignal.");
 }
 
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();

@@ -1,15 +1,13 @@
 import type { Application, TreeMember } from "../../locks/tree/member.js";
 import type { Connection } from "../connection/connection.js";
+import type { GroupOptions } from "./api.js";
 import { GroupMembership, refuseSocket } from "./membership.js";
-import { DEFAULT_STALL_MS } from "./options.js";
 import type { Listener, PeerNetwork } from "./peer-network.js";
 
 const TICK_MS = 25;
+const DEFAULT_STALL_MS = 2000;
 
-interface Settings {
-  readonly as?: string | undefined;
-  readonly stallMs?: number | undefined;
-}
+type Settings = Pick<GroupOptions, "as" | "stallMs">;
 
 /** Runs a Seat on a platform's timers and sockets. */
 export class GroupDriver {
@@ -98,7 +96,7 @@ export class GroupDriver {
   private readonly tick = (): void => {
     this.membership?.tick();
     for (const watch of this.watches) watch();
-    if (!this.isEnded || this.membership?.isVacated === false) this.connection.platform.after(TICK_MS, this.tick);
+    if (!this.isEnded || this.membership?.isFinished === false) this.connection.platform.after(TICK_MS, this.tick);
   };
 
   end(error: Error): void {

@@ -3,15 +3,14 @@ import { MiB } from "../../core/limits.js";
 import { encodeValue } from "../../core/values/index.js";
 import type { TreeMember } from "../../locks/tree/member.js";
 import type { FloorGrant } from "../../locks/tree/packets.js";
+import { tokenOf } from "../../locks/tree/root.js";
 import { findPeer, type Peer } from "../../locks/tree/view.js";
 import { checkTitle } from "../../objects/names.js";
 import type { Connection, Dependent } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 import { leaseController } from "../locks/lease.js";
-import { waitFor } from "../locks/lock-options.js";
 import type { Floor, Group, GroupMember, GroupOptions } from "./api.js";
 import { GroupDriver } from "./driver.js";
-import { HeldFloor } from "./floor.js";
 import { applicationOf, checkGroupOptions } from "./options.js";
 
 const MAX_SEND_BYTES = MiB;
@@ -19,7 +18,47 @@ const DRAIN_MS = 1000;
 
 const shown = ({ id, name }: Peer): GroupMember => ({ id, name });
 
-class JoinedGroup<Value> implements Group<Value>, Dependent {
+type Release = (options: WaitOptions) => Promise<void>;
+
+class HeldFloor implements Floor {
+  readonly token: bigint;
+  readonly abandoned: boolean;
+  readonly hops: number;
+  readonly #driver: GroupDriver;
+  readonly #release: Release;
+  readonly #controller = leaseController(() => this.#driver.review());
+  #released: Promise<void> | undefined;
+
+  constructor(grant: FloorGrant, driver: GroupDriver, release: Release) {
+    this.token = tokenOf(grant);
+    this.abandoned = grant.abandoned;
+    this.hops = grant.hops;
+    this.#driver = driver;
+    this.#release = release;
+  }
+
+  get signal(): AbortSignal {
+    this.#driver.review();
+    return this.#controller.signal;
+  }
+
+  lose(error: Error): void {
+    if (!this.#released) this.#controller.abort(error);
+  }
+
+  async release(options: WaitOptions = {}): Promise<void> {
+    checkWaitOptions(options);
+    if (this.#released) return this.#released.catch(() => {});
+    this.#released = this.signal.aborted ? Promise.resolve() : this.#release(options);
+    return this.#released;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release();
+  }
+}
+
+export class JoinedGroup<Value> implements Group<Value>, Dependent {
   readonly #connection: Connection;
   readonly #driver: GroupDriver;
   readonly #controller = leaseController(() => this.#driver.review());
@@ -45,6 +84,9 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     name: string,
     options: GroupOptions<Value, State>,
   ): Promise<Group<Value>> {
+    checkTitle("group", name);
+    checkGroupOptions(options);
+    connection.checkOpen(options.signal);
     const group = new JoinedGroup<Value>(connection, name);
     const driver = group.#driver;
     const application = applicationOf(
@@ -88,12 +130,12 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     return this.#controller.signal;
   }
 
-  /** `start` gives the way to take back what it began. */
+  /** `start` may give the way to take back what it began. */
   async #wait<T = void>(
     what: string,
     outcome: Outcome,
     { timeoutMs, signal }: WaitOptions,
-    start: (done: (value: T) => void) => () => void,
+    start: (done: (value: T) => void) => unknown,
   ): Promise<T> {
     const wait = {
       what: `${what} the group ${JSON.stringify(this.name)}`,
@@ -103,17 +145,16 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
       interrupt: this.signal,
       obstacle: () => this.#driver.obstacle,
     };
-    const value = await waitFor(this.#connection, wait, (done) => {
+    return await this.#connection.waitFor<T>(wait, (done) => {
       try {
         const cancel = start((value) => done({ value }));
         this.#driver.wake();
         return cancel;
       } catch (error) {
         done({ error: error as Error });
-        return () => {};
+        return undefined;
       }
     });
-    return value as T;
   }
 
   #checkIn(): void {
@@ -175,10 +216,7 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   }
 
   #hold(grant: FloorGrant): Floor {
-    const handle = new HeldFloor(grant, {
-      review: () => this.#driver.review(),
-      release: (options) => this.#release(grant, options),
-    });
+    const handle = new HeldFloor(grant, this.#driver, (options) => this.#release(grant, options));
     this.#floor = { handle, grant };
     if (this.#leaving) this.#giveUpFloor();
     return handle;
@@ -192,7 +230,6 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
     this.#driver.wake();
     await this.#wait("the release of the floor of", "unknown", options, (done) => {
       onFreed = done;
-      return () => {};
     }).catch((error: unknown) => {
       // A member that is out holds nothing, which is all that was asked for.
       if (!this.signal.aborted) throw error;
@@ -240,15 +277,4 @@ class JoinedGroup<Value> implements Group<Value>, Dependent {
   [Symbol.asyncDispose](): Promise<void> {
     return this.leave();
   }
-}
-
-export async function joinGroup<Value, State>(
-  connection: Connection,
-  name: string,
-  options: GroupOptions<Value, State>,
-): Promise<Group<Value>> {
-  checkTitle("group", name);
-  checkGroupOptions(options);
-  connection.checkOpen(options.signal);
-  return JoinedGroup.join(connection, name, options);
 }

@@ -30,7 +30,7 @@ export class GroupMembership {
   member: TreeMember | undefined;
   ended: Error | undefined;
   private readonly owner: LockOwner;
-  private vacateMs = Infinity;
+  private releaseMs = Infinity;
 
   constructor(
     private readonly lease: Lease,
@@ -40,8 +40,8 @@ export class GroupMembership {
   }
 
   /** It has ended, and needs no more ticks. */
-  get isVacated(): boolean {
-    return this.ended !== undefined && this.vacateMs === Infinity;
+  get isFinished(): boolean {
+    return this.ended !== undefined && this.releaseMs === Infinity;
   }
 
   join(): void {
@@ -72,7 +72,7 @@ export class GroupMembership {
   tick(): void {
     this.review();
     if (!this.ended) this.member?.tick();
-    else if (this.lease.terms.nowMs() >= this.vacateMs) this.vacate();
+    else if (this.lease.terms.nowMs() >= this.releaseMs) this.release();
   }
 
   /** If it has the floor, the holder first gets as long to stop as a lapsing lease would give it. */
@@ -83,12 +83,12 @@ export class GroupMembership {
     lease.listeners.delete(this.owner.number);
     member?.stop();
     this.options.onEnd(error);
-    if (!member || member.history?.holder?.member !== member.self.id) this.vacate();
-    else this.vacateMs = lease.terms.nowMs() + lease.terms.leaseMs * LEASE_MARGIN;
+    if (!member || member.history?.holder?.member !== member.self.id) this.release();
+    else this.releaseMs = lease.terms.nowMs() + lease.terms.leaseMs * LEASE_MARGIN;
   }
 
-  private vacate(): void {
-    this.vacateMs = Infinity;
+  private release(): void {
+    this.releaseMs = Infinity;
     this.owner.end(Ending.rollBack);
   }
 
@@ -97,7 +97,7 @@ export class GroupMembership {
     const isSessionOver = error.code !== "LOCK_LOST";
     this.end(isSessionOver ? error : this.dropped(why));
     // There is nothing left to hold on to, and ticks would keep a closed client's process alive.
-    if (isSessionOver) this.vacateMs = Infinity;
+    if (isSessionOver) this.releaseMs = Infinity;
   }
 
   private dropped(why: string): IdpsError {

@@ -16,7 +16,7 @@ export interface Listener {
 /** How members reach each other: TLS, or the simulator's pipes. */
 export interface PeerNetwork {
   /** On a free port of that one local address. */
-  listen(ip: string, accept: (wire: TreeSocket) => TreeSocketEvents): Promise<Listener>;
+  listen(ip: string, accept: (socket: TreeSocket) => TreeSocketEvents): Promise<Listener>;
   dial(address: Address, events: TreeSocketEvents): TreeSocket;
 }
 
@@ -24,7 +24,7 @@ export interface PeerNetwork {
 const MAX_CONNECTIONS = 64;
 const LINGER_MS = 200;
 
-function serve(socket: TLSSocket, accept: (wire: TreeSocket) => TreeSocketEvents): void {
+function serve(socket: TLSSocket, accept: (socket: TreeSocket) => TreeSocketEvents): void {
   const events = accept({
     send: (packet) => void (socket.writable && socket.write(packet)),
     close() {
@@ -46,7 +46,11 @@ function serve(socket: TLSSocket, accept: (wire: TreeSocket) => TreeSocketEvents
   socket.on("close", events.onClose);
 }
 
-function listen({ keys }: Credentials, ip: string, accept: (wire: TreeSocket) => TreeSocketEvents): Promise<Listener> {
+function listen(
+  { keys }: Credentials,
+  ip: string,
+  accept: (socket: TreeSocket) => TreeSocketEvents,
+): Promise<Listener> {
   const server = createKeyServer({ kinds: ["client"], keys, onProven: (socket) => serve(socket, accept) });
   server.maxConnections = MAX_CONNECTIONS;
   // The client keeps the process alive, and a half-made connection should not outlive it.

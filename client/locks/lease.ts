@@ -1,5 +1,5 @@
 import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
-import type { ErrorCode, IdpsError } from "../../core/errors.js";
+import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../../locks/direct.js";
 import { Notice, Op } from "../../protocol/requests.js";
 import { CallbackRequest, type SessionRequest } from "../session/request-queue.js";
@@ -102,9 +102,15 @@ export class Lease {
   }
 }
 
+export function lapseError(leaseMs: number): IdpsError {
+  const why = `this client could not renew its lease of ${leaseMs} ms in time. It was paused, or cut off from the hosts`;
+  return new IdpsError("LOCK_LOST", `The lock may be lost: ${why}.`);
+}
+
 /**
  * A controller whose signal calls `review` whenever it is read. After a pause, a holder's own code may run before any
- * timer of ours, and must not be told that a lapsed lease still stands.
+ * timer of ours, and must not be told that a lapsed lease still stands. Whoever hands the signal out reviews
+ * too, for those who only listen or pass it to `AbortSignal.any`.
  */
 export function leaseController(review: () => void): AbortController {
   const controller = new AbortController();

@@ -3,10 +3,10 @@ import { IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN } from "../../locks/direct.js";
 import { Ending, type LockMode, type LockType } from "../../locks/table/model.js";
 import { writeMode } from "../../locks/table/records.js";
-import { type Ended, endingOf } from "../../objects/result.js";
+import { endingOf } from "../../objects/result.js";
 import { Op, Opening } from "../../protocol/requests.js";
-import { CallbackRequest } from "../session/request-queue.js";
-import type { Lease, Leaseholder } from "./lease.js";
+import { CallbackRequest, type Done } from "../session/request-queue.js";
+import { type Lease, type Leaseholder, lapseError } from "./lease.js";
 
 export interface LockGrant {
   readonly token: bigint;
@@ -23,7 +23,6 @@ export interface LockAsk {
 
 /** Stops the wait for a request. Its `done` is not called after that, and its owner must be ended. */
 export type Cancel = () => void;
-type Done = (ended: Ended) => void;
 
 /** What stands behind a lock's handle, whatever its strategy. */
 export interface Holder {
@@ -34,11 +33,6 @@ export interface Holder {
   /** Looks at the clock, and gives the lock up for lost if its lease has lapsed. */
   review(): void;
   end(ending: number, done?: Done): void;
-}
-
-export function lapseError(leaseMs: number): IdpsError {
-  const why = `this client could not renew its lease of ${leaseMs} ms in time. It was paused, or cut off from the hosts`;
-  return new IdpsError("LOCK_LOST", `The lock may be lost: ${why}.`);
 }
 
 /** The client's side of one owner in the lock table, as a state machine. It makes one request at a time. */
@@ -122,11 +116,11 @@ export class LockOwner implements Holder, Leaseholder {
 
   claim(keys: readonly string[], mode: LockMode, done: Done): Cancel {
     const w = writeMode(new Writer(), mode);
-    return this.simply(Op.claim, w.list(keys, (key) => w.string(key)).finish(), done);
+    return this.request(Op.claim, w.list(keys, (key) => w.string(key)).finish(), done);
   }
 
   call(address: Buffer, body: Buffer, done: Done): Cancel {
-    return this.simply(Op.callWithin, Buffer.concat([address, body]), done);
+    return this.request(Op.callWithin, Buffer.concat([address, body]), done);
   }
 
   /** Starts again after a deadlock, with no locks and its old age. */
@@ -170,7 +164,7 @@ export class LockOwner implements Holder, Leaseholder {
     this.onLost(error);
   }
 
-  private simply(op: number, body: Buffer, done: Done): Cancel {
+  private request(op: number, body: Buffer, done: Done): Cancel {
     let isWanted = true;
     const recall = this.send(op, body, (ended) => isWanted && done(ended));
     return () => {
@@ -179,6 +173,7 @@ export class LockOwner implements Holder, Leaseholder {
     };
   }
 
+  /** Sends again for as long as the cluster is overloaded. */
   private insist(op: number, body: Buffer, done: Done): void {
     this.send(op, body, (ended) => {
       const isRefused = ended.error instanceof IdpsError && ended.error.code === "OVERLOADED";

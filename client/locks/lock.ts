@@ -1,4 +1,4 @@
-import { IdpsError } from "../../core/errors.js";
+import { badInput } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
 import type { Connection } from "../connection/connection.js";
@@ -9,14 +9,12 @@ import {
   busyError,
   checkLockNames,
   checkLockOptions,
+  type LockNames,
   type LockOptions,
   lockNamed,
-  waitFor,
 } from "./lock-options.js";
 import type { Holder, LockGrant, LockOwner } from "./lock-owner.js";
 import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
-
-export type { LockOptions };
 
 /** A lock that is held. */
 export interface Lock extends AsyncDisposable {
@@ -50,25 +48,19 @@ class HeldLock implements Lock {
     readonly names: readonly string[],
   ) {
     this.#connection = connection;
-    this.#strategy = strategyOf(connection.session, connection.config, names);
+    this.#strategy = strategyOf(connection, names);
     this.#owner = holderFor(connection.session, connection.config, this.#strategy, (error) =>
       this.#controller.abort(error),
     );
   }
 
   get signal(): AbortSignal {
-    // For those who only listen, or pass it to `AbortSignal.any`.
     this.#owner.review();
     return this.#controller.signal;
   }
 
   /** Undefined if it is busy and `options` allow no wait. */
-  static async take(
-    connection: Connection,
-    names: string[],
-    options: LockOptions,
-    mayWait: boolean,
-  ): Promise<Lock | undefined> {
+  static async take(connection: Connection, names: string[], options: LockOptions, mayWait: boolean) {
     const lock = new HeldLock(connection, Object.freeze(names));
     let isHeld = false;
     try {
@@ -80,25 +72,20 @@ class HeldLock implements Lock {
   }
 
   async #ask(options: LockOptions, mayWait: boolean): Promise<boolean> {
+    const connection = this.#connection;
     const checked = checkLockOptions(options);
     const { mode } = checked;
     if (mode === "shared") needOrdered(this.#strategy, this.names, "shared locks");
-    this.#connection.checkOpen(undefined);
-    const obstacle = (): string | undefined =>
-      missingSharers(this.#connection.session, this.#connection.config, this.names);
+    connection.checkOpen(undefined);
     const keys = this.names.map((name) => Space.lock + name);
     const ask = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
-    const wait = {
-      ...checked,
-      what: lockNamed(this.names),
-      outcome: "not-run",
-      ...(this.#strategy === "quorum" && { obstacle }),
-    } as const;
+    const obstacle = this.#strategy === "quorum" ? () => missingSharers(connection, this.names) : undefined;
+    const wait = { ...checked, what: lockNamed(this.names), outcome: "not-run", obstacle } as const;
     this.#isAsking = true;
     try {
       const grant = this.token
-        ? await acquireMore(this.#connection, this.#owner as LockOwner, ask, wait)
-        : ((await waitFor(this.#connection, wait, (done) => this.#owner.acquire(ask, done))) as LockGrant | false);
+        ? await acquireMore(connection, this.#owner as LockOwner, ask, wait)
+        : await connection.waitFor<LockGrant | false>(wait, (done) => this.#owner.acquire(ask, done));
       if (grant) Object.assign(this, grant, { mode });
       return grant !== false;
     } finally {
@@ -110,10 +97,7 @@ class HeldLock implements Lock {
     checkOptions(options);
     if (this.signal.aborted) throw this.signal.reason;
     if (this.#released || this.#isAsking) {
-      throw new IdpsError(
-        "BAD_INPUT",
-        `This lock ${this.#released ? "has been released" : "is being upgraded already"}.`,
-      );
+      throw badInput(`This lock ${this.#released ? "has been released" : "is being upgraded already"}.`);
     }
     if (this.mode === "exclusive") return;
     if (!(await this.#ask({ ...options, mode: "exclusive" }, true))) throw busyError(this.names);
@@ -132,10 +116,7 @@ class HeldLock implements Lock {
     const freed = new Promise((resolve) => owner.end(Ending.commit, resolve));
     const { timeoutMs, signal } = options;
     const wait = { timeoutMs, signal, what: `the release of ${lockNamed(this.names)}`, outcome: "unknown" } as const;
-    this.#released = waitFor(this.#connection, wait, (done) => {
-      void freed.then(() => done({ value: undefined }));
-      return () => {};
-    }) as Promise<void>;
+    this.#released = this.#connection.waitFor(wait, (done) => freed.then(() => done({ value: undefined })));
     return this.#released;
   }
 
@@ -144,21 +125,12 @@ class HeldLock implements Lock {
   }
 }
 
-export async function takeLock(
-  connection: Connection,
-  names: string | readonly string[],
-  options: LockOptions,
-): Promise<Lock> {
+export async function takeLock(connection: Connection, names: LockNames, options: LockOptions): Promise<Lock> {
   const list = checkLockNames(names);
   const lock = await HeldLock.take(connection, list, options, true);
   if (!lock) throw busyError(list);
   return lock;
 }
 
-export async function tryLock(
-  connection: Connection,
-  names: string | readonly string[],
-  options: LockOptions,
-): Promise<Lock | undefined> {
-  return HeldLock.take(connection, checkLockNames(names), options, false);
-}
+export const tryLock = async (connection: Connection, names: LockNames, options: LockOptions) =>
+  HeldLock.take(connection, checkLockNames(names), options, false);

@@ -2,18 +2,16 @@ import type { ClusterConfig } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor, rulesChecksum, type Strategy } from "../../core/lock-rules.js";
 import { isMajorityOf } from "../../locks/quorum/pick.js";
+import type { Connection } from "../connection/connection.js";
 import type { ClientSession } from "../session/client-session.js";
 import { DirectOwner } from "./direct/direct-owner.js";
 import { type Holder, LockOwner } from "./lock-owner.js";
 
 /** Throws unless all the names have one strategy, and the hosts go by the same rules as this client. */
-export function strategyOf(
-  { links }: ClientSession,
-  { locks, leaseMs }: ClusterConfig,
-  names: readonly string[],
-): Strategy {
+export function strategyOf({ session, config }: Connection, names: readonly string[]): Strategy {
+  const { locks, leaseMs } = config;
   const checksum = rulesChecksum(locks, leaseMs);
-  const odd = links.all.find(({ state }) => state && state.lockRules !== checksum);
+  const odd = session.links.all.find(({ state }) => state && state.lockRules !== checksum);
   if (odd) {
     const advice = "Give every host and client the same [[locks]] and lease_ms, and restart the kernels.";
     throw new IdpsError("BAD_CONFIG", `${odd.host.name} has other rules for locks than this client's file. ${advice}`);
@@ -48,12 +46,9 @@ export function holderFor(
 }
 
 /** Why no quorum can be had for some of these names, if none can. */
-export function missingSharers(
-  { direct }: ClientSession,
-  { locks, hosts }: ClusterConfig,
-  names: readonly string[],
-): string | undefined {
-  const isUp = (id: number): boolean => direct.isController(id);
+export function missingSharers({ session, config }: Connection, names: readonly string[]): string | undefined {
+  const { locks, hosts } = config;
+  const isUp = (id: number): boolean => session.direct.isController(id);
   const group = names.map((name) => ruleFor(locks, name).hosts).find((sharers) => !isMajorityOf(sharers, isUp));
   const missing = hosts.filter(({ id }) => group?.includes(id) && !isUp(id)).map(({ name }) => name);
   return (

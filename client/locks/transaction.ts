@@ -1,8 +1,7 @@
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { Ending, type LockType, Space } from "../../locks/table/model.js";
-import type { Connection } from "../connection/connection.js";
-import type { WaitOptions } from "../connection/wait-options.js";
-import { checkWaitOptions, onAbort } from "../connection/wait-options.js";
+import type { Connection, WaitTerms } from "../connection/connection.js";
+import { checkWaitOptions, onAbort, type WaitOptions } from "../connection/wait-options.js";
 import { type StubFinder, stubFinder } from "../objects/stubs.js";
 import { leaseController } from "./lease.js";
 import {
@@ -10,10 +9,9 @@ import {
   busyError,
   checkLockNames,
   checkLockOptions,
+  type LockNames,
   type LockOptions,
   lockNamed,
-  type WaitTerms,
-  waitFor,
 } from "./lock-options.js";
 import { type LockGrant, LockOwner } from "./lock-owner.js";
 import { needOrdered, strategyOf } from "./strategies.js";
@@ -83,7 +81,6 @@ export class TransactionAttempt {
   }
 
   private get signal(): AbortSignal {
-    // For those who only listen, or pass it to `AbortSignal.any`.
     this.owner.review();
     return this.controller.signal;
   }
@@ -129,35 +126,33 @@ export class TransactionAttempt {
       object: stubFinder(
         (address, body, options) =>
           this.step(() =>
-            waitFor(connection, this.wait(options, "a call", "unknown"), (done) => owner.call(address, body, done)),
+            connection.waitFor(this.wait(options, "a call", "unknown"), (done) => owner.call(address, body, done)),
           ),
         (error) => this.step(() => Promise.reject(error)),
       ),
-      lock: (names: string | readonly string[], options: TransactionLockOptions = {}) =>
+      lock: (names: LockNames, options: TransactionLockOptions = {}) =>
         this.step(async () => {
           const [list, checked] = [this.ordered(names), checkLockOptions(options)];
           const { type = 1 } = options;
-          if (type !== 1 && type !== 2)
-            throw new IdpsError("BAD_INPUT", `type must be 1 or 2, not ${JSON.stringify(type)}.`);
+          if (type !== 1 && type !== 2) throw badInput(`type must be 1 or 2, not ${JSON.stringify(type)}.`);
           const ask = { ...checked, keys: list.map((name) => Space.lock + name), type };
           const grant = await acquireMore(connection, owner, ask, this.wait(checked, lockNamed(list), "not-run"));
           if (!grant) throw busyError(list);
           return this.withSignal(grant);
         }),
-      claim: (names: string | readonly string[], options: LockOptions = {}) =>
+      claim: (names: LockNames, options: LockOptions = {}) =>
         this.step(async () => {
           const [keys, checked] = [this.ordered(names).map((name) => Space.lock + name), checkLockOptions(options)];
-          await waitFor(connection, this.wait(checked, "a claim", "unknown"), (done) =>
+          await connection.waitFor(this.wait(checked, "a claim", "unknown"), (done) =>
             owner.claim(keys, checked.mode, done),
           );
         }),
     });
   }
 
-  private ordered(names: string | readonly string[]): string[] {
-    const { session, config } = this.connection;
+  private ordered(names: LockNames): string[] {
     const list = checkLockNames(names);
-    needOrdered(strategyOf(session, config, list), list, "transactions");
+    needOrdered(strategyOf(this.connection, list), list, "transactions");
     return list;
   }
 
@@ -172,7 +167,7 @@ export class TransactionAttempt {
   private step<T>(run: () => Promise<T>): Promise<T> {
     if (this.hasReturned) {
       const message = "This transaction is over. Use `tx` only inside its function, and await all that uses it.";
-      const error: unknown = this.controller.signal.reason ?? new IdpsError("BAD_INPUT", message);
+      const error: unknown = this.controller.signal.reason ?? badInput(message);
       if (!this.isDecided) this.fail(error);
       return Promise.reject(error);
     }
@@ -209,8 +204,7 @@ export async function runTransaction<T>(
   work: (tx: Transaction) => T | Promise<T>,
   options: WaitOptions,
 ): Promise<T> {
-  if (typeof work !== "function")
-    throw new IdpsError("BAD_INPUT", "transaction takes a function: async (tx) => { … }.");
+  if (typeof work !== "function") throw badInput("transaction takes a function: async (tx) => { … }.");
   checkWaitOptions(options);
   const { signal, timeoutMs } = options;
   connection.checkOpen(signal);
@@ -232,10 +226,9 @@ export async function runTransaction<T>(
         owner.retry();
         continue;
       }
-      await waitFor(connection, { what: "the commit", outcome: "unknown", timeoutMs, signal }, (done) => {
-        owner.end(Ending.commit, done);
-        return () => {};
-      });
+      await connection.waitFor({ what: "the commit", outcome: "unknown", timeoutMs, signal }, (done) =>
+        owner.end(Ending.commit, done),
+      );
       return value;
     }
   } finally {

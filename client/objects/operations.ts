@@ -17,17 +17,6 @@ export interface ObjectName {
   readonly key: string;
 }
 
-export async function publish(
-  connection: Connection,
-  topic: string,
-  value: unknown,
-  options: WaitOptions,
-): Promise<number> {
-  checkWaitOptions(options);
-  const head = new Writer().string(checkTitle("topic", topic)).finish();
-  return (await connection.request(Op.publish, head, encodeValue(value, "value"), options)) as number;
-}
-
 export async function offer<Result>(
   connection: Connection,
   capability: string,
@@ -39,7 +28,7 @@ export async function offer<Result>(
   const head = new Writer().string(checkTitle("capability", capability)).uint(timeoutMs).finish();
   // A job that is taken at the last moment still has as long as any call.
   const wait = { signal: options.signal, timeoutMs: timeoutMs + connection.timeoutMs };
-  return (await connection.request(Op.offer, head, encodeValue(job, "job"), wait)) as Award<Result>;
+  return await connection.request(Op.offer, head, encodeValue(job, "job"), wait);
 }
 
 export async function list(

@@ -1,5 +1,5 @@
 import { NO_BYTES, Reader } from "../../core/bytes.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { decodeList } from "../../core/values/index.js";
 import { checkTitle } from "../../objects/names.js";
 import { failureResult, thrownResult, valueResult } from "../../objects/result.js";
@@ -7,7 +7,6 @@ import { Op } from "../../protocol/requests.js";
 import type { Connection, Dependent } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 import { leaseController } from "../locks/lease.js";
-import { waitFor } from "../locks/lock-options.js";
 import { type ServiceJob, ServiceServer } from "./server.js";
 
 const STAND_BY_AGAIN_MS = 100;
@@ -126,11 +125,9 @@ class RunningService implements Service, Dependent {
 
   async #close(): Promise<void> {
     const server = this.#server;
+    const wait = { what: "the service to close", outcome: "unknown", timeoutMs: DRAIN_MS } as const;
     const briefly = (start: (done: () => void) => void): Promise<unknown> =>
-      waitFor(this.#connection, { what: "the service to close", outcome: "unknown", timeoutMs: DRAIN_MS }, (done) => {
-        start(() => done({ value: undefined }));
-        return () => {};
-      }).catch(() => {});
+      this.#connection.waitFor(wait, (done) => start(() => done({ value: undefined }))).catch(() => {});
     server.drain();
     if (!server.isIdle)
       await briefly((done) => {
@@ -155,12 +152,9 @@ export async function serve(
   checkWaitOptions(options);
   const { concurrency = 1 } = options;
   if (typeof methods !== "object" || methods === null)
-    throw new IdpsError(
-      "BAD_INPUT",
-      'serve takes an object with methods, as in serve("valve", { open(call, percent) { … } }).',
-    );
+    throw badInput('serve takes an object with methods, as in serve("valve", { open(call, percent) { … } }).');
   if (!(Number.isInteger(concurrency) && concurrency >= 1))
-    throw new IdpsError("BAD_INPUT", `concurrency must be a whole number from 1, not ${String(concurrency)}.`);
+    throw badInput(`concurrency must be a whole number from 1, not ${String(concurrency)}.`);
   connection.checkOpen(options.signal);
   const service = new RunningService(connection, name, methods, concurrency);
   try {

@@ -4,11 +4,12 @@ import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { KiB, SLOW_BYTES_A_MS } from "../../core/limits.js";
 import { finishPacket, startPacket, ToClient, ToKernel } from "../../protocol/packets.js";
 import { Op } from "../../protocol/requests.js";
+import type { Platform } from "../connection/platform.js";
 import { DirectLocks } from "../locks/direct/direct-locks.js";
 import { Lease } from "../locks/lease.js";
 import { EventFetcher } from "../topics/event-fetcher.js";
 import { LinkPool, type PooledLink } from "../transport/link-pool.js";
-import type { Dial, Pipe } from "../transport/pipe.js";
+import type { Pipe } from "../transport/pipe.js";
 import { explained, versionsHint } from "./error-hints.js";
 import { RequestQueue, type SessionRequest } from "./request-queue.js";
 
@@ -18,17 +19,10 @@ const ACK_DELAY_MS = 50;
 const REOPEN_MS = 1000;
 const MAX_REMIND_MS = 500;
 
-export interface SessionOptions {
+interface SessionOptions extends Pick<Platform, "dial" | "label" | "nowMs" | "token"> {
   readonly config: ClusterConfig;
   readonly preferred: HostInfo | undefined;
-  readonly dial: Dial;
   readonly leaseMs: number;
-  /** Tells people whose locks these are. */
-  readonly label: string;
-  /** A monotonic clock. */
-  nowMs(): number;
-  /** A whole number that no other client is likely to draw. */
-  token(): number;
   /** Asks for `flush` to be called soon. */
   wake(): void;
 }
@@ -57,17 +51,18 @@ export class ClientSession {
   constructor(private readonly options: SessionOptions) {
     const { config, preferred, dial, nowMs, wake } = options;
     const hosts = config.hosts.toSorted((a, b) => Number(a.role !== "voter") - Number(b.role !== "voter"));
-    const onPacket = (link: PooledLink, type: number, reader: Reader): void => this.onPacket(link, type, reader);
+    const onPacket = this.onPacket.bind(this);
     this.lease = new Lease(this, options);
+    const unansweredBytes = (): number => this.requests.sentBytes;
     this.links = new LinkPool({
       hosts,
       preferred,
       timing: config.timing,
       dial,
       nowMs,
-      unansweredBytes: () => this.requests.sentBytes,
+      unansweredBytes,
       onPacket,
-      onChange: wake,
+      wake,
     });
     this.events = new EventFetcher(this.links);
     this.direct = new DirectLocks(this.links, options);
@@ -160,7 +155,7 @@ export class ClientSession {
     this.flush();
   }
 
-  failLate(request: SessionRequest): void {
+  private failLate(request: SessionRequest): void {
     if (this.links.active) this.fail(request, "TIMEOUT", "The call had no answer by its deadline.");
     else this.fail(request, "UNAVAILABLE", `No kernel could take the call: ${this.links.explain()}.`);
   }
@@ -213,7 +208,7 @@ export class ClientSession {
 
     // All of them, in order: whichever copy reaches the log first, none overtakes an earlier request.
     if (moved) for (const request of requests.sent.values()) transmit(request);
-    else for (const { number } of this.stuck(nowMs)) write(number, Op.remind, NO_BYTES, NO_BYTES);
+    else for (const { number } of this.stalled(nowMs)) write(number, Op.remind, NO_BYTES, NO_BYTES);
     if (this.queried.size > 0) {
       for (const number of this.queried) if (requests.sent.get(number)) write(number, Op.remind, NO_BYTES, NO_BYTES);
       this.queried.clear();
@@ -222,8 +217,8 @@ export class ClientSession {
     for (let next = requests.take(acked, isBusy); next; next = requests.take(acked, isBusy)) transmit(next);
 
     const silentMs = nowMs - told.atMs;
-    const wordDue = (acked > told.acked && silentMs >= ACK_DELAY_MS) || silentMs >= this.options.config.sessionMs / 6;
-    if (!packet && !wordDue) return;
+    const isAckDue = (acked > told.acked && silentMs >= ACK_DELAY_MS) || silentMs >= this.options.config.sessionMs / 6;
+    if (!packet && !isAckDue) return;
     link.send(finishPacket(packet ?? start()));
     this.told = { acked, atMs: nowMs };
     // A kernel answers none of this, so silence on an idle link would otherwise go unseen until the session expired.
@@ -231,7 +226,7 @@ export class ClientSession {
   }
 
   /** Replies that skip the log can be lost. When the oldest request stays the oldest, all that are late are asked for. */
-  private stuck(nowMs: number): SessionRequest[] {
+  private stalled(nowMs: number): SessionRequest[] {
     const oldest = this.requests.oldest?.number ?? 0;
     const patienceMs =
       3 * this.options.config.timing.electionMs + this.links.slackMs + this.requests.sentBytes / SLOW_BYTES_A_MS;

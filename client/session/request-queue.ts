@@ -44,8 +44,10 @@ export abstract class SessionRequest {
   abstract onError(error: IdpsError): void;
 }
 
+export type Done = (ended: Ended) => void;
+
 export class CallbackRequest extends SessionRequest {
-  onEnd: (ended: Ended) => void = () => {};
+  onEnd: Done = () => {};
 
   onResult(result: Buffer): void {
     this.onEnd(endingOf(result));

@@ -1,14 +1,13 @@
 import { NO_BYTES, Writer } from "../../core/bytes.js";
-import { IdpsError } from "../../core/errors.js";
+import { badInput, IdpsError } from "../../core/errors.js";
 import { MAX_SUBSCRIPTIONS } from "../../core/limits.js";
-import { decodeValue } from "../../core/values/index.js";
+import { decodeValue, encodeValue } from "../../core/values/index.js";
 import type { EventInfo } from "../../objects/api.js";
 import { checkTitle } from "../../objects/names.js";
 import { readEvent } from "../../objects/topics/event-store.js";
 import { Op } from "../../protocol/requests.js";
 import type { Connection, Dependent } from "../connection/connection.js";
 import { checkWaitOptions, onAbort, type WaitOptions } from "../connection/wait-options.js";
-import { waitFor } from "../locks/lock-options.js";
 import type { TopicIdentity, TopicReader } from "./event-fetcher.js";
 
 export interface SubscribeOptions extends WaitOptions {
@@ -95,7 +94,7 @@ class Follower<T> implements Subscription<T>, TopicReader, Dependent {
   #news({ timeoutMs, signal }: WaitOptions): Promise<unknown> {
     const what = `an event of ${JSON.stringify(this.topic)}`;
     const counter = timeoutMs === Infinity ? "streams" : "waits";
-    return waitFor(this.#connection, { timeoutMs, signal, counter, what, outcome: "not-run" }, (done) => {
+    return this.#connection.waitFor({ timeoutMs, signal, counter, what, outcome: "not-run" }, (done) => {
       const reader = (): void => done({ value: undefined });
       this.#readers.add(reader);
       return () => void this.#readers.delete(reader);
@@ -152,7 +151,7 @@ export async function subscribe<T>(
   checkWaitOptions(options);
   const name = new Writer().string(checkTitle("topic", topic)).finish();
   if (options.after !== undefined && !(Number.isSafeInteger(options.after) && options.after >= 0))
-    throw new IdpsError("BAD_INPUT", `after must be the position of an event, or 0, not ${String(options.after)}.`);
+    throw badInput(`after must be the position of an event, or 0, not ${String(options.after)}.`);
   const found = await connection.request(Op.topic, name, NO_BYTES, options);
   const [dropped, last, lineage, id] = found as [number, number, number, number];
   const { after = last, signal } = options;
@@ -161,9 +160,19 @@ export async function subscribe<T>(
     throw new IdpsError("OVERLOADED", `A client has at most ${MAX_SUBSCRIPTIONS} subscriptions. Close some.`);
   if (after < dropped) throw notKept(topic, after, dropped);
   if (after > last)
-    throw new IdpsError(
-      "BAD_INPUT",
+    throw badInput(
       `${JSON.stringify(topic)} has reached position ${last}, not ${after}. Is that from another topic or cluster?`,
     );
   return new Follower<T>(connection, topic, after, { lineage, id }, signal);
+}
+
+export async function publish(
+  connection: Connection,
+  topic: string,
+  value: unknown,
+  options: WaitOptions,
+): Promise<number> {
+  checkWaitOptions(options);
+  const head = new Writer().string(checkTitle("topic", topic)).finish();
+  return await connection.request(Op.publish, head, encodeValue(value, "value"), options);
 }

@@ -65,7 +65,7 @@ export interface PoolOptions {
   nowMs(): number;
   unansweredBytes(): number;
   onPacket(link: PooledLink, type: number, reader: Reader): void;
-  onChange(): void;
+  wake(): void;
 }
 
 /** Keeps a connection ready to several kernels on every LAN, so that moving to another costs no handshake. */
@@ -82,14 +82,14 @@ export class LinkPool {
 
   constructor(private readonly options: PoolOptions) {
     this.book.note("file", options.hosts);
-    this.aim(options.hosts, 0);
+    this.chooseHosts(options.hosts, 0);
   }
 
   /** The cluster's file has been read again. */
   relist(hosts: readonly HostInfo[]): void {
     this.learn("file", hosts);
     // A kernel that serves knows the members better, and says when they change.
-    if (!this.active) this.aim([...this.hosts, ...hosts.filter(({ id }) => !this.hostIds.includes(id))]);
+    if (!this.active) this.chooseHosts([...this.hosts, ...hosts.filter(({ id }) => !this.hostIds.includes(id))]);
   }
 
   /** The connections are made anew, so that the kernels see who is ready to do without the old key. */
@@ -117,7 +117,7 @@ export class LinkPool {
   }
 
   /** One at a time, and not while a key is refused, so that a wrong file costs one connection and not all. */
-  private renewOne(): void {
+  private rekeyOne(): void {
     const link = this.all.find(({ hasOldKey }) => hasOldKey);
     if (!link) return;
     const isUnsettled = ({ pipe, state, error }: PooledLink): boolean =>
@@ -131,10 +131,10 @@ export class LinkPool {
 
   /** Stays connected to this host too. */
   keep(id: number): void {
-    if (this.kept.size < this.kept.add(id).size) this.aim();
+    if (this.kept.size < this.kept.add(id).size) this.chooseHosts();
   }
 
-  private aim(hosts = this.hosts, sequencer = this.sequencer): void {
+  private chooseHosts(hosts = this.hosts, sequencer = this.sequencer): void {
     const { preferred } = this.options;
     this.hosts = hosts;
     this.sequencer = sequencer;
@@ -188,10 +188,8 @@ export class LinkPool {
       return;
     }
     if (type === ToClient.addresses) {
-      this.learn(
-        "kernels",
-        reader.list(() => readHost(reader)),
-      );
+      const hosts = reader.list(() => readHost(reader));
+      this.learn("kernels", hosts);
       return;
     }
     if (type !== ToClient.state) {
@@ -210,7 +208,7 @@ export class LinkPool {
       return;
     }
     Object.assign(link, { state, answeredAt: link.address, error: undefined, redialMs: REDIAL_MS.first });
-    if (state.serving && state.term >= this.term) this.aim(state.members, state.sequencer);
+    if (state.serving && state.term >= this.term) this.chooseHosts(state.members, state.sequencer);
     if (state.serving) this.term = Math.max(this.term, state.term);
     this.change();
   }
@@ -228,13 +226,13 @@ export class LinkPool {
     link.error = error;
     link.dialMs = this.options.nowMs() + waitMs;
     link.redialMs = Math.min(link.redialMs * 2, REDIAL_MS.last);
-    this.aim();
+    this.chooseHosts();
     this.change();
   }
 
   private change(): void {
     this.changed = true;
-    this.options.onChange();
+    this.options.wake();
   }
 
   /** 0 for a link that cannot be used. The sequencer's is the shortest way into the log. */
@@ -259,14 +257,12 @@ export class LinkPool {
 
   /** `waitingSinceMs` is set while an answer is owed. Only then is silence a sign of anything. */
   tick(nowMs: number, waitingSinceMs: number | undefined): void {
-    this.renewOne();
+    this.rekeyOne();
     for (const link of this.all) {
       const dialMs = link.dialMs + (link.isFull && this.active ? FULL_REDIAL_MS.more : 0);
+      const giveUpMs = (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + this.allowanceMs(link);
       if (!link.pipe && nowMs >= dialMs) this.dial(link, nowMs);
-      else if (
-        link.askedMs !== undefined &&
-        nowMs - link.askedMs > (link.suspect ? GIVE_UP_SUSPECT_MS : GIVE_UP_MS) + this.allowanceMs(link)
-      ) {
+      else if (link.askedMs !== undefined && nowMs - link.askedMs > giveUpMs) {
         this.lose(link, new IdpsError("UNAVAILABLE", `${link.host.name} does not answer`));
       } else if (link.suspect && nowMs - link.pingedMs > REPING_MS) this.ping(link, nowMs);
     }

@@ -14,10 +14,12 @@ export interface Credentials {
 }
 
 /** The lesser key, unless only the other is at hand. */
-export function credentialsFor(loaded: LoadedConfig, need: "cluster" | "client"): Credentials {
+export function credentialsFor(loaded: LoadedConfig, need: KeyKind): Credentials {
   const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
   return { kind, keys: latestKeys(loaded, kind), loaded };
 }
+
+export const dialWith = (loaded: LoadedConfig, need: KeyKind): Dial => tlsDial(credentialsFor(loaded, need));
 
 const LINGER_MS = 200;
 const KEY_REFUSED = /alert.(illegal.parameter|decrypt.error|handshake.failure)/i;

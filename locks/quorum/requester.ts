@@ -1,5 +1,5 @@
 import type { Reader } from "../../core/bytes.js";
-import { Direct, directMessage, LEASE_MARGIN, type Requester, type RequesterEnv } from "../direct.js";
+import { Direct, directMessage, extendLease, type Requester, type RequesterEnv } from "../direct.js";
 import { Ending } from "../table/model.js";
 import { QuorumRefusal } from "./controller.js";
 import { pickQuorum } from "./pick.js";
@@ -12,16 +12,16 @@ export interface QuorumEnv extends RequesterEnv {
 }
 
 /** What one host of the quorum has given. */
-interface Permission {
-  permit: number;
+class Permission {
+  permit = 0;
   /** The last permit that was given back. */
-  disposed: number;
-  isCancelled: boolean;
-  floor: number;
+  disposed = 0;
+  isCancelled = false;
+  floor = 0;
   /** The host has heard of the present token, if it has not answered yet. */
-  isTold: boolean;
+  isTold = false;
   /** When the last confirmation that it answered was sent. */
-  confirmedMs: number;
+  confirmedMs = -Infinity;
 }
 
 /** A client's part: it asks one quorum, and holds the lock while a majority for each name keeps renewing its permit. */
@@ -63,14 +63,7 @@ export class QuorumRequester implements Requester {
       for (const host of this.hosts) if (!quorum?.includes(host)) this.dismiss(host, Ending.rollBack);
     if (quorum) this.clock ||= ++env.clock;
     for (const host of quorum?.filter((each) => !permissions.has(each)) ?? []) {
-      permissions.set(host, {
-        permit: 0,
-        disposed: 0,
-        isCancelled: false,
-        floor: 0,
-        isTold: false,
-        confirmedMs: -Infinity,
-      });
+      permissions.set(host, new Permission());
       this.inquire(host, Direct.inquiry);
     }
     this.advance();
@@ -88,26 +81,19 @@ export class QuorumRequester implements Requester {
       .uint(this.permissions.get(host)?.permit ?? 0)
       .uint(isHeld ? 0 : this.clock)
       .bool(isHeld || this.mayWait);
-    this.env.send(
-      host,
-      w.list(this.namesAt(host), (name) => w.string(name)),
-    );
+    w.list(this.namesAt(host), (name) => w.string(name));
+    this.env.send(host, w);
   }
 
-  private confirm(host: number, permission: Permission): void {
-    permission.isTold = true;
-    this.env.send(
-      host,
-      directMessage(Direct.confirm, this.number)
-        .uint(permission.permit)
-        .uint(this.token)
-        .uint(Math.floor(this.env.nowMs())),
-    );
+  private confirm(host: number, given: Permission): void {
+    given.isTold = true;
+    const w = directMessage(Direct.confirm, this.number).uint(given.permit).uint(this.token);
+    this.env.send(host, w.uint(Math.floor(this.env.nowMs())));
   }
 
-  private dispose(host: number, permission: Permission): void {
-    Object.assign(permission, { disposed: permission.permit || permission.disposed, permit: 0, isCancelled: false });
-    this.env.send(host, directMessage(Direct.dispose, this.number).uint(permission.disposed));
+  private dispose(host: number, given: Permission): void {
+    Object.assign(given, { disposed: given.permit || given.disposed, permit: 0, isCancelled: false });
+    this.env.send(host, directMessage(Direct.dispose, this.number).uint(given.disposed));
   }
 
   private dismiss(host: number, ending: number): void {
@@ -117,41 +103,41 @@ export class QuorumRequester implements Requester {
 
   refresh(): void {
     if (this.state === "released") for (const host of this.toldOfEnd) this.dismiss(host, this.ending);
-    for (const [host, permission] of this.permissions) {
-      if (permission.permit && this.token) this.confirm(host, permission);
+    for (const [host, given] of this.permissions) {
+      if (given.permit && this.token) this.confirm(host, given);
       else this.inquire(host, Direct.reminder);
     }
   }
 
   receive(host: number, kind: number, r: Reader): void {
-    const permission = this.permissions.get(host);
-    if (!permission) return;
-    if (kind === Direct.permission) this.onPermission(host, permission, r);
-    else if (kind === Direct.cancel) permission.isCancelled ||= r.uint() === permission.permit;
+    const given = this.permissions.get(host);
+    if (!given) return;
+    if (kind === Direct.permission) this.onPermission(host, given, r);
+    else if (kind === Direct.cancel) given.isCancelled ||= r.uint() === given.permit;
     else if (kind === Direct.confirmed) {
-      if (r.uint() === permission.permit && r.uint() === this.token)
-        permission.confirmedMs = Math.max(permission.confirmedMs, r.uint());
+      if (r.uint() === given.permit && r.uint() === this.token)
+        given.confirmedMs = Math.max(given.confirmedMs, r.uint());
     } else if (kind === Direct.refusal) {
       const why = r.u8();
       if (why !== QuorumRefusal.lapsed && this.state === "waiting")
         this.state = why === QuorumRefusal.busy ? "busy" : "overloaded";
-      if (why === QuorumRefusal.lapsed && r.uint() === permission.permit) {
-        Object.assign(permission, { permit: 0, isCancelled: false, isTold: false, confirmedMs: -Infinity });
+      if (why === QuorumRefusal.lapsed && r.uint() === given.permit) {
+        Object.assign(given, { permit: 0, isCancelled: false, isTold: false, confirmedMs: -Infinity });
         this.inquire(host, Direct.reminder);
       }
     }
     this.advance();
   }
 
-  private onPermission(host: number, permission: Permission, r: Reader): void {
+  private onPermission(host: number, given: Permission, r: Reader): void {
     const permit = r.uint();
-    if (permit === permission.permit) return;
-    if (permit === permission.disposed) {
-      this.dispose(host, permission);
+    if (permit === given.permit) return;
+    if (permit === given.disposed) {
+      this.dispose(host, given);
       return;
     }
     this.env.clock = Math.max(this.env.clock, r.uint());
-    Object.assign(permission, { permit, floor: r.uint(), isCancelled: false, isTold: false, confirmedMs: -Infinity });
+    Object.assign(given, { permit, floor: r.uint(), isCancelled: false, isTold: false, confirmedMs: -Infinity });
     if (this.state !== "waiting") return;
     // Someone else may have had the lock since the token was chosen.
     this.token = 0;
@@ -170,24 +156,19 @@ export class QuorumRequester implements Requester {
       const all = [...permissions.values()];
       if (all.length === 0 || all.some(({ permit }) => !permit)) {
         this.token = 0;
-        for (const [host, permission] of permissions)
-          if (permission.isCancelled && permission.permit) this.dispose(host, permission);
+        for (const [host, given] of permissions) if (given.isCancelled && given.permit) this.dispose(host, given);
         return;
       }
-      if (!this.token)
-        for (const permission of all) Object.assign(permission, { isTold: false, confirmedMs: -Infinity });
+      if (!this.token) for (const given of all) Object.assign(given, { isTold: false, confirmedMs: -Infinity });
       this.token ||= Math.max(...all.map(({ floor }) => floor)) + 1;
     } else if (this.state !== "held") return;
-    for (const [host, permission] of permissions)
-      if (permission.permit && !permission.isTold) this.confirm(host, permission);
+    for (const [host, given] of permissions) if (given.permit && !given.isTold) this.confirm(host, given);
 
     const confirmedMs = (group: readonly number[]): number =>
       group.map((host) => permissions.get(host)?.confirmedMs ?? -Infinity).sort((a, b) => (a < b ? 1 : a > b ? -1 : 0))[
         group.length >> 1
       ] as number;
-    const untilMs = Math.min(...this.groups.map(confirmedMs)) + env.leaseMs * (1 - LEASE_MARGIN);
-    if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
-    else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+    extendLease(this, env, Math.min(...this.groups.map(confirmedMs)));
   }
 
   release(ending: number): void {

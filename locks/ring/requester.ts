@@ -1,5 +1,5 @@
 import type { Reader } from "../../core/bytes.js";
-import { Direct, directMessage, LEASE_MARGIN, type Requester, type RequesterEnv } from "../direct.js";
+import { Direct, directMessage, extendLease, type Requester, type RequesterEnv } from "../direct.js";
 import type { Layout } from "./layout.js";
 import { Reply } from "./queues.js";
 
@@ -62,17 +62,10 @@ export class RingRequester implements Requester {
       if (state !== "waiting" && state !== "held") continue;
       // A waiter that reaches only one manager can never hold the lock. Were it to renew there, nobody else could either.
       if ((this.heardMs.get(host) ?? 0) - Math.min(...this.heardMs.values()) > env.leaseMs) continue;
-      const w = directMessage(this.ticket ? Direct.replyBack : Direct.request, number)
-        .uint(epoch)
-        .string(this.name);
+      const w = directMessage(this.ticket ? Direct.replyBack : Direct.request, number).uint(epoch);
+      w.string(this.name).uint(this.ticket).uint(this.token);
       // 0 marks a reply that answers nothing.
-      env.send(
-        host,
-        w
-          .uint(this.ticket)
-          .uint(this.token)
-          .uint(Math.floor(env.nowMs()) + 1),
-      );
+      env.send(host, w.uint(Math.floor(env.nowMs()) + 1));
     }
   }
 
@@ -110,21 +103,17 @@ export class RingRequester implements Requester {
       this.acceptedMs.clear();
       if (token && stamp) this.acceptedMs.set(host, stamp - 1);
       this.refresh();
-      this.count();
+      this.onAccepted();
     } else if (reply === Reply.accept && token !== 0 && ticket === this.ticket && token === this.token) {
       if (stamp) this.acceptedMs.set(host, stamp - 1);
       // The sub has seated it unasked, now that the last holder's release has reached it too.
       else this.refresh();
-      this.count();
+      this.onAccepted();
     }
   }
 
-  private count(): void {
-    const { env } = this;
-    if (!this.isConfirmed) return;
-    const untilMs = Math.min(...this.acceptedMs.values()) + env.leaseMs * (1 - LEASE_MARGIN);
-    if (this.state === "held") this.validUntilMs = Math.max(this.validUntilMs, untilMs);
-    else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [this.state, this.validUntilMs] = ["held", untilMs];
+  private onAccepted(): void {
+    if (this.isConfirmed) extendLease(this, this.env, Math.min(...this.acceptedMs.values()));
   }
 
   release(ending: number): void {

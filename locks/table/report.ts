@@ -68,9 +68,5 @@ export function reportLocks(table: LockTable): LocksReport {
   const matters = ([from, to]: [Party, Party]): boolean =>
     !(from instanceof Owner) || to instanceof Owner || table.waits.graph.forwardAdjacent(to).length > 0;
   const waits = table.waits.edges().filter(matters).slice(0, SHOWN_WAITS);
-  return {
-    locks,
-    count: table.resources.size,
-    waits: waits.map(([from, to]) => [from.name, to.name]),
-  };
+  return { locks, count: table.resources.size, waits: waits.map(([from, to]) => [from.name, to.name]) };
 }

@@ -38,7 +38,7 @@ export class LockTable {
   readonly claims = new HoldClaim();
   events: LockEvent[] = [];
   /** The type-2 requests that wait. Any change to the Hold-Claim graph may change what they wait for. */
-  private readonly guarded = new Set<Request>();
+  private readonly waitingType2 = new Set<Request>();
   private readonly dirty = new Set<Resource>();
   private refusedLink: Party[] | undefined;
 
@@ -128,7 +128,7 @@ export class LockTable {
     request.waiting = true;
     request.owner?.requests.add(request);
     for (const resource of request.resources) resource.entangled ||= !isBystander(request);
-    if (request.type === 2) this.guarded.add(request);
+    if (request.type === 2) this.waitingType2.add(request);
   }
 
   private enqueue(request: Request): void {
@@ -148,7 +148,7 @@ export class LockTable {
       resource.queue.onLeft();
       this.dirty.add(resource);
     }
-    if (this.guarded.delete(request)) this.touch(this.guarded);
+    if (this.waitingType2.delete(request)) this.touch(this.waitingType2);
     request.owner?.requests.delete(request);
     if (request.owner?.requests.size === 1) this.touch(request.owner.requests);
   }
@@ -177,7 +177,7 @@ export class LockTable {
       for (const resource of resources) this.hold(owner, resource, mode, type, this.token);
       if (wasEmpty) this.touch(owner.requests);
       if (type === 2) this.claims.update(owner);
-      if (type === 2) this.touch(this.guarded);
+      if (type === 2) this.touch(this.waitingType2);
     }
     this.events.push({ is: "granted", request, token: this.token, abandoned });
     return true;
@@ -202,7 +202,7 @@ export class LockTable {
     owner.claims.clear();
     if (owner.pinned) {
       this.claims.graph.removeNode(owner);
-      this.touch(this.guarded);
+      this.touch(this.waitingType2);
     }
     owner.pinned = false;
     return requests;

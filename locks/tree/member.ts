@@ -138,12 +138,9 @@ export class TreeMember {
   private route(answer: Ticket): void {
     const { neighbours, self } = this;
     const child = childTowards(this.view, self.id, answer.member);
+    const link = neighbours.down.find(({ id }) => id === child?.id);
     if (answer.member === self.id) this.pending.onAnswer(answer);
-    else
-      neighbours.send(
-        neighbours.down.find(({ id }) => id === child?.id),
-        answer,
-      );
+    else neighbours.send(link, answer);
   }
 
   /** Sends all that follows from what has come in. Positions are told only on a tick, unless the window is filling. */

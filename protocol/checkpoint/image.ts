@@ -37,12 +37,8 @@ export class Image {
 
   /** A view that later checkpoints do not change. Records are never written to, so only the list is copied. */
   pin(): PinnedImage {
-    return {
-      position: this.position,
-      digest: this.digest,
-      keys: [...this.records.keys()],
-      values: [...this.records.values()],
-    };
+    const { position, digest, records } = this;
+    return { position, digest, keys: [...records.keys()], values: [...records.values()] };
   }
 }
 

@@ -184,7 +184,7 @@ class SimMember {
     this.membership.join();
     const tick = (): void => {
       this.membership.tick();
-      if (!this.membership.isVacated) this.after(TICK_MS, tick);
+      if (!this.membership.isFinished) this.after(TICK_MS, tick);
     };
     this.after(TICK_MS, tick);
   }

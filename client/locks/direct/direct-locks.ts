@@ -6,6 +6,7 @@ import { LEASE_MARGIN, RENEWALS_A_LEASE, type Requester, type Status } from "../
 import type { QuorumEnv } from "../../../locks/quorum/requester.js";
 import { Layout } from "../../../locks/ring/layout.js";
 import type { RingEnv } from "../../../locks/ring/requester.js";
+import type { Platform } from "../../connection/platform.js";
 import type { LinkPool, PooledLink } from "../../transport/link-pool.js";
 import { HostChannels } from "./host-channels.js";
 
@@ -30,13 +31,6 @@ interface Running {
   endsMs: number;
 }
 
-interface DirectOptions {
-  readonly config: ClusterConfig;
-  readonly label: string;
-  nowMs(): number;
-  token(): number;
-}
-
 /** Runs a client's requests for quorum and ring locks: passes their messages, and keeps their time. */
 export class DirectLocks implements QuorumEnv, RingEnv {
   clock = 0;
@@ -53,7 +47,7 @@ export class DirectLocks implements QuorumEnv, RingEnv {
 
   constructor(
     private readonly links: LinkPool,
-    { config, label, nowMs, token }: DirectOptions,
+    { config, label, nowMs, token }: Pick<Platform, "label" | "nowMs" | "token"> & { config: ClusterConfig },
   ) {
     this.leaseMs = config.leaseMs;
     this.nowMs = nowMs;
@@ -83,12 +77,8 @@ export class DirectLocks implements QuorumEnv, RingEnv {
 
   start<T extends Requester>(owner: RequesterOwner, make: (number: number) => T): T {
     const requester = make(++this.lastNumber);
-    this.running.set(this.lastNumber, {
-      requester,
-      owner,
-      refreshDueMs: this.nowMs() + this.leaseMs / RENEWALS_A_LEASE,
-      endsMs: Infinity,
-    });
+    const refreshDueMs = this.nowMs() + this.leaseMs / RENEWALS_A_LEASE;
+    this.running.set(this.lastNumber, { requester, owner, refreshDueMs, endsMs: Infinity });
     requester.reconsider();
     return requester;
   }

@@ -5,10 +5,10 @@ import { QuorumRequester } from "../../../locks/quorum/requester.js";
 import { RingRequester } from "../../../locks/ring/requester.js";
 import { Ending } from "../../../locks/table/model.js";
 import type { Ended } from "../../../objects/result.js";
-import { type Cancel, type Holder, type LockAsk, lapseError } from "../lock-owner.js";
+import type { Done } from "../../session/request-queue.js";
+import { lapseError } from "../lease.js";
+import type { Cancel, Holder, LockAsk } from "../lock-owner.js";
 import type { DirectLocks, RequesterOwner } from "./direct-locks.js";
-
-type Done = (ended: Ended) => void;
 
 /** One handle of a quorum or ring lock. A ring takes several names one by one, in one order, so it cannot deadlock. */
 export class DirectOwner implements Holder, RequesterOwner {

@@ -7,21 +7,22 @@ import type { LinkPool, PooledLink } from "../../transport/link-pool.js";
 /** A host that is waited for is asked after this much silence, and less often as the wait goes on. */
 const ASK_MS = { soonest: 20, latest: 250 };
 
-interface Channel {
-  readonly host: number;
+class Channel {
   /** The connection in use, with its pipe: a new pipe may have missed messages. */
   link: PooledLink | undefined;
   pipe: unknown;
   status: Status | undefined;
-  boot: number;
-  number: number;
-  heardMs: number;
+  boot = 0;
+  number = 0;
+  heardMs = -Infinity;
   /** When the first message since it was last heard was sent, or else an earlier one. */
-  sentMs: number;
+  sentMs = -Infinity;
   /** Since when it has been asked in vain, and when it last was. */
   silentSinceMs: number | undefined;
-  askedMs: number;
-  isDown: boolean;
+  askedMs = -Infinity;
+  isDown = false;
+
+  constructor(readonly host: number) {}
 }
 
 export interface ChannelOptions {
@@ -50,19 +51,7 @@ export class HostChannels {
   private channel(host: number): Channel {
     const known = this.channels.get(host);
     if (known) return known;
-    const channel = {
-      host,
-      link: undefined,
-      pipe: undefined,
-      status: undefined,
-      boot: 0,
-      number: 0,
-      heardMs: -Infinity,
-      sentMs: -Infinity,
-      silentSinceMs: undefined,
-      askedMs: -Infinity,
-      isDown: false,
-    };
+    const channel = new Channel(host);
     this.channels.set(host, channel);
     this.options.links.keep(host);
     this.ask(channel);
@@ -87,12 +76,8 @@ export class HostChannels {
   }
 
   private packet(message: Buffer): Buffer {
-    return finishPacket(
-      startPacket(ToKernel.direct, message.length + 32)
-        .uint(this.options.id)
-        .uint(++this.sent)
-        .raw(message),
-    );
+    const w = startPacket(ToKernel.direct, message.length + 32).uint(this.options.id);
+    return finishPacket(w.uint(++this.sent).raw(message));
   }
 
   private ask(channel: Channel): void {
@@ -142,7 +127,7 @@ export class HostChannels {
 
   /** Watches the hosts that are `awaited`, and looks for those that are lost. Gives those that are silent. */
   tick(awaited: ReadonlySet<number>): number[] {
-    const { timing, onChange } = this.options;
+    const { links, timing, onChange } = this.options;
     const nowMs = this.options.nowMs();
     const silent: number[] = [];
     for (const channel of this.channels.values()) {
@@ -153,12 +138,9 @@ export class HostChannels {
       // A host says only once that it gives permissions again, and that may be lost.
       const isResting = channel.status?.isController === false;
       const isUrgent = (isQuiet || isDoubted) && !channel.isDown;
-      if (
-        (isQuiet || isDoubted || isResting) &&
-        nowMs - channel.askedMs >= (isUrgent ? ASK_MS.soonest : ASK_MS.latest / 2)
-      )
-        this.ask(channel);
-      const isUnreachable = !this.options.links.all.some(({ host, state }) => host.id === channel.host && state);
+      const restMs = isUrgent ? ASK_MS.soonest : ASK_MS.latest / 2;
+      if ((isQuiet || isDoubted || isResting) && nowMs - channel.askedMs >= restMs) this.ask(channel);
+      const isUnreachable = !links.all.some(({ host, state }) => host.id === channel.host && state);
       const isDown =
         channel.silentSinceMs !== undefined && (isUnreachable || nowMs - channel.silentSinceMs > timing.downMs / 2);
       if (isDown && !channel.isDown) {
