@@ -1,3 +1,4 @@
+// The client's entrance: `connect()`, and the Cluster that it gives.
 import { findHost, loadConfig } from "../core/config/index.js";
 import { badInput } from "../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";

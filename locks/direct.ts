@@ -1,7 +1,6 @@
-import { type Reader, Writer } from "../core/bytes.js";
-
-// What the quorum and ring strategies share. Neither uses the log: a client talks straight to the hosts concerned. Those
+// What quorum and ring locks share. Neither uses the log: a client talks straight to the hosts concerned. Those
 // messages may be lost, but never repeated or reordered, and a client says its state again now and then.
+import { type Reader, Writer } from "../core/bytes.js";
 
 /** The share of a lease that a client does not count on: room for a late timer, and for a holder to stop. */
 export const LEASE_MARGIN = 0.2;
@@ -24,7 +23,7 @@ export const Direct = {
   confirm: 8,
   confirmed: 9,
   refusal: 10,
-  // The ring's. A renewal is a reply-back that says nothing new.
+  // The ring's. A reply-back repeats what the client knows of its place, and also renews.
   request: 16,
   reply: 17,
   replyBack: 18,
@@ -56,7 +55,7 @@ export const readStatus = (r: Reader): Status => ({
   ring: r.list(() => r.uint()),
 });
 
-/** A requester's way to the hosts. */
+/** What a requester needs of its client. */
 export interface RequesterEnv {
   readonly leaseMs: number;
   nowMs(): number;
@@ -89,7 +88,7 @@ export function extendLease(lock: Requester, env: RequesterEnv, sentMs: number):
   else if (untilMs - env.nowMs() >= env.leaseMs * LEASE_MARGIN) [lock.state, lock.validUntilMs] = ["held", untilMs];
 }
 
-/** A host's way to the clients. */
+/** What a controller or a manager needs of its kernel. */
 export interface HostEnv {
   readonly leaseMs: number;
   /** It does not count this host's own stalls, so a lease only ever lasts longer here than at its holder. */

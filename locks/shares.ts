@@ -1,3 +1,5 @@
+// Joins the hosts' lists of locks for `idps locks`. Each has the whole lock table, but only a share of the quorum and
+// ring locks. Clients ask different quorums, so no one host need have all who wait for a name.
 import type { DirectUse } from "./direct.js";
 import {
   type LocksReport,
@@ -7,9 +9,6 @@ import {
   SHOWN_PARTIES,
   SHOWN_WAITS,
 } from "./table/report.js";
-
-// Every host has the whole lock table, but only a share of the quorum and ring locks. Clients ask different quorums, so
-// no one host need have all who wait for a name.
 
 type Kind = "quorum" | "ring";
 type Party = Omit<DirectUse, "name"> & { readonly by: string };

@@ -1,3 +1,4 @@
+// The admin requests that one kernel answers outside any session, and its reports.
 import type { HostInfo, LanName, Role } from "../core/cluster.js";
 import type { HostWarning } from "../core/warning.js";
 import type { LinkState } from "../lan/types.js";
@@ -7,7 +8,7 @@ export interface NewHost extends HostInfo {
   readonly role: Role;
 }
 
-/** What one kernel can be asked outside any session. All but the first four need the cluster key. */
+/** All but the first four need the cluster key. */
 export type AdminRequest =
   | { readonly op: "status" | "locks" | "insight" | "objects" }
   | { readonly op: "fault"; readonly fault: Fault }

@@ -1,3 +1,4 @@
+// What `idps doctor` asks of a host, and is told.
 import { createHmac } from "node:crypto";
 import { type ClusterConfig, LAN_NAMES, TIMINGS } from "../core/cluster.js";
 import { formatAddress } from "../core/config/rules.js";

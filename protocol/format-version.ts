@@ -1,3 +1,4 @@
+// Refuses a file in a format that this release cannot read.
 import { IdpsError } from "../core/errors.js";
 
 /** Call only with a version that a checksum has vouched for: damage must not pass for a newer format. */

@@ -1,9 +1,8 @@
+// What a client and a kernel say inside TLS. A packet is the length of the rest (u32), a type, and fields.
 import { type Reader, Writer } from "../core/bytes.js";
 import { type HostInfo, readHost, writeHost } from "../core/cluster.js";
 import { Malformed } from "../core/errors.js";
 import { MAX_MESSAGE_BYTES } from "../core/limits.js";
-
-// Between a client and a kernel, inside TLS. A packet is its length (u32, of what follows), a type, and fields.
 
 export const CLIENT_PROTOCOL_VERSION = 1;
 
@@ -29,7 +28,7 @@ export const ToKernel = {
   direct: 7,
   /** number. The shell answers with an admin packet: a KeyReport for each kind of key. It needs the cluster key. */
   keys: 8,
-  /** The shell answers these, not the kernel: see node/doctor. */
+  /** The shell answers these, not the kernel: see kernel/shell/doctor. */
   doctor: 100,
 } as const;
 

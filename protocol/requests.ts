@@ -1,4 +1,5 @@
-/** What a client can ask for through its session. Each is done exactly once, and has one result. */
+// What a client can ask through its session, and be told unasked. Each request runs exactly once, and has one result.
+
 export const Op = {
   call: 1,
   /** Asks again for the result of an earlier request. It has no number of its own. */

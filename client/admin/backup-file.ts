@@ -1,3 +1,4 @@
+// Writes a backup file safely, and reads one back.
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { dirname } from "node:path";

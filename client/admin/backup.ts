@@ -1,3 +1,4 @@
+// Takes a backup: a state that a quorum vouches for, with every call that was acknowledged before it began.
 import { setTimeout as sleep } from "node:timers/promises";
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
@@ -21,7 +22,6 @@ export interface BackupOptions {
   readonly timeoutMs?: number | undefined;
 }
 
-/** Writes a state that a quorum vouches for, with every call that was acknowledged before this began. */
 export async function backup(
   loaded: LoadedConfig,
   path: string,

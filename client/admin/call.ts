@@ -1,3 +1,4 @@
+// Opens a session for one command, such as `idps call`.
 import { findHost, type KeyKind, type LoadedConfig } from "../../core/config/index.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";

@@ -1,3 +1,4 @@
+// Sends bundled code to the cluster.
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { writeTraits, writeTypeInfo } from "../../objects/directory/type-records.js";

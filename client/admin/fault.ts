@@ -1,3 +1,4 @@
+// Asks a kernel to inject a fault.
 import { findHost, type LoadedConfig } from "../../core/config/index.js";
 import type { Fault } from "../../protocol/faults.js";
 import { dialWith } from "../transport/tls.js";

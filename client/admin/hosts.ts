@@ -1,3 +1,5 @@
+// Changes a running cluster's hosts, coterie or time. The cluster changes first and its file second, and both steps can
+// be repeated, so an interrupted change is finished by running it again.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { HostConfig, Role } from "../../core/cluster.js";
 import { splitHostSpec } from "../../core/config/hosts.js";
@@ -18,9 +20,6 @@ import { CHECK_HOSTS, STATUS_TIMEOUT_MS, summarise, survey, type TimeoutOption }
 
 const CHANGE_TIMEOUT_MS = 30_000;
 const POLL_MS = 25;
-
-// The cluster changes first and the file second, and both steps can be repeated, so an interrupted change is finished
-// by running it again.
 
 /** `spec` is "NAME=IP1,IP2", or only a name in a `--local` cluster. */
 export async function addHost(
@@ -55,7 +54,7 @@ export async function removeHost(
   const dial = dialWith(loaded, "cluster");
   const { config } = loaded;
   const listed = config.hosts.find((host) => host.name.normalize() === name.normalize());
-  // To a kernel, removing a stranger is done already, so a slip in the name has to be caught here.
+  // To a kernel, an unknown host is removed already, so a misspelt name has to be caught here.
   const known = listed ? [listed] : (await survey(dial, config.hosts)).map(({ host }) => host);
   const target = findHost({ ...config, hosts: known.map((host) => ({ added: true, ...host })) }, name);
   // Afterwards would be too late: the cluster would have changed, and its file could not.

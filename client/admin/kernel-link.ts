@@ -1,3 +1,4 @@
+// A connection to one kernel, for the admin requests that it answers by itself.
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { KeyKind } from "../../core/config/index.js";
@@ -28,7 +29,6 @@ function requestPacket(number: number, request: AdminRequest): Buffer {
   return finishPacket(startPacket(ToKernel.admin).uint(number).raw(encodeValue(request, "request")));
 }
 
-/** A connection to one kernel, for requests that it answers by itself. */
 export class KernelLink {
   private lastNumber = 0;
   private onAnswer: ((number: number, result: Buffer) => void) | undefined;

@@ -1,3 +1,5 @@
+// Changes a key in three steps, so that hosts which are one step apart always have a key in common: all accept the next
+// key, then all use it, then all refuse the old one.
 import { setTimeout as sleep } from "node:timers/promises";
 import { type KeyKind, type Keys, newKey, readKeys, writeKeys } from "../../core/config/keys.js";
 import type { LoadedConfig } from "../../core/config/load.js";
@@ -7,9 +9,6 @@ import type { KeyReport } from "../../protocol/packets.js";
 import { dialWith } from "../transport/tls.js";
 import { KernelLink } from "./kernel-link.js";
 import { STATUS_TIMEOUT_MS, survey } from "./status.js";
-
-// A key is changed in three steps, so that hosts which are one step apart always have a key in common:
-// all accept the next key, then all use it, then all refuse the old one.
 
 const WAIT_MS = 10_000;
 const POLL_MS = 250;

@@ -1,3 +1,4 @@
+// Asks the hosts who holds and awaits each lock. It waits for no quorum.
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { type HostLocks, mergeLocks } from "../../locks/shares.js";
@@ -11,7 +12,6 @@ export interface LockList extends LocksReport {
   readonly warnings: readonly string[];
 }
 
-/** It waits for no quorum. */
 export async function listLocks(loaded: LoadedConfig, timeoutMs = STATUS_TIMEOUT_MS): Promise<LockList> {
   const dial = dialWith(loaded, "client");
   const answers = await survey(dial, loaded.config.hosts, timeoutMs);

@@ -1,3 +1,4 @@
+// Loads a backup into a running cluster with nothing deployed. All of it appears at one position, or none.
 import { randomBytes } from "node:crypto";
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
@@ -17,7 +18,6 @@ export interface Restored {
   readonly objects: number;
 }
 
-/** Loads a backup into a running cluster with nothing deployed. All of it appears at one position, or none. */
 export async function restore(loaded: LoadedConfig, path: string, timeoutMs?: number): Promise<Restored> {
   const image = readBackup(path);
   const token = new Writer().uint(randomBytes(6).readUIntLE(0, 6)).finish();

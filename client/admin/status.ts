@@ -1,3 +1,4 @@
+// Asks every host for its report, and sums them up.
 import { LAN_NAMES, type LanName } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";

@@ -1,3 +1,4 @@
+// Runs a ClientSession on a platform's timers and sockets, with promises for its requests.
 import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
 import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MIN_LEASE_MS } from "../../core/limits.js";
@@ -60,7 +61,6 @@ class PromisedRequest<T> extends SessionRequest {
   }
 }
 
-/** The client's core on a platform's timers and connections, with promises for its requests. */
 export class Connection {
   readonly timeoutMs: number;
   readonly session: ClientSession;

@@ -1,3 +1,4 @@
+// The clock, timers and sockets that a client runs on: Node's, or the simulator's.
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import type { HostInfo } from "../../core/cluster.js";
@@ -20,7 +21,6 @@ export interface FileEvents {
   onNewKeys(): void;
 }
 
-/** What a client runs on: Node, or the simulator. */
 export interface Platform {
   readonly dial: Dial;
   /** Tells people whose locks these are. */

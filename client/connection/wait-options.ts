@@ -1,3 +1,4 @@
+// The deadline and the AbortSignal that every wait takes.
 import { badInput } from "../../core/errors.js";
 
 export interface WaitOptions {

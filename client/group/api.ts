@@ -1,3 +1,4 @@
+// The public types of `cluster.group()`.
 import type { WaitOptions } from "../connection/wait-options.js";
 
 export interface GroupMember {

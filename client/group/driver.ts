@@ -1,3 +1,4 @@
+// Runs a GroupMembership on a platform's timers and sockets.
 import type { Application, TreeMember } from "../../locks/tree/member.js";
 import type { Connection } from "../connection/connection.js";
 import type { GroupOptions } from "./api.js";
@@ -9,7 +10,6 @@ const DEFAULT_STALL_MS = 2000;
 
 type Settings = Pick<GroupOptions, "as" | "stallMs">;
 
-/** Runs a Seat on a platform's timers and sockets. */
 export class GroupDriver {
   private membership: GroupMembership | undefined;
   private listener: Listener | undefined;

@@ -1,3 +1,4 @@
+// The handles that a user has of a group and of its floor.
 import { IdpsError, type Outcome } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { encodeValue } from "../../core/values/index.js";
@@ -63,7 +64,7 @@ export class JoinedGroup<Value> implements Group<Value>, Dependent {
   readonly #driver: GroupDriver;
   readonly #controller = leaseController(() => this.#driver.review());
   #floor: { readonly handle: HeldFloor; readonly grant: FloorGrant } | undefined;
-  /** That of its last message or release. It leaves only once all have that. */
+  /** The position of its last message or release. It leaves only once all members have that. */
   #sentPosition = 0;
   #leaving: Promise<void> | undefined;
 
@@ -205,7 +206,7 @@ export class JoinedGroup<Value> implements Group<Value>, Dependent {
     const wait = options?.timeoutMs === 0 ? { signal: options.signal } : options;
     checkWaitOptions(wait);
     this.#checkIn();
-    // The paper's balking: a try that is bound to fail costs no packet.
+    // A try that is bound to fail costs no packet.
     if (!mayWait && this.#member.history?.holder && !wait.signal?.aborted) return undefined;
     const floor = await this.#wait<Floor | undefined>("the floor of", "not-run", wait, (done) =>
       this.#member.pending.acquire(mayWait, (grant) => done(grant && this.#hold(grant))),

@@ -1,3 +1,4 @@
+// Keeps this client in the cluster's list of a group's members, under its lease, and gives its TreeMember each view.
 import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
@@ -25,7 +26,6 @@ export function refuseSocket(socket: TreeSocket): TreeSocketEvents {
   return { onPacket() {}, onActivity() {}, onClose() {} };
 }
 
-/** A place in the cluster's list of a group's members, under the client's lease. It feeds its Member the views. */
 export class GroupMembership {
   member: TreeMember | undefined;
   ended: Error | undefined;
@@ -54,7 +54,7 @@ export class GroupMembership {
     });
   }
 
-  /** Ends the seat if its lease has lapsed. After a pause, this must come before anything else that is done. */
+  /** Ends the membership if its lease has lapsed. After a pause, this must come before anything else that is done. */
   review(): void {
     this.owner.review();
   }

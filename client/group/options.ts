@@ -1,3 +1,4 @@
+// Checks a group's options, and runs the user's hooks.
 import { NO_BYTES } from "../../core/bytes.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";

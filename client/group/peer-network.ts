@@ -1,3 +1,4 @@
+// How a group's members reach each other: by TLS, or the simulator's pipes.
 import type { AddressInfo, Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { Address } from "../../core/cluster.js";
@@ -13,7 +14,6 @@ export interface Listener {
   close(): void;
 }
 
-/** How members reach each other: TLS, or the simulator's pipes. */
 export interface PeerNetwork {
   /** On a free port of that one local address. */
   listen(ip: string, accept: (socket: TreeSocket) => TreeSocketEvents): Promise<Listener>;

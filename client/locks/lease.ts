@@ -1,3 +1,4 @@
+// Renews the lease on a session's locks, and tells their holders when it ends. It also takes the session's notices.
 import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
 import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../../locks/direct.js";
@@ -20,10 +21,6 @@ interface Sender {
   fail(request: SessionRequest, code: ErrorCode, why: string, options?: ErrorOptions): void;
 }
 
-/**
- * Knows until when the session surely lives. The cluster ends it only after `leaseMs` in which the log had nothing
- * from it, so an answered request vouches for the time from when it was made. It also takes the session's notices.
- */
 export class Lease {
   readonly holders = new Set<Leaseholder>();
   /** Those that need `onConfirmed`. */
@@ -46,7 +43,10 @@ export class Lease {
     readonly terms: { readonly leaseMs: number; readonly label: string; nowMs(): number },
   ) {}
 
-  /** Negative once it has lapsed. */
+  /**
+   * How long the session surely lives; negative once the lease has lapsed. The cluster ends it only after `leaseMs` in
+   * which the log had nothing from it, so an answered request vouches for the time from when it was made.
+   */
   get leftMs(): number {
     return this.confirmedMs + this.terms.leaseMs * (1 - LEASE_MARGIN) - this.terms.nowMs();
   }

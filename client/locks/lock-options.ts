@@ -1,3 +1,4 @@
+// What locks and transactions share: checking a request, and asking for one more lock.
 import { badInput, IdpsError } from "../../core/errors.js";
 import { MAX_LOCK_NAMES } from "../../core/limits.js";
 import type { LockMode } from "../../locks/table/model.js";

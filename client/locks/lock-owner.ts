@@ -1,3 +1,5 @@
+// The client's side of one owner in the lock table, as a state machine. It makes one request at a time, and gives its
+// locks up when the lease ends (`review`).
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN } from "../../locks/direct.js";
@@ -35,7 +37,6 @@ export interface Holder {
   end(ending: number, done?: Done): void;
 }
 
-/** The client's side of one owner in the lock table, as a state machine. It makes one request at a time. */
 export class LockOwner implements Holder, Leaseholder {
   lost: IdpsError | undefined;
   readonly number: number;

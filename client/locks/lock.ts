@@ -1,3 +1,4 @@
+// The handle that `cluster.lock()` gives.
 import { badInput } from "../../core/errors.js";
 import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";

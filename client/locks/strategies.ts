@@ -1,3 +1,4 @@
+// Finds which strategy keeps a lock: ordered, quorum or ring.
 import type { ClusterConfig } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor, rulesChecksum, type Strategy } from "../../core/lock-rules.js";

@@ -1,3 +1,4 @@
+// Runs `cluster.transaction()`, and runs it again after a deadlock.
 import { badInput, IdpsError } from "../../core/errors.js";
 import { Ending, type LockType, Space } from "../../locks/table/model.js";
 import type { Connection, WaitTerms } from "../connection/connection.js";
@@ -39,7 +40,7 @@ export interface Transaction {
   claim(names: string | readonly string[], options?: LockOptions): Promise<void>;
 }
 
-/** Knows whether anyone has asked how it ends. */
+/** The promise of one request. It knows whether anyone awaits it. */
 class Step<T> extends Promise<T> {
   isWatched = false;
 

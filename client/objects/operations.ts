@@ -1,3 +1,4 @@
+// Offers a job to objects, and lists, inspects or deletes them.
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { encodeValue } from "../../core/values/index.js";
 import type { Award, ObjectClass } from "../../objects/api.js";
@@ -9,8 +10,6 @@ import { Op } from "../../protocol/requests.js";
 import type { Connection } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 import { addressOf } from "./stubs.js";
-
-// A client's requests that need no more than to be written down and answered.
 
 export interface ObjectName {
   readonly type: string;

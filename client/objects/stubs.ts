@@ -1,3 +1,4 @@
+// Makes stubs, whose methods send calls to an object.
 import {
   type LooseStub,
   makeStub,

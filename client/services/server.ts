@@ -1,3 +1,4 @@
+// Takes objects' calls to a service while it holds that service's lock, and otherwise stands by. A state machine.
 import { type Reader, Writer } from "../../core/bytes.js";
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
@@ -21,7 +22,7 @@ export interface ServiceJob {
 export interface ServerOptions {
   readonly name: string;
   readonly concurrency: number;
-  /** Calls `done` once, with the result, or with no bytes if it gave up. Gives a function that is told if nobody waits for that any more. */
+  /** Calls `done` once, with the result, or no bytes if it gave up. Gives a function that aborts the job. */
   run(job: ServiceJob, token: bigint, done: (result: Buffer) => void): (why: IdpsError) => void;
   /** It has started or stopped serving, or a job has ended. */
   onChange(): void;
@@ -32,7 +33,6 @@ interface Running {
   abort(why: IdpsError): void;
 }
 
-/** Serves a name while it holds that name's lock, and otherwise stands by. A state machine. */
 export class ServiceServer {
   token: bigint | undefined;
   private owner: LockOwner | undefined;

@@ -1,3 +1,4 @@
+// The client's state machine: keeps a session open, and sends each request until it has its one result.
 import { NO_BYTES, type Reader, type Writer } from "../../core/bytes.js";
 import type { ClusterConfig, HostInfo } from "../../core/cluster.js";
 import { type ErrorCode, IdpsError } from "../../core/errors.js";
@@ -27,7 +28,6 @@ interface SessionOptions extends Pick<Platform, "dial" | "label" | "nowMs" | "to
   wake(): void;
 }
 
-/** A client as a state machine: keeps a session, and sends each request until it has its one result. */
 export class ClientSession {
   readonly links: LinkPool;
   readonly lease: Lease;

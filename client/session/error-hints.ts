@@ -1,8 +1,7 @@
+// Adds to an error what only this client can know. The ledger's own words must be the same on every host.
 import { IdpsError } from "../../core/errors.js";
 import { CLASS_MARK } from "../../objects/class-names.js";
 import { failureOf, failureResult } from "../../objects/result.js";
-
-// The ledger's words are the same on every host and in every replay. What only this client can know is added here.
 
 const QUOTED_MARK = JSON.stringify(CLASS_MARK).slice(1, -1);
 const OLD_KERNELS =

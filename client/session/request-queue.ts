@@ -1,3 +1,4 @@
+// A client's unfinished requests: those that wait here, which have surely not run, and those that were sent.
 import { IdpsError } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import { NumberedQueue } from "../../core/numbered-queue.js";
@@ -58,7 +59,6 @@ export class CallbackRequest extends SessionRequest {
   }
 }
 
-/** A client's unfinished requests: those that wait here, which have surely not run, and those that were sent. */
 export class RequestQueue {
   readonly sent = new NumberedQueue<SessionRequest>();
   private queue: SessionRequest[] = [];

@@ -1,3 +1,4 @@
+// Asks kernels for the events of topics. It needs no session: a position means the same at every kernel.
 import type { Reader } from "../../core/bytes.js";
 import { finishPacket, startPacket, ToKernel } from "../../protocol/packets.js";
 import type { LinkPool } from "../transport/link-pool.js";
@@ -5,7 +6,7 @@ import type { LinkPool } from "../transport/link-pool.js";
 /** A kernel that has frozen sends no event, and no refusal either. */
 const QUIET_MS = 500;
 
-/** Which topic of a name a position is of: one that is made anew, here or in a new cluster, counts from 1 again. */
+/** Tells apart topics of one name: one that is made anew, here or in a new cluster, counts from 1 again. */
 export interface TopicIdentity {
   readonly lineage: number;
   /** 0 if there is no such topic. */
@@ -19,7 +20,6 @@ export interface TopicReader {
   onEvents(after: number, events: Buffer[], source: TopicIdentity): void;
 }
 
-/** Asks kernels for the events of topics. It needs no session: a position means the same at every kernel. */
 export class EventFetcher {
   private readonly asks = new Map<number, { readonly feed: TopicReader; readonly after: number }>();
   private lastNumber = 0;

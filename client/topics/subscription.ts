@@ -1,3 +1,4 @@
+// Subscribes to a topic, or publishes on one.
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import { MAX_SUBSCRIPTIONS } from "../../core/limits.js";

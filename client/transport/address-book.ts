@@ -1,3 +1,4 @@
+// Where a client may find each host. The file or the kernels may be out of date, so both are tried.
 import type { Address, HostInfo } from "../../core/cluster.js";
 
 export const isSameAddress = (a: Address | undefined, b: Address | undefined): boolean =>
@@ -6,7 +7,6 @@ export const isSameAddress = (a: Address | undefined, b: Address | undefined): b
 /** The file says what this machine was told it can reach. The kernels say where each host runs now. */
 export type AddressSource = "file" | "kernels";
 
-/** Where a client may find each host. Either source may be out of date, so both are tried. */
 export class AddressBook {
   private readonly known = { file: new Map<number, HostInfo>(), kernels: new Map<number, HostInfo>() };
 

@@ -1,3 +1,4 @@
+// Picks the kernel and LAN to use. It keeps links ready to several, so that moving to another costs no handshake.
 import { Reader } from "../../core/bytes.js";
 import { type Address, type HostInfo, readHost, type Timing } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
@@ -68,7 +69,6 @@ export interface PoolOptions {
   wake(): void;
 }
 
-/** Keeps a connection ready to several kernels on every LAN, so that moving to another costs no handshake. */
 export class LinkPool {
   all: PooledLink[] = [];
   active: PooledLink | undefined;

@@ -1,3 +1,4 @@
+// An ordered, reliable connection to a kernel: TLS, or the simulator's.
 import type { Address } from "../../core/cluster.js";
 import type { IdpsError } from "../../core/errors.js";
 
@@ -9,7 +10,6 @@ export interface PipeEvents {
   onClose(error: IdpsError): void;
 }
 
-/** An ordered, reliable connection to a kernel: TLS, or the simulator's. */
 export interface Pipe {
   send(packet: Buffer): void;
   close(): void;

@@ -1,3 +1,4 @@
+// Dials a kernel over TLS, with a pre-shared key.
 import { connect, createSecureContext, type TLSSocket } from "node:tls";
 import { hasKey, type KeyKind, type LoadedConfig, latestKeys } from "../../core/config/index.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
@@ -13,7 +14,7 @@ export interface Credentials {
   readonly loaded?: LoadedConfig;
 }
 
-/** The lesser key, unless only the other is at hand. */
+/** The client key if that will do, unless only the cluster key is at hand. */
 export function credentialsFor(loaded: LoadedConfig, need: KeyKind): Credentials {
   const kind = need === "client" && !hasKey(loaded, "client") && hasKey(loaded, "cluster") ? "cluster" : need;
   return { kind, keys: latestKeys(loaded, kind), loaded };

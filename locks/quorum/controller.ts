@@ -1,3 +1,5 @@
+// A host's part in quorum locks (Cheng, Wada, Hashimoto and Noguchi): it permits one request at a time for each name,
+// so unrelated names do not block each other. A request gets all its names here together, until its lease ends.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, type DirectUse, directMessage, type HostEnv, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
 import { Ending } from "../table/model.js";
@@ -36,10 +38,6 @@ export interface TokenStore {
 const precedes = (a: Inquiry, b: Inquiry): boolean =>
   (a.clock - b.clock || a.client - b.client || a.request - b.request) < 0;
 
-/**
- * A host's part in the protocol of Cheng, Wada, Hashimoto and Noguchi. It has a permit for each resource, not one for
- * all, so that unrelated resources do not block each other. A request gets those that it needs here together.
- */
 export class Controller {
   clock = 0;
   private readonly inquiries = new Map<string, Inquiry>();

@@ -1,3 +1,5 @@
+// Picks the hosts to ask for a quorum lock.
+
 export const isMajorityOf = (group: readonly number[], has: (host: number) => boolean): boolean =>
   2 * group.filter(has).length > group.length;
 

@@ -1,3 +1,4 @@
+// A client's part in a quorum lock: it asks one quorum, and holds the lock while a majority for each name renews it.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, directMessage, extendLease, type Requester, type RequesterEnv } from "../direct.js";
 import { Ending } from "../table/model.js";
@@ -24,7 +25,6 @@ class Permission {
   confirmedMs = -Infinity;
 }
 
-/** A client's part: it asks one quorum, and holds the lock while a majority for each name keeps renewing its permit. */
 export class QuorumRequester implements Requester {
   state: Requester["state"] = "waiting";
   token = 0;

@@ -1,3 +1,4 @@
+// Passes the ring's queues to their new managers when its members change.
 import { Reader, Writer } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
 import { remember } from "../direct.js";

@@ -1,10 +1,10 @@
+// Hashes hosts and names on one ring, to give each name two managers: its owner, and a standby called its sub.
 import { crc32 } from "../../core/crc.js";
 import { mix } from "../../core/random.js";
 
 /** With one place for each host, as in the paper, some would manage three times their share. */
 const PLACES_A_HOST = 256;
 
-/** Hosts and names hashed on one ring. */
 export class Layout {
   private readonly places: { readonly hash: number; readonly host: number }[];
 

@@ -1,3 +1,4 @@
+// A host's part in ring locks (Fujiwara, Fujita and Ishikawa). While the ring changes, it grants nothing: "block mode".
 import { type Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { Direct, type DirectUse, directMessage, type HostEnv } from "../direct.js";
@@ -35,7 +36,6 @@ interface Change {
 
 const idsOf = (members: readonly RingMember[]): number[] => members.map(({ id }) => id);
 
-/** A host's part in the lock manager of Fujiwara, Fujita and Ishikawa. */
 export class Manager {
   private queues: Queues | undefined;
   private layout = new Layout([]);

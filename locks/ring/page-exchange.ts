@@ -1,10 +1,11 @@
+// Moves the pages of a handover between ring managers: each pulls its own from every other. All have to finish, and two
+// members may be unable to reach each other, so the sequencer passes their messages on.
 import { ownCopy, type Reader, Writer } from "../../core/bytes.js";
 
 const ASK_AGAIN_MS = 30;
 /** After this many asks in vain, every other one goes by way of the sequencer. */
 const DIRECT_ASKS = 3;
 
-/** A manager's way to the others. */
 export interface ManagerNetwork {
   /** Its id, or 0 if there is none. */
   sequencer(): number;
@@ -20,10 +21,6 @@ interface Source {
   via: number;
 }
 
-/**
- * Moves the pages of one change of view: each member pulls its own from every other. All have to finish, and the cluster
- * keeps two hosts that cannot reach each other, so the sequencer passes their messages on.
- */
 export class PageExchange {
   /** What this host has for each, once that is written. */
   outgoing: ReadonlyMap<number, readonly Buffer[]> | undefined;

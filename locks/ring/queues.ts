@@ -1,3 +1,5 @@
+// The queues and leases of ring locks that one manager keeps, as owner or as sub. Only the owner orders requests. The
+// client carries its ticket, and later its token, to the sub, so that the two cannot differ on their order.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, type DirectUse, directMessage, type HostEnv, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
 import { Ending } from "../table/model.js";
@@ -20,7 +22,7 @@ export interface RingEntry {
   token: number;
 }
 
-/** An entry on its way to the next view. Only one that is seated has a token. */
+/** An entry on its way to the next view. Only a holder has a token. */
 export interface PassedEntry extends RingEntry {
   /** What is left of its lease. A fresh one at each change would keep a dead holder for as long as views change. */
   readonly leftMs: number;
@@ -28,11 +30,11 @@ export interface PassedEntry extends RingEntry {
 
 interface KeptEntry extends RingEntry {
   expiresMs: number;
-  /** It is in its queue's line. */
+  /** It is among its queue's waiters. */
   waiting: boolean;
   /** Its token is from an earlier view. */
   isInherited: boolean;
-  /** Its client has been heard since it was seated, and so may be using the lock. */
+  /** Its client has been heard since it became the holder, and so may be using the lock. */
   mayHold: boolean;
 }
 
@@ -42,10 +44,6 @@ interface Queue {
   readonly waiters: WaitQueue<KeptEntry>;
 }
 
-/**
- * The queues that one manager keeps in one view, as owner or as sub. Only the owner orders requests. The client carries
- * its ticket, and later its token, to the sub, so that the two cannot put concurrent requests in different orders.
- */
 export class Queues {
   /** The names whose last holder died. */
   readonly abandoned = new Map<string, true>();
@@ -80,7 +78,7 @@ export class Queues {
       }));
   }
 
-  /** A token that only waits at the sub may be a stale one, and must not unseat the holder in the next view. */
+  /** A token that only waits at the sub may be a stale one, and must not oust the holder in the next view. */
   *passed(): Generator<PassedEntry> {
     for (const { client, request, name, ticket, token, waiting, expiresMs } of this.entries.values()) {
       const leftMs = Math.max(0, Math.ceil(expiresMs - this.nowMs));
@@ -89,7 +87,7 @@ export class Queues {
   }
 
   /**
-   * Takes an entry of the last view, in order of ticket. A holder was seated by both managers. So if they differ, nobody
+   * Takes an entry of the last view, in order of ticket. A holder was accepted by both managers. So if they differ, nobody
    * holds the lock, and the earlier of the two is gone.
    */
   inherit(entry: PassedEntry): void {
@@ -205,7 +203,7 @@ export class Queues {
     this.serve(kept.name);
   }
 
-  /** Seats the next holder, and tells it unless it is `asking`. */
+  /** Makes the first waiter the holder, and tells it unless it is `asking`. */
   private serve(name: string, asking?: KeptEntry): void {
     const queue = this.queues.get(name);
     if (!queue || queue.holder) return;

@@ -1,3 +1,4 @@
+// A client's part in a ring lock, for one name. It holds the lock only once both managers have accepted it.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, directMessage, extendLease, type Requester, type RequesterEnv } from "../direct.js";
 import type { Layout } from "./layout.js";
@@ -12,7 +13,6 @@ export interface RingEnv extends RequesterEnv {
   findRing(): void;
 }
 
-/** A client's part, for one name. It holds the lock only once the owner and the sub have both seated it. */
 export class RingRequester implements Requester {
   state: Requester["state"] = "waiting";
   token = 0;
@@ -106,7 +106,7 @@ export class RingRequester implements Requester {
       this.onAccepted();
     } else if (reply === Reply.accept && token !== 0 && ticket === this.ticket && token === this.token) {
       if (stamp) this.acceptedMs.set(host, stamp - 1);
-      // The sub has seated it unasked, now that the last holder's release has reached it too.
+      // The sub has accepted it unasked, now that the last holder's release has reached it too.
       else this.refresh();
       this.onAccepted();
     }

@@ -1,3 +1,4 @@
+// Who is on the ring. It is part of the ledger, so all hosts agree on it, and no one host's time-out changes it.
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 
 /**
@@ -21,7 +22,6 @@ export interface RingView {
 export const isIn = ({ members }: RingView, { id, boot }: RingMember): boolean =>
   members.some((one) => one.id === id && one.boot === boot);
 
-/** Who is on the ring. It is part of the ledger, so all hosts agree on it, and no one host's time-out changes it. */
 export class Views {
   /** The only one in which locks may have been granted lately. */
   settled: RingView = { epoch: 0, members: [] };

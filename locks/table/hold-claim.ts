@@ -1,13 +1,11 @@
+// Prevents deadlock among transactions that hold a type-2 lock, which cannot be aborted. In this Hold-Claim graph each
+// points to those that hold what it claims, and a grant that would make a cycle is delayed.
 import { invariant } from "../../core/errors.js";
 import { ReachableGraph } from "../reachable.js";
 import { conflict, covers, type LockMode, type Owner, type Request, type Resource } from "./model.js";
 
-/**
- * The Hold-Claim graph, of the transactions that hold a type-2 lock: each points to those that hold what it claims.
- * It counts their type-1 locks too, since another may see the same resource as type 2. While it has no cycle, those
- * that cannot be aborted cannot deadlock each other.
- */
 export class HoldClaim {
+  /** It counts their type-1 locks too, since another may see the same resource as type 2. */
   readonly graph = new ReachableGraph<Owner>();
 
   /** Those that must end before the request is safe, and fair, to grant. */

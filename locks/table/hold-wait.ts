@@ -1,3 +1,4 @@
+// Detects deadlock in the graph of who waits for whom. A victim is chosen before an edge closes a cycle.
 import { ReachableGraph } from "../reachable.js";
 import { byRank, type Party, type Wait } from "./model.js";
 
@@ -7,7 +8,6 @@ export interface Closing {
   readonly to: Party;
 }
 
-/** The Hold-Wait graph. It never holds a cycle: the victim is chosen before the closing edge goes in. */
 export class HoldWait {
   readonly graph = new ReachableGraph<Party>();
   /** How many waits want each edge. */

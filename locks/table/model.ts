@@ -1,3 +1,4 @@
+// What the lock table is made of: owners, resources and requests.
 import { WaitQueue } from "./wait-queue.js";
 
 export type LockMode = "exclusive" | "shared";
@@ -78,7 +79,7 @@ export class Resource {
   readonly holders = new Set<Owner>();
   readonly claimers = new Set<Owner>();
   readonly queue = new WaitQueue<Request>();
-  /** False only if all who wait are bystanders, and then a change need not look far into the queue. */
+  /** False only if all who wait are bystanders (see `isBystander`), and then a change need not look far into the queue. */
   entangled = false;
 
   constructor(

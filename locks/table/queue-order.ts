@@ -1,6 +1,5 @@
+// Whose turn it is at a resource: first come, first served, and shared requests that stand together go together.
 import { conflict, covers, type Owner, type Party, type Request, type Resource } from "./model.js";
-
-// A resource's queue is first come, first served, and shared requests that stand together are served together.
 
 /** One that upgrades is itself waited for by the queue, and one that cannot be aborted must not wait for a waiter. */
 function ignoresQueue({ owner }: Request, resource: Resource): boolean {

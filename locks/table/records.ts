@@ -1,3 +1,4 @@
+// Saves and loads the lock table. The graphs are not stored: they follow from the holds, claims and queues.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import {
@@ -10,8 +11,6 @@ import {
   type Resource,
 } from "./model.js";
 import type { LockTable } from "./table.js";
-
-// The graphs are not stored: they follow from the holds, claims and queues.
 
 export interface CargoReader {
   cargo(r: Reader): unknown;

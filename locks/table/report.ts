@@ -1,3 +1,4 @@
+// Lists the lock table for people to read.
 import { type LockMode, type LockType, Owner, type Party, Space } from "./model.js";
 import type { LockTable } from "./table.js";
 

@@ -1,6 +1,5 @@
+// The three rules (the paper's §3.2) that keep a transaction with a type-2 lock out of every deadlock.
 import { covers, type LockMode, type LockType, type Owner, type Resource } from "./model.js";
-
-// The paper's three rules (§3.2). Together they keep a transaction that holds a type-2 lock out of every deadlock.
 
 const quoted = (resource: Resource): string => JSON.stringify(resource.name);
 

@@ -1,3 +1,5 @@
+// The table of ordered locks. It is deterministic and calls nothing: what it decides is added to `events`. Callers keep
+// to rules.ts, and give a transaction no type-2 request beside another that waits.
 import { invariant } from "../../core/errors.js";
 import { HoldClaim } from "./hold-claim.js";
 import { type Closing, HoldWait } from "./hold-wait.js";
@@ -21,10 +23,6 @@ import { findRemedy } from "./victim.js";
 
 const MAX_ABANDONED = 100_000;
 
-/**
- * Locks, their queues, and both graphs. It is deterministic and calls nothing: what it decides is added to `events`.
- * Callers keep to the three rules, and give a transaction no type-2 request beside another that waits.
- */
 export class LockTable {
   nextId = 1;
   token = 0;

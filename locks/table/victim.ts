@@ -1,3 +1,4 @@
+// Chooses who is aborted or refused to break a deadlock.
 import type { Closing, HoldWait } from "./hold-wait.js";
 import { byRank, Owner, type Party, type Request } from "./model.js";
 

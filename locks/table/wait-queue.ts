@@ -1,4 +1,5 @@
-/** A queue that its members leave from anywhere, by ceasing to wait. They are swept out as they pile up. */
+// A queue that its members leave from anywhere, by ceasing to wait. They are swept out as they pile up.
+
 export class WaitQueue<T extends { readonly waiting: boolean }> {
   size = 0;
   private items: T[] = [];

@@ -1,7 +1,7 @@
+// A member's copy of its group's ordered messages and grants. Any two copies differ only in how far they reach.
 import { invariant } from "../../core/errors.js";
 import { type Asker, type FloorGrant, type Free, type GroupEntry, weightOf } from "./packets.js";
 
-/** What a member has of the group's one sequence. Any two members' histories differ only in how far they reach. */
 export class GroupHistory {
   /** Every member has the entries through this one, so they need not be kept. */
   stable: number;

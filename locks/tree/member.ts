@@ -1,3 +1,5 @@
+// One member of a group's tree, as a state machine. Each view begins with a sweep up, in which every member stops
+// taking entries of older views and the longest history rises to the root, and a sweep down, which gives that to all.
 import { Malformed } from "../../core/errors.js";
 import { GroupHistory } from "./history.js";
 import { BEAT_MS, type Neighbour, Neighbours, type TreeEnv } from "./neighbours.js";
@@ -14,7 +16,7 @@ import { PendingRequests } from "./pending-requests.js";
 import { Root, WINDOW_BYTES } from "./root.js";
 import { childTowards, type Peer, type View } from "./view.js";
 
-/** The program behind a member. From any of these it may add errands, or stop the member. */
+/** The program behind a member. From any of these it may make requests, or stop the member. */
 export interface Application {
   deliver(message: Message, position: number, hasFloor: boolean): void;
   /** Its state after the last message delivered. */
@@ -24,10 +26,6 @@ export interface Application {
   onChange(): void;
 }
 
-/**
- * One member of a tree, as a state machine. Each view begins with a sweep up, in which every member stops taking
- * entries of older views and the longest history rises to the root, and a sweep down, which gives that to all.
- */
 export class TreeMember {
   readonly pending: PendingRequests;
   readonly neighbours: Neighbours;
@@ -227,7 +225,7 @@ export class TreeMember {
       for (const request of requests) root.take(request, view);
       root.flush(view);
       if (root.isOutOfTokens) neighbours.accuse(0);
-      // Its own entries came by no packet, so nothing else would have it take up the errands that waited for them.
+      // Its own entries came by no packet, so nothing else would have it take up the requests that waited for them.
       if (history.position > before) this.env.wake();
     } else for (const batch of inBatches(requests)) neighbours.send(up, { is: "requests", requests: batch });
 

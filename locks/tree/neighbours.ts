@@ -1,3 +1,4 @@
+// Keeps a group member's connections to its parent and children. Has the cluster drop one that fails.
 import { Malformed } from "../../core/errors.js";
 import { decodePacket, encodePacket, type GroupEntry, type Packet } from "./packets.js";
 import { childrenOf, NO_VIEW, type Peer, parentOf, type View } from "./view.js";
@@ -43,11 +44,12 @@ export class ViewState {
   readonly backlog: GroupEntry[] = [];
 }
 
+/** One connection to a parent or a child. */
 export class Neighbour {
   socket: TreeSocket | undefined;
   /** That of the last packet from the other end. */
   view = 0;
-  /** Kept apart from `progress`, since a child may learn of a view before its parent does. */
+  /** Kept apart from `state`, since a child may learn of a view before its parent does. */
   ready: (Extract<Packet, { is: "ready" }> & { readonly view: number }) | undefined;
   state = new ViewState();
 
@@ -67,7 +69,6 @@ function patience(hasState: boolean, hearsAnyone: boolean): number {
   return hearsAnyone ? 3 : Infinity;
 }
 
-/** Keeps the connections to a member's parent and children, and has the cluster drop one that breaks or falls silent. */
 export class Neighbours {
   view: View = NO_VIEW;
   parent: Peer | undefined;

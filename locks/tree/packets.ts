@@ -1,8 +1,7 @@
+// What a group's member and its parent say. A packet is the length of the rest (u32), a type, a view, and fields.
 import { Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { KiB } from "../../core/limits.js";
-
-// Between a member and its parent. A packet is its length (u32, of what follows), a type, the sender's view, and fields.
 
 const VERSION = 1;
 const BATCH_BYTES = 256 * KiB;

@@ -1,3 +1,4 @@
+// What a group's member has asked of the root and not yet seen in the history. A new view has it all asked again.
 import { IdpsError } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
 import { type FloorGrant, type Message, type RootRequest, type Ticket, type Want, weightOf } from "./packets.js";
@@ -30,7 +31,6 @@ interface HeldGrant {
   isSent: boolean;
 }
 
-/** What one member has asked of the root and not yet seen in the history. A new view has it all asked again. */
 export class PendingRequests {
   private readonly unsent = new Map<number, Sending>();
   private readonly flying = new Map<number, Sending>();

@@ -1,3 +1,4 @@
+// The root of a group's tree, for one view: it orders the messages, and passes the floor on.
 import { MiB } from "../../core/limits.js";
 import type { GroupHistory } from "./history.js";
 import type { FloorGrant, GroupEntry, Message, Release, RootRequest, Ticket, Want } from "./packets.js";
@@ -16,7 +17,6 @@ export interface RootOutput {
   answer(answer: Ticket): void;
 }
 
-/** The root's part in one view: it orders the messages, and passes the floor on. */
 export class Root {
   /** The holder's release stays behind its messages, so that they count as sent with the floor. */
   private readonly inbox: (Message | Release)[] = [];
@@ -24,7 +24,7 @@ export class Root {
   private lastTicket = 0;
   private grants = 0;
 
-  /** `doubted` may have been granted the floor by an earlier root, with no survivor the wiser. */
+  /** `doubted` may have been granted the floor by an earlier root, unknown to all who remain. */
   constructor(
     private readonly history: GroupHistory,
     private readonly output: RootOutput,

@@ -1,3 +1,4 @@
+// A view: a group's members as the cluster has agreed on them, and their places in its tree.
 import type { Reader, Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { Malformed } from "../../core/errors.js";
@@ -10,7 +11,6 @@ export interface Peer extends Address {
   readonly name: string;
 }
 
-/** A group's members, as the cluster has agreed on them. */
 export interface View<P extends Peer = Peer> {
   /** Grows whenever the tree must be built again. */
   readonly number: number;

@@ -1,3 +1,5 @@
+// The format of a backup or a checkpoint file: a run of blocks, each CRC u32 | length u32 | items. The first block
+// holds the magic and the version. A seal ends a checkpoint; more may follow as changes to it.
 import { ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { crc32 } from "../../core/crc.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
@@ -5,9 +7,6 @@ import { Malformed } from "../../core/errors.js";
 import { KiB } from "../../core/limits.js";
 import { checkVersion } from "../format-version.js";
 import { type Checkpoint, type Delta, Image, type PinnedImage } from "./image.js";
-
-// A checkpoint file, and a backup, is a run of blocks: CRC u32 | length u32 | items.
-// The first block holds the magic and the version. A seal ends a checkpoint; more may follow as changes to it.
 
 export const CHECKPOINT_VERSION = 1;
 const MAGIC = "idps checkpoint";

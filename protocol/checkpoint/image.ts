@@ -1,3 +1,4 @@
+// What a backup or a checkpoint holds: the cluster's state at one position, as records. Equal on every healthy host.
 import { Writer } from "../../core/bytes.js";
 import { DIGEST_BYTES, sha256 } from "../../core/digest.js";
 
@@ -13,7 +14,6 @@ export function toggleRecord(sum: Buffer, key: string, value: Buffer): void {
   for (let i = 0; i < DIGEST_BYTES; i++) sum[i] = (sum[i] as number) ^ hash.charCodeAt(i);
 }
 
-/** The cluster's state at one position, as records. Equal on every healthy host. */
 export class Image {
   readonly records = new Map<string, Buffer>();
   position = 0;

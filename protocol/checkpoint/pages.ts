@@ -1,9 +1,8 @@
+// How a checkpoint travels to a host that is behind, or into a backup: in pages, asked for one at a time.
 import { ownCopy, type Reader, type Writer } from "../../core/bytes.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
 import { KiB } from "../../core/limits.js";
 import { Image, type PinnedImage, toggleRecord } from "./image.js";
-
-// An image travels in pages that the receiver asks for one at a time, to a host that is behind or into a backup.
 
 const PAGE_BYTES = 256 * KiB;
 const PAGE_RECORDS = 1000;

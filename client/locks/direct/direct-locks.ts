@@ -1,3 +1,4 @@
+// Runs a client's requests for quorum and ring locks: passes their messages, and renews their leases.
 import type { Reader, Writer } from "../../../core/bytes.js";
 import type { ClusterConfig } from "../../../core/cluster.js";
 import type { IdpsError } from "../../../core/errors.js";
@@ -31,7 +32,6 @@ interface Running {
   endsMs: number;
 }
 
-/** Runs a client's requests for quorum and ring locks: passes their messages, and keeps their time. */
 export class DirectLocks implements QuorumEnv, RingEnv {
   clock = 0;
   view: RingEnv["view"];

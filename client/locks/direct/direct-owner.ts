@@ -1,3 +1,5 @@
+// Takes and holds one quorum or ring lock, and gives it up when its lease ends (`review`). A ring takes several names
+// one by one, in one order, so it cannot deadlock.
 import { IdpsError } from "../../../core/errors.js";
 import { type LockRule, ruleFor } from "../../../core/lock-rules.js";
 import { LEASE_MARGIN, type Requester } from "../../../locks/direct.js";
@@ -10,7 +12,6 @@ import { lapseError } from "../lease.js";
 import type { Cancel, Holder, LockAsk } from "../lock-owner.js";
 import type { DirectLocks, RequesterOwner } from "./direct-locks.js";
 
-/** One handle of a quorum or ring lock. A ring takes several names one by one, in one order, so it cannot deadlock. */
 export class DirectOwner implements Holder, RequesterOwner {
   lost: IdpsError | undefined;
   private readonly parts: Requester[] = [];

@@ -1,3 +1,4 @@
+// A channel to each host for quorum and ring locks, on whichever LAN works. Messages may be lost, but keep their order.
 import { type Reader, Writer } from "../../../core/bytes.js";
 import type { Timing } from "../../../core/cluster.js";
 import { Direct, readStatus, type Status } from "../../../locks/direct.js";
@@ -41,7 +42,6 @@ export interface ChannelOptions {
   onMessage(host: number, kind: number, r: Reader): void;
 }
 
-/** A client's own way to each host, on whichever LAN works. Messages may be lost, but keep their order. */
 export class HostChannels {
   private readonly channels = new Map<number, Channel>();
   private sent = 0;
