@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { KernelLink } from "../dist/client/admin/kernel-link.js";
-import { credentialsFor, tlsDial } from "../dist/client/transport/tls.js";
+import { credentialsFor, tlsDial } from "../dist/client/transport/dial.js";
 import { TIGHTEST, withEtcd } from "./etcd.js";
 import { aFollower, type Idps, withIdps } from "./idps.js";
 import { type Effort, longestGap, median, row, times } from "./measure.js";

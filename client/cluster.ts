@@ -9,14 +9,13 @@ import { Connection } from "./connection/connection.js";
 import { nodePlatform } from "./connection/platform.js";
 import { checkWaitOptions, type WaitOptions } from "./connection/wait-options.js";
 import type { Group, GroupOptions } from "./group/api.js";
+import type { LockOptions } from "./locks/acquire.js";
 import { type Lock, takeLock, tryLock } from "./locks/lock.js";
-import type { LockOptions } from "./locks/lock-options.js";
 import { runTransaction, type Transaction } from "./locks/transaction.js";
-import { list, manage, type ObjectName, offer } from "./objects/operations.js";
-import { type StubFinder, stubFinder } from "./objects/stubs.js";
+import { list, manage, type ObjectName, offer, type StubFinder, stubFinder } from "./objects/calls.js";
 import { type ServeOptions, type Service, type ServiceMethod, type ServiceMethods, serve } from "./services/service.js";
 import { publish, type SubscribeOptions, type Subscription, subscribe } from "./topics/subscription.js";
-import { credentialsFor } from "./transport/tls.js";
+import { credentialsFor } from "./transport/dial.js";
 
 export interface ConnectOptions {
   /** The cluster's file. Default: `IDPS_CONFIG`, then `cluster.toml`. The key is read from beside it. */

@@ -14,7 +14,7 @@ export const DoctorStep = { begin: 1, probe: 2, collect: 3, page: 4 } as const;
 /** A report travels in pages that fit any link, since the link may be the one that drops large packets. */
 export const PAGE_BYTES = 400;
 
-export interface DiskFacts {
+interface DiskFacts {
   readonly path: string;
   readonly freeBytes: number;
   /** The quickest of a few. */

@@ -16,7 +16,7 @@ export function register(program: CliCommand): void {
     .action(async (host: string, words: string[], { timeout }: { timeout?: number }, command: CliCommand) => {
       const loaded = command.config();
       const fault = parseFault(words, loaded.config.lans.length);
-      const { injectFault } = await import("../../client/admin/fault.js");
+      const { injectFault } = await import("../../client/admin/hosts.js");
       await injectFault(loaded, host, fault, timeout);
       say(`${words.join(" ")}: ${host} ${FAULTS[fault.kind].effect}.`);
     });

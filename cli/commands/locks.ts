@@ -1,5 +1,5 @@
 // Lists who holds and waits for each lock.
-import type { LocksReport, LockUse, ResourceReport } from "../../locks/table/report.js";
+import type { LocksReport, LockUse, ResourceReport } from "../../locks/report.js";
 import type { CliCommand } from "../common/command.js";
 import { columns, print, warn } from "../common/output.js";
 

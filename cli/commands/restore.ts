@@ -10,7 +10,7 @@ export function register(program: CliCommand): void {
     .timeout("how long to wait for each step (default: 10)")
     .examples("idps restore monday.idps --config new/cluster.toml")
     .action(async (file: string, { timeout }: { timeout?: number }, command: CliCommand) => {
-      const { restore } = await import("../../client/admin/restore.js");
+      const { restore } = await import("../../client/admin/backup.js");
       const { types, objects } = await restore(command.config(), file, timeout);
       say(`Restored ${file}. Types: ${types.join(", ") || "none"}. Objects: ${objects}.`);
     });

@@ -2,8 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { KernelLink } from "../../client/admin/kernel-link.js";
 import { type ClusterStatus, summarise } from "../../client/admin/status.js";
-import type { Dial } from "../../client/transport/pipe.js";
-import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
+import { credentialsFor, type Dial, tlsDial } from "../../client/transport/dial.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import type { HostReport } from "../../protocol/admin.js";

@@ -1,5 +1,5 @@
 // The doctor's connection to one host on one LAN. It carries one request at a time.
-import type { Dial, Pipe } from "../../client/transport/pipe.js";
+import type { Dial, Pipe } from "../../client/transport/dial.js";
 import { Reader, type Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { formatAddress } from "../../core/config/rules.js";

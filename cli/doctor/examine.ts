@@ -1,7 +1,6 @@
 // Has all hosts probe each other, and gathers their reports. It judges nothing.
 import { randomBytes } from "node:crypto";
-import type { Dial } from "../../client/transport/pipe.js";
-import { tlsDial } from "../../client/transport/tls.js";
+import { type Dial, tlsDial } from "../../client/transport/dial.js";
 import type { Address, ClusterConfig, HostInfo } from "../../core/cluster.js";
 import { hasKey, type KeyKind, type LoadedConfig, latestKeys, readKey } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";

@@ -1,27 +1,30 @@
-// Takes a backup: a state that a quorum vouches for, with every call that was acknowledged before it began.
+// Takes a backup of a running cluster, and restores one.
+import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { NO_BYTES, Reader } from "../../core/bytes.js";
+import { NO_BYTES, Reader, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import type { Image } from "../../protocol/checkpoint/image.js";
-import { ImageAssembly } from "../../protocol/checkpoint/pages.js";
+import { MiB } from "../../core/limits.js";
+import { type Image, ImageAssembly } from "../../protocol/checkpoint/image.js";
+import { isPortable } from "../../protocol/checkpoint/portable.js";
 import { Op } from "../../protocol/requests.js";
-import { dialWith } from "../transport/tls.js";
-import { checkDestination, writeBackup } from "./backup-file.js";
+import { dialWith } from "../transport/dial.js";
+import { checkDestination, readBackup, writeBackup } from "./backup-file.js";
 import { withSession } from "./call.js";
 import { KernelLink } from "./kernel-link.js";
 import { CHECK_HOSTS, summarise, survey } from "./status.js";
 
 const STEP_TIMEOUT_MS = 30_000;
 const POLL_MS = 25;
+const PIECE_BYTES = MiB;
 
-export interface BackupOptions {
-  /** Replace the file if it exists. */
+interface BackupOptions {
   readonly force?: boolean | undefined;
   /** For each step, so that a large state needs no larger value. */
   readonly timeoutMs?: number | undefined;
 }
 
+/** Writes a state that a quorum vouches for, with every call that was acknowledged before this began. */
 export async function backup(
   loaded: LoadedConfig,
   path: string,
@@ -67,4 +70,38 @@ async function fetchImage(link: KernelLink, least: number, timeoutMs: number): P
     } else if (performance.now() < deadlineMs) await sleep(POLL_MS);
     else throw new IdpsError("TIMEOUT", `${name} had no checkpoint that a quorum vouched for in time.`);
   }
+}
+
+interface Restored {
+  readonly types: readonly string[];
+  readonly objects: number;
+}
+
+/** The cluster must have nothing deployed. All of it appears at one position, or none. */
+export async function restore(loaded: LoadedConfig, path: string, timeoutMs?: number): Promise<Restored> {
+  const image = readBackup(path);
+  const token = new Writer().uint(randomBytes(6).readUIntLE(0, 6)).finish();
+  return withSession(loaded, "cluster", { timeoutMs }, async (connection) => {
+    try {
+      await connection.request(Op.restoreBegin, token, NO_BYTES);
+      for (const piece of pieces(image)) await connection.request(Op.restoreRecords, token, piece);
+    } catch (error) {
+      if (!(error instanceof IdpsError) || error.outcome !== "unknown") throw error;
+      throw new IdpsError(error.code, `The cluster stopped answering, and nothing was restored. ${CHECK_HOSTS}`);
+    }
+    return connection.request(Op.restoreEnd, token, NO_BYTES);
+  });
+}
+
+function* pieces(image: Image): Generator<Buffer> {
+  let writer = new Writer();
+  for (const [key, value] of image.records) {
+    if (!isPortable(key)) continue;
+    if (writer.length > 0 && writer.length + value.length > PIECE_BYTES) {
+      yield writer.finish();
+      writer = new Writer();
+    }
+    writer.string(key).bytes(value);
+  }
+  yield writer.finish();
 }

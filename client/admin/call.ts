@@ -1,12 +1,12 @@
-// Opens a session for one command, such as `idps call`.
+// Runs one command, such as `idps call`, in a session of its own.
 import { findHost, type KeyKind, type LoadedConfig } from "../../core/config/index.js";
 import { callBody, objectAddress } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
 import { Connection, type ConnectionOptions } from "../connection/connection.js";
 import { nodePlatform } from "../connection/platform.js";
-import { credentialsFor } from "../transport/tls.js";
+import { credentialsFor } from "../transport/dial.js";
 
-export interface OneCall {
+interface OneCall {
   readonly type: string;
   readonly key: string;
   readonly method: string;
@@ -15,7 +15,6 @@ export interface OneCall {
   readonly timeoutMs?: number | undefined;
 }
 
-/** Runs `work` in a session that is opened for it, with that kind of key. */
 export async function withSession<T>(
   loaded: LoadedConfig,
   key: KeyKind,
@@ -23,7 +22,7 @@ export async function withSession<T>(
   work: (connection: Connection) => Promise<T>,
 ): Promise<T> {
   const connection = new Connection(loaded.config, nodePlatform(credentialsFor(loaded, key)), options);
-  await connection.opened(undefined);
+  await connection.opened();
   return work(connection).finally(() => connection.close());
 }
 

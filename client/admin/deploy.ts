@@ -7,7 +7,7 @@ import { Op } from "../../protocol/requests.js";
 import type { Connection } from "../connection/connection.js";
 import { withSession } from "./call.js";
 
-export const DEPLOY_TIMEOUT_MS = 60_000;
+const DEPLOY_TIMEOUT_MS = 60_000;
 
 /** A migration that has not ended after `timeoutMs` is rolled back. */
 export function deployPayload({ source, types }: Bundle, timeoutMs = DEPLOY_TIMEOUT_MS): Buffer {

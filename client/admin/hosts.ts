@@ -1,5 +1,6 @@
-// Changes a running cluster's hosts, coterie or time. The cluster changes first and its file second, and both steps can
-// be repeated, so an interrupted change is finished by running it again.
+// Changes a running cluster's hosts, coterie or time, or injects a fault. The cluster changes first and its file
+// second, and both steps can be repeated, so an interrupted change is finished by running it again.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type { HostConfig, Role } from "../../core/cluster.js";
 import { splitHostSpec } from "../../core/config/hosts.js";
@@ -14,8 +15,9 @@ import {
 } from "../../core/config/index.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import type { AdminRequest, ChangeState, NewHost } from "../../protocol/admin.js";
-import { dialWith } from "../transport/tls.js";
-import { KernelLink } from "./kernel-link.js";
+import type { Fault } from "../../protocol/faults.js";
+import { dialWith } from "../transport/dial.js";
+import { askOnce, KernelLink } from "./kernel-link.js";
 import { CHECK_HOSTS, STATUS_TIMEOUT_MS, summarise, survey, type TimeoutOption } from "./status.js";
 
 const CHANGE_TIMEOUT_MS = 30_000;
@@ -113,4 +115,10 @@ async function change(loaded: LoadedConfig, request: AdminRequest, options: Time
   throw asked
     ? new IdpsError("TIMEOUT", `The change did not finish in time, and may yet take effect. ${CHECK_HOSTS}`, "unknown")
     : new IdpsError("UNAVAILABLE", `No sequencer could be reached, so nothing was changed. ${CHECK_HOSTS}`);
+}
+
+/** Resolves once the kernel has taken the fault, which may be before it shows. */
+export async function injectFault(loaded: LoadedConfig, host: string, fault: Fault, timeoutMs = 5000): Promise<void> {
+  const target = findHost(loaded.config, host);
+  await askOnce(dialWith(loaded, "cluster"), target, { op: "fault", fault }, timeoutMs);
 }

@@ -15,7 +15,7 @@ import {
   ToClient,
   ToKernel,
 } from "../../protocol/packets.js";
-import type { Dial, Pipe } from "../transport/pipe.js";
+import type { Dial, Pipe } from "../transport/dial.js";
 
 /** A fault meant for one host must not reach another because the file has their addresses mixed up. */
 function greetingProblem(host: HostInfo, packet: Buffer): string | undefined {
@@ -31,7 +31,7 @@ function requestPacket(number: number, request: AdminRequest): Buffer {
 
 export class KernelLink {
   private lastNumber = 0;
-  private onAnswer: ((number: number, result: Buffer) => void) | undefined;
+  private onAnswer: ((packet: Reader) => void) | undefined;
   private onFailure: ((error: IdpsError) => void) | undefined;
   private pipe: Pipe | undefined;
   private failure: IdpsError | undefined;
@@ -88,7 +88,7 @@ export class KernelLink {
       const pipes = host.addresses.map((address, lan) => {
         const pipe: Pipe = dial(address, lan, {
           onActivity: () => {},
-          onPacket: (packet) => (link.pipe ? link.onPacket(packet) : race(pipe, packet)),
+          onPacket: (packet) => (link.pipe ? link.onAnswer?.(new Reader(packet)) : race(pipe, packet)),
           onClose: (error) => {
             if (link.pipe) link.fail(error.message);
             else if (errors.push(error) === pipes.length) settle(undefined);
@@ -102,11 +102,6 @@ export class KernelLink {
   /** What the kernel said of itself when the link was opened. */
   get firstReport(): HostReport {
     return readResult(this.firstAnswer) as HostReport;
-  }
-
-  private onPacket(packet: Buffer): void {
-    const r = new Reader(packet);
-    if (r.u8() === ToClient.admin) this.onAnswer?.(r.uint(), r.rest());
   }
 
   private fail(why: string): void {
@@ -129,7 +124,7 @@ export class KernelLink {
     const number = ++this.lastNumber;
     const timer = setTimeout(() => this.fail("it does not answer"), timeoutMs);
     const answer = new Promise<Buffer>((resolve, reject) => {
-      this.onAnswer = (answered, result) => answered === number && resolve(result);
+      this.onAnswer = (r) => r.u8() === ToClient.admin && r.uint() === number && resolve(r.rest());
       this.onFailure = reject;
       this.pipe?.send(packetOf(number));
     });

@@ -6,7 +6,7 @@ import type { LoadedConfig } from "../../core/config/load.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { keyId } from "../../core/psk.js";
 import type { KeyReport } from "../../protocol/packets.js";
-import { dialWith } from "../transport/tls.js";
+import { dialWith } from "../transport/dial.js";
 import { KernelLink } from "./kernel-link.js";
 import { STATUS_TIMEOUT_MS, survey } from "./status.js";
 
@@ -21,9 +21,7 @@ export interface KeyOptions {
   readonly force?: boolean | undefined;
 }
 
-function outOfTurn(kind: KeyKind, advice: string): IdpsError {
-  return badInput(`${kind}.key is not ready for this step. ${advice}`);
-}
+const outOfTurn = (kind: KeyKind, advice: string) => badInput(`${kind}.key is not ready for this step. ${advice}`);
 
 // Each step leaves a file alone that has taken it already, so an interrupted one is finished by running it again.
 

@@ -1,13 +1,12 @@
 // Asks the hosts who holds and awaits each lock. It waits for no quorum.
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
-import { type HostLocks, mergeLocks } from "../../locks/shares.js";
-import type { LocksReport } from "../../locks/table/report.js";
-import { dialWith } from "../transport/tls.js";
+import { type HostLocks, type LocksReport, mergeLocks } from "../../locks/report.js";
+import { dialWith } from "../transport/dial.js";
 import { askOnce } from "./kernel-link.js";
 import { type HostAnswer, isReady, STATUS_TIMEOUT_MS, survey } from "./status.js";
 
-export interface LockList extends LocksReport {
+interface LockList extends LocksReport {
   /** Why the list may be out of date, or lack locks. */
   readonly warnings: readonly string[];
 }

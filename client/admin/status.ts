@@ -5,8 +5,7 @@ import { IdpsError } from "../../core/errors.js";
 import type { HostWarning } from "../../core/warning.js";
 import type { LinkState } from "../../lan/types.js";
 import type { HostReport, MemberReport, NewHost, OutvotedReport } from "../../protocol/admin.js";
-import type { Dial } from "../transport/pipe.js";
-import { dialWith } from "../transport/tls.js";
+import { type Dial, dialWith } from "../transport/dial.js";
 import { reportOf } from "./kernel-link.js";
 
 /** How long each host has to answer. */
@@ -17,30 +16,24 @@ export interface TimeoutOption {
   readonly timeoutMs?: number | undefined;
 }
 
-/** Fields that only the host itself can tell are null if it did not answer. */
-export interface HostStatus extends NewHost {
+/** Only the host itself can tell these, so they are null if it did not answer. */
+type OwnFigures = Readonly<
+  Record<"position" | "checksum" | "term" | "replicas" | "checkpoint" | "logBytes", number | null>
+>;
+
+export interface HostStatus extends NewHost, OwnFigures, Pick<HostReport, "lans" | "leftLans" | "counters"> {
   /** False for a host that the file lists and the cluster does not. Null if no host answered. */
   readonly member: boolean | null;
-  /** A new voter observes until it has caught up. */
   readonly votes: boolean;
   readonly state: "up" | "joining" | "down" | "stopped";
   /** Why it gave no report. */
   readonly error: string | null;
-  readonly position: number | null;
-  readonly checksum: number | null;
-  readonly term: number | null;
-  readonly lans: Partial<Record<LanName, "up" | "down">>;
-  readonly leftLans: readonly LanName[];
-  readonly replicas: number | null;
-  readonly checkpoint: number | null;
-  readonly logBytes: number | null;
-  readonly counters: Readonly<Record<string, number>>;
   readonly warnings: readonly HostWarning[];
   /** It runs, but gives no report until its disk can be written. */
   readonly waitsForDisk: boolean;
 }
 
-export interface BadLink {
+interface BadLink {
   /** The host that reports it. */
   readonly from: string;
   readonly to: string;
@@ -70,7 +63,7 @@ export interface HostAnswer {
   readonly error?: IdpsError;
 }
 
-/** Asks every host at once and waits for no quorum. Fails only if no host answers and one refuses the key. */
+/** It waits for no quorum, and fails only if no host answers and one refuses the key. */
 export async function clusterStatus(loaded: LoadedConfig, options: TimeoutOption = {}): Promise<ClusterStatus> {
   const dial = dialWith(loaded, "client");
   const answers = await survey(dial, loaded.config.hosts, options.timeoutMs ?? STATUS_TIMEOUT_MS);

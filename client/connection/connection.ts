@@ -131,18 +131,18 @@ export class Connection {
   private arm(): void {
     if (this.closed) return;
     this.timer?.cancel();
-    this.timerIsFast = this.session.pending > 0 || !this.session.hasSession;
+    this.timerIsFast = this.session.pending > 0 || this.session.id === 0;
     const idleMs = this.session.lease.holders.size + this.session.direct.size > 0 ? LEASE_TICK_MS : IDLE_TICK_MS;
     this.timer = this.platform.after(this.timerIsFast ? this.session.links.restMs : idleMs, this.tick);
   }
 
   /** Resolves once there is a session. If there is none in time, it closes the connection and rejects. */
-  opened(signal: AbortSignal | undefined): Promise<void> {
+  opened(signal?: AbortSignal): Promise<void> {
     const deadlineMs = this.platform.nowMs() + this.timeoutMs;
     const graceMs = this.platform.nowMs() + Math.min(SESSION_GRACE_MS, this.timeoutMs / 2);
     return new Promise((resolve, reject) => {
       this.afterFlush = () => {
-        const isOpen = this.session.hasSession || (this.platform.nowMs() > graceMs && this.reachesSharers);
+        const isOpen = this.session.id !== 0 || (this.platform.nowMs() > graceMs && this.reachesSharers);
         const error = isOpen ? undefined : this.whyNotOpen(deadlineMs, signal);
         if (!isOpen && !error) return;
         this.afterFlush = undefined;
@@ -178,7 +178,7 @@ export class Connection {
     );
   }
 
-  checkOpen(signal: AbortSignal | undefined): void {
+  checkOpen(signal?: AbortSignal): void {
     if (this.closing) throw new IdpsError("CLOSED", "The client is closed. Call connect() again.");
     if (signal?.aborted)
       throw new IdpsError("ABORTED", "The call was aborted. It did not run.", "not-run", { cause: signal.reason });

@@ -7,8 +7,7 @@ import { keyPath, readKeys } from "../../core/config/keys.js";
 import { loadConfig } from "../../core/config/load.js";
 import { elapsedMs } from "../../core/elapsed.js";
 import type { PeerNetwork } from "../group/peer-network.js";
-import type { Dial } from "../transport/pipe.js";
-import { type Credentials, tlsDial } from "../transport/tls.js";
+import { type Credentials, type Dial, tlsDial } from "../transport/dial.js";
 
 export interface PlatformTimer {
   /** Starts its wait anew. */
@@ -16,7 +15,7 @@ export interface PlatformTimer {
   cancel(): void;
 }
 
-export interface FileEvents {
+interface FileEvents {
   relist(hosts: readonly HostInfo[]): void;
   onNewKeys(): void;
 }

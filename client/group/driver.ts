@@ -3,12 +3,10 @@ import type { Application, TreeMember } from "../../locks/tree/member.js";
 import type { Connection } from "../connection/connection.js";
 import type { GroupOptions } from "./api.js";
 import { GroupMembership, refuseSocket } from "./membership.js";
-import type { Listener, PeerNetwork } from "./peer-network.js";
+import type { Listener } from "./peer-network.js";
 
 const TICK_MS = 25;
 const DEFAULT_STALL_MS = 2000;
-
-type Settings = Pick<GroupOptions, "as" | "stallMs">;
 
 export class GroupDriver {
   private membership: GroupMembership | undefined;
@@ -36,13 +34,23 @@ export class GroupDriver {
     return "its tree is being built. If that lasts, check that the members can reach each other over TCP";
   }
 
-  open(settings: Settings, application: Application): void {
+  open({ as, stallMs }: Pick<GroupOptions, "as" | "stallMs">, application: Application): void {
     const { platform, session } = this.connection;
     const begin = async (ip: string): Promise<void> => {
       const network = await platform.peers();
       this.listener = await network.listen(ip, (socket) => this.membership?.accept(socket) ?? refuseSocket(socket));
-      if (this.isEnded) this.listener.close();
-      else this.join(network, this.listener, settings, application);
+      if (this.isEnded) return this.listener.close();
+      this.membership = new GroupMembership(session.lease, {
+        group: this.group,
+        name: as ?? platform.label,
+        stallMs: stallMs ?? DEFAULT_STALL_MS,
+        address: this.listener.address,
+        application,
+        dial: (peer, events) => network.dial(peer, events),
+        wake: () => this.wake(),
+        onEnd: (error) => this.end(error),
+      });
+      this.membership.join();
     };
     const localIp = (): string | undefined => session.links.active?.pipe?.localIp?.();
     this.when(
@@ -50,21 +58,6 @@ export class GroupDriver {
       () => void begin(localIp() as string).catch((error: Error) => this.end(error)),
     );
     platform.after(0, this.tick);
-  }
-
-  private join(network: PeerNetwork, { address }: Listener, settings: Settings, application: Application): void {
-    const { platform, session } = this.connection;
-    this.membership = new GroupMembership(session.lease, {
-      group: this.group,
-      name: settings.as ?? platform.label,
-      stallMs: settings.stallMs ?? DEFAULT_STALL_MS,
-      address,
-      application,
-      dial: (peer, events) => network.dial(peer, events),
-      wake: () => this.wake(),
-      onEnd: (error) => this.end(error),
-    });
-    this.membership.join();
   }
 
   /** Calls `done` after the first flush or tick that leaves `isSo` true. Gives the way to stop looking. */

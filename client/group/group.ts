@@ -5,7 +5,7 @@ import { encodeValue } from "../../core/values/index.js";
 import type { TreeMember } from "../../locks/tree/member.js";
 import type { FloorGrant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
-import { findPeer, type Peer } from "../../locks/tree/view.js";
+import { findPeer, type GroupPeer } from "../../locks/tree/view.js";
 import { checkTitle } from "../../objects/names.js";
 import type { Connection, Dependent } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
@@ -17,7 +17,7 @@ import { applicationOf, checkGroupOptions } from "./options.js";
 const MAX_SEND_BYTES = MiB;
 const DRAIN_MS = 1000;
 
-const shown = ({ id, name }: Peer): GroupMember => ({ id, name });
+const shown = ({ id, name }: GroupPeer): GroupMember => ({ id, name });
 
 type Release = (options: WaitOptions) => Promise<void>;
 

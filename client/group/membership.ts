@@ -6,13 +6,13 @@ import { LEASE_MARGIN } from "../../locks/direct.js";
 import { Ending, Space } from "../../locks/table/model.js";
 import { type Application, TreeMember } from "../../locks/tree/member.js";
 import type { TreeEnv, TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
-import { changed, type Peer, readChange, readPeer, readView, writePeer } from "../../locks/tree/view.js";
+import { changed, type GroupPeer, readChange, readPeer, readView, writePeer } from "../../locks/tree/view.js";
 import { Notice, Op, Opening } from "../../protocol/requests.js";
 import type { Lease } from "../locks/lease.js";
 import { LockOwner } from "../locks/lock-owner.js";
 import { CallbackRequest } from "../session/request-queue.js";
 
-export interface MembershipOptions extends Pick<TreeEnv, "stallMs" | "dial" | "wake"> {
+interface MembershipOptions extends Pick<TreeEnv, "stallMs" | "dial" | "wake"> {
   readonly group: string;
   readonly name: string;
   readonly address: Address;
@@ -114,7 +114,7 @@ export class GroupMembership {
       const accuse = (number: number, id: number): void =>
         this.request(Op.accuseMember, new Writer().uint(number).uint(id), () => {});
       const env = { stallMs, dial, wake, accuse, nowMs: this.lease.terms.nowMs };
-      this.member = new TreeMember(view.members.at(-1) as Peer, env, application);
+      this.member = new TreeMember(view.members.at(-1) as GroupPeer, env, application);
       this.member.setView(view);
     } else if (member) {
       const view = changed(member.view, readChange(r));

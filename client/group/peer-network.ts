@@ -6,7 +6,7 @@ import { IdpsError, Malformed } from "../../core/errors.js";
 import { createKeyServer } from "../../core/psk.js";
 import type { TreeSocket, TreeSocketEvents } from "../../locks/tree/neighbours.js";
 import { PacketSplitter } from "../../protocol/packets.js";
-import { type Credentials, tlsDial } from "../transport/tls.js";
+import { type Credentials, tlsDial } from "../transport/dial.js";
 
 export interface Listener {
   readonly address: Address;

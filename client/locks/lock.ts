@@ -4,18 +4,21 @@ import type { Strategy } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";
 import type { Connection } from "../connection/connection.js";
 import { checkOptions, checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
-import { leaseController } from "./lease.js";
 import {
   acquireMore,
   busyError,
   checkLockNames,
   checkLockOptions,
+  holderFor,
   type LockNames,
   type LockOptions,
   lockNamed,
-} from "./lock-options.js";
+  missingSharers,
+  needOrdered,
+  strategyOf,
+} from "./acquire.js";
+import { leaseController } from "./lease.js";
 import type { Holder, LockGrant, LockOwner } from "./lock-owner.js";
-import { holderFor, missingSharers, needOrdered, strategyOf } from "./strategies.js";
 
 /** A lock that is held. */
 export interface Lock extends AsyncDisposable {
@@ -77,7 +80,7 @@ class HeldLock implements Lock {
     const checked = checkLockOptions(options);
     const { mode } = checked;
     if (mode === "shared") needOrdered(this.#strategy, this.names, "shared locks");
-    connection.checkOpen(undefined);
+    connection.checkOpen();
     const keys = this.names.map((name) => Space.lock + name);
     const ask = { keys, mode, type: 1, mayWait: mayWait && checked.mayWait } as const;
     const obstacle = this.#strategy === "quorum" ? () => missingSharers(connection, this.names) : undefined;

@@ -3,8 +3,7 @@ import { badInput, IdpsError } from "../../core/errors.js";
 import { Ending, type LockType, Space } from "../../locks/table/model.js";
 import type { Connection, WaitTerms } from "../connection/connection.js";
 import { checkWaitOptions, onAbort, type WaitOptions } from "../connection/wait-options.js";
-import { type StubFinder, stubFinder } from "../objects/stubs.js";
-import { leaseController } from "./lease.js";
+import { type StubFinder, stubFinder } from "../objects/calls.js";
 import {
   acquireMore,
   busyError,
@@ -13,9 +12,11 @@ import {
   type LockNames,
   type LockOptions,
   lockNamed,
-} from "./lock-options.js";
+  needOrdered,
+  strategyOf,
+} from "./acquire.js";
+import { leaseController } from "./lease.js";
 import { type LockGrant, LockOwner } from "./lock-owner.js";
-import { needOrdered, strategyOf } from "./strategies.js";
 
 export interface TransactionLockOptions extends LockOptions {
   /** 1, the default: deadlock is detected. 2: it is prevented, and the lock must have been claimed. */
@@ -62,7 +63,7 @@ const isDeadlock = (error: unknown): boolean =>
   error instanceof IdpsError && error.code === "DEADLOCK" && error.outcome === "not-run";
 
 /** One run of a transaction's function. */
-export class TransactionAttempt {
+class TransactionAttempt {
   /** Aborted, with the reason, once it cannot commit. */
   private readonly controller = leaseController(() => this.owner.review());
   private last: Promise<unknown> = Promise.resolve();

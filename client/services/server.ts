@@ -19,7 +19,7 @@ export interface ServiceJob {
   readonly body: Buffer;
 }
 
-export interface ServerOptions {
+interface ServerOptions {
   readonly name: string;
   readonly concurrency: number;
   /** Calls `done` once, with the result, or no bytes if it gave up. Gives a function that aborts the job. */
@@ -64,19 +64,17 @@ export class ServiceServer {
     const owner: LockOwner = new LockOwner(this.lease, "lock", (error) => this.leave(owner, error));
     this.owner = owner;
     this.lease.listeners.set(owner.number, (kind, r) => this.onNotice(kind, r));
-    owner.acquire(
-      { keys: [Space.service + this.options.name], mode: "exclusive", type: 1, mayWait: true },
-      ({ value, error }) => {
-        if (error) {
-          this.leave(owner, error as IdpsError);
-          owner.end(Ending.rollBack);
-          return;
-        }
-        this.token = (value as LockGrant).token;
-        this.options.onChange();
-        this.pump();
-      },
-    );
+    const keys = [Space.service + this.options.name];
+    owner.acquire({ keys, mode: "exclusive", type: 1, mayWait: true }, ({ value, error }) => {
+      if (error) {
+        this.leave(owner, error as IdpsError);
+        owner.end(Ending.rollBack);
+        return;
+      }
+      this.token = (value as LockGrant).token;
+      this.options.onChange();
+      this.pump();
+    });
   }
 
   private leave(owner: LockOwner, why: IdpsError): void {

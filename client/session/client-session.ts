@@ -9,8 +9,8 @@ import type { Platform } from "../connection/platform.js";
 import { DirectLocks } from "../locks/direct/direct-locks.js";
 import { Lease } from "../locks/lease.js";
 import { EventFetcher } from "../topics/event-fetcher.js";
+import type { Pipe } from "../transport/dial.js";
 import { LinkPool, type PooledLink } from "../transport/link-pool.js";
-import type { Pipe } from "../transport/pipe.js";
 import { explained, versionsHint } from "./error-hints.js";
 import { RequestQueue, type SessionRequest } from "./request-queue.js";
 
@@ -34,7 +34,7 @@ export class ClientSession {
   readonly events: EventFetcher;
   readonly direct: DirectLocks;
   private readonly requests = new RequestQueue();
-  /** 0 while it has none. */
+  /** 0 while no session is open. */
   id = 0;
   /** The highest request given up unanswered. The cluster never takes back a later one that is acknowledged. */
   private doubtful = 0;
@@ -70,10 +70,6 @@ export class ClientSession {
 
   private get differences(): string {
     return (this.pipe && this.versionDifferences.get(this.pipe)) ?? "";
-  }
-
-  get hasSession(): boolean {
-    return this.id !== 0;
   }
 
   get pending(): number {

@@ -17,7 +17,7 @@ const MAX_URGENT_BYTES = 32 * MiB;
 const KEPT_NUMBERS = 4096;
 
 /** An urgent request has all before it sent at once. One that overtakes does not wait for them at all. */
-export type Urgency = "none" | "urgent" | "overtakes";
+type Urgency = "none" | "urgent" | "overtakes";
 
 /** One thing that a client asks of the cluster. Exactly one of `onResult` and `onError` is called, once. */
 export abstract class SessionRequest {

@@ -48,7 +48,7 @@ function replaced(topic: string, was: TopicIdentity, is: TopicIdentity): IdpsErr
   return new IdpsError("NOT_KEPT", `The positions of ${JSON.stringify(topic)} no longer hold: ${why}. ${advice}`);
 }
 
-class Follower<T> implements Subscription<T>, TopicReader, Dependent {
+class TopicSubscription<T> implements Subscription<T>, TopicReader, Dependent {
   readonly #connection: Connection;
   readonly #unwatch: () => void;
   /** Those after `position`, the next last. */
@@ -164,7 +164,7 @@ export async function subscribe<T>(
     throw badInput(
       `${JSON.stringify(topic)} has reached position ${last}, not ${after}. Is that from another topic or cluster?`,
     );
-  return new Follower<T>(connection, topic, after, { lineage, id }, signal);
+  return new TopicSubscription<T>(connection, topic, after, { lineage, id }, signal);
 }
 
 export async function publish(
@@ -175,5 +175,5 @@ export async function publish(
 ): Promise<number> {
   checkWaitOptions(options);
   const head = new Writer().string(checkTitle("topic", topic)).finish();
-  return await connection.request(Op.publish, head, encodeValue(value, "value"), options);
+  return connection.request(Op.publish, head, encodeValue(value, "value"), options);
 }

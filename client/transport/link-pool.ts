@@ -13,7 +13,7 @@ import {
   ToKernel,
 } from "../../protocol/packets.js";
 import { AddressBook, type AddressSource, isSameAddress } from "./address-book.js";
-import type { Dial, Pipe } from "./pipe.js";
+import type { Dial, Pipe } from "./dial.js";
 
 /** Standby connections go to this many hosts, besides the sequencer and the preferred one. */
 const STANDBY_HOSTS = 7;
@@ -58,7 +58,7 @@ export class PooledLink {
   }
 }
 
-export interface PoolOptions {
+interface PoolOptions {
   readonly hosts: readonly HostInfo[];
   readonly preferred: HostInfo | undefined;
   readonly timing: Timing;
@@ -185,17 +185,14 @@ export class LinkPool {
       const why = "it has no room for more clients. Close some, or raise its limit on open files";
       this.lose(link, new IdpsError("UNAVAILABLE", why), FULL_REDIAL_MS.least);
       link.isFull = true;
-      return;
-    }
-    if (type === ToClient.addresses) {
+    } else if (type === ToClient.addresses) {
       const hosts = reader.list(() => readHost(reader));
       this.learn("kernels", hosts);
-      return;
-    }
-    if (type !== ToClient.state) {
-      this.options.onPacket(link, type, reader);
-      return;
-    }
+    } else if (type === ToClient.state) this.onState(link, reader);
+    else this.options.onPacket(link, type, reader);
+  }
+
+  private onState(link: PooledLink, reader: Reader): void {
     const version = reader.uint();
     if (version !== CLIENT_PROTOCOL_VERSION) {
       const versions = `${link.host.name} speaks client protocol ${version}, and this client ${CLIENT_PROTOCOL_VERSION}`;

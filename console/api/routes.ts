@@ -1,5 +1,5 @@
 // The table of HTTP routes, with the handlers that are too short for a file.
-import { injectFault } from "../../client/admin/fault.js";
+import { injectFault } from "../../client/admin/hosts.js";
 import { findHost, type KeyKind } from "../../core/config/index.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import { parseFault } from "../../protocol/faults.js";

@@ -1,7 +1,7 @@
 // A client session that HTTP requests share. An open one writes to the log, so it lasts only while it is used.
 import { Connection } from "../../client/connection/connection.js";
 import { nodePlatform } from "../../client/connection/platform.js";
-import { credentialsFor } from "../../client/transport/tls.js";
+import { credentialsFor } from "../../client/transport/dial.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 
 const IDLE_MS = 30_000;

@@ -1,10 +1,9 @@
 // Asks kernels for reports over links that it keeps, since a handshake costs a kernel more than a report does.
 import { KernelLink } from "../../client/admin/kernel-link.js";
-import type { Dial } from "../../client/transport/pipe.js";
-import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
+import { credentialsFor, type Dial, tlsDial } from "../../client/transport/dial.js";
 import type { HostInfo } from "../../core/cluster.js";
 import type { LoadedConfig } from "../../core/config/index.js";
-import type { HostLocks } from "../../locks/shares.js";
+import type { HostLocks } from "../../locks/report.js";
 import type { ActivityReport, HostReport, ObjectReport } from "../../protocol/admin.js";
 
 const ASK_MS = 2000;

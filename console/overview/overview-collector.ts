@@ -3,7 +3,7 @@ import { gatherLocks } from "../../client/admin/locks.js";
 import { type HostAnswer, summarise } from "../../client/admin/status.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
-import { mergeLocks } from "../../locks/shares.js";
+import { mergeLocks } from "../../locks/report.js";
 import { type ActivityReport, LATENCY_BOUNDS_MS, type NewHost } from "../../protocol/admin.js";
 import { cached, type KernelReports } from "./kernel-reports.js";
 import { hostView, lockView, objectView } from "./rows.js";

@@ -5,7 +5,7 @@ import { httpOrigin } from "../../core/config/http.js";
 import type { FileConfig } from "../../core/config/index.js";
 import { formatAddress } from "../../core/config/rules.js";
 import type { LinkState } from "../../lan/types.js";
-import type { LockUse, ResourceReport } from "../../locks/table/report.js";
+import type { LockUse, ResourceReport } from "../../locks/report.js";
 import type { ActivityReport, HostReport, ObjectReport } from "../../protocol/admin.js";
 import type { HostView, IncidentView, LinkView, LockView, ObjectView } from "./view.js";
 

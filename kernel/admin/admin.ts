@@ -4,8 +4,7 @@ import { LAN_NAMES } from "../../core/cluster.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";
 import type { HostWarning } from "../../core/warning.js";
-import type { HostLocks } from "../../locks/shares.js";
-import { reportLocks } from "../../locks/table/report.js";
+import { type HostLocks, reportLocks } from "../../locks/report.js";
 import type { ObjectRecord } from "../../objects/directory/object-record.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import type {
@@ -16,7 +15,7 @@ import type {
   ObjectReport,
   OutvotedReport,
 } from "../../protocol/admin.js";
-import { writePage } from "../../protocol/checkpoint/pages.js";
+import { writePage } from "../../protocol/checkpoint/image.js";
 import type { Fault } from "../../protocol/faults.js";
 import type { ClientLink } from "../../protocol/packets.js";
 import type { StateSender } from "../checkpoints/state-transfer.js";

@@ -1,8 +1,7 @@
 // Copies a checkpoint, page by page, to a host that is too far behind to catch up from the log.
 import type { Reader } from "../../core/bytes.js";
 import { KiB } from "../../core/limits.js";
-import type { Image, PinnedImage } from "../../protocol/checkpoint/image.js";
-import { ImageAssembly, writePage } from "../../protocol/checkpoint/pages.js";
+import { type Image, ImageAssembly, type PinnedImage, writePage } from "../../protocol/checkpoint/image.js";
 import type { ChecksumWatch } from "../fail-stop/checksum-watch.js";
 import type { Uses } from "../parts.js";
 import { startMessage, ToPeer } from "../peers/messages.js";

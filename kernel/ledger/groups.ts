@@ -5,9 +5,9 @@ import { MAX_KEY_BYTES } from "../../core/limits.js";
 import {
   type Change,
   changed,
+  type GroupPeer,
   MAX_MEMBERS,
   NO_VIEW,
-  type Peer,
   readPeer,
   readView,
   type View,
@@ -19,7 +19,7 @@ import { failureResult, valueResult } from "../../objects/result.js";
 import { Notice } from "../../protocol/requests.js";
 
 /** A member is an owner in the lock table, and stays for as long as that owner's lease does. */
-interface MemberRecord extends Peer {
+interface MemberRecord extends GroupPeer {
   readonly group: string;
   readonly session: number;
   readonly owner: number;
@@ -33,7 +33,8 @@ interface Asker {
 const DONE = valueResult(undefined);
 
 /** The other members dial it, and a socket throws at once on some addresses. */
-const isDialable = ({ ip, port }: Peer): boolean => /^[\da-f.:]+(%[\w.-]+)?$/i.test(ip) && port > 0 && port < 2 ** 16;
+const isDialable = ({ ip, port }: GroupPeer): boolean =>
+  /^[\da-f.:]+(%[\w.-]+)?$/i.test(ip) && port > 0 && port < 2 ** 16;
 
 export class Groups {
   readonly views = new Map<string, View<MemberRecord>>();

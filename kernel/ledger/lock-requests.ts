@@ -47,9 +47,9 @@ export function lockRequest(directory: Directory, owner: OwnerRecord, op: number
   if (op === Op.end) return endOwner(directory, owner, r.u8()) ?? DONE;
   if (op === Op.withdraw) {
     for (const request of [...inTable.requests]) {
-      if (typeof request.cargo !== "number") continue;
+      if (typeof request.payload !== "number") continue;
       locks.cancel(request);
-      directory.clients.tell(owner.session, request.cargo, BUSY);
+      directory.clients.tell(owner.session, request.payload, BUSY);
     }
     return DONE;
   }
@@ -69,7 +69,7 @@ export function lockRequest(directory: Directory, owner: OwnerRecord, op: number
   // A call that is still under way could ask for a type-1 lock later.
   if (isBusy(owner))
     return failureResult("REFUSED", "not-run", "An earlier request of this owner is still under way. Await it first.");
-  return locks.ask({ owner: inTable, resources, mode, type, cargo: ask }, mayWait) ? DONE : BUSY;
+  return locks.ask({ owner: inTable, resources, mode, type, payload: ask }, mayWait) ? DONE : BUSY;
 }
 
 function readResources({ locks }: Directory, r: Reader): Resource[] {

@@ -1,12 +1,10 @@
-// Picks the hosts to ask for a quorum lock.
+// Picks the hosts to ask for a quorum lock: a majority of every group of sharers, with no host to spare. It lists no
+// other quorums of this "local majority coterie", since there can be exponentially many.
 
 export const isMajorityOf = (group: readonly number[], has: (host: number) => boolean): boolean =>
   2 * group.filter(has).length > group.length;
 
-/**
- * One quorum of the local majority coterie: a majority of every group, with no host to spare. It lists no others, since
- * there can be exponentially many. It keeps as many of `kept` as it can.
- */
+/** It keeps as many of `kept` as it can. */
 export function pickQuorum(
   groups: readonly (readonly number[])[],
   isUp: (host: number) => boolean,

@@ -14,7 +14,7 @@ export class Layout {
     this.places = hosts.flatMap(placesOf).sort((a, b) => a.hash - b.hash || a.host - b.host);
   }
 
-  /** The name's owner, then its sub: the next other host, if there is one. */
+  /** The owner, then the next other host, if there is one. */
   managersOf(name: string): number[] {
     const { places } = this;
     const hash = mix(crc32(Buffer.from(name)), 0) >>> 0;

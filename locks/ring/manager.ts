@@ -2,9 +2,15 @@
 import { type Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { Direct, type DirectUse, directMessage, type HostEnv } from "../direct.js";
-import { handOver, type Inheritance, type Quarantine, takeOver } from "./handover.js";
+import {
+  handOver,
+  type Inheritance,
+  type ManagerNetwork,
+  PageExchange,
+  type Quarantine,
+  takeOver,
+} from "./handover.js";
 import { Layout } from "./layout.js";
-import { type ManagerNetwork, PageExchange } from "./page-exchange.js";
 import { Queues, Reply, readEntry } from "./queues.js";
 import { isIn, type RingMember, type RingView, TOKEN_GAP, type Views } from "./views.js";
 
@@ -13,7 +19,7 @@ export const VIEW_LEASE = 0.4;
 /** Of a change of view, in entries. It keeps a turn to a few milliseconds, so heartbeats are never late. */
 const TURN_BUDGET = 1000;
 
-export interface ManagerOptions extends ManagerNetwork {
+interface ManagerOptions extends ManagerNetwork {
   readonly self: RingMember;
   readonly env: HostEnv;
   /** No earlier boot of this host can have granted a lock, in this cluster or in one that it replaces. */

@@ -12,7 +12,7 @@ export const Reply = { accept: 0, wait: 1, block: 2, overloaded: 3 } as const;
 const SWEEP_BUDGET = 20_000;
 const DROP_COST = 20;
 
-export interface RingEntry {
+interface RingEntry {
   readonly client: number;
   readonly request: number;
   readonly name: string;

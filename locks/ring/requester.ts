@@ -7,10 +7,8 @@ import { Reply } from "./queues.js";
 export interface RingEnv extends RequesterEnv {
   /** The newest that any host has told of. */
   readonly view: { readonly epoch: number; readonly layout: Layout } | undefined;
-  /** A manager is in block mode, so the request is to be refreshed soon. */
+  /** A manager is in block mode, so the request is to be refreshed soon, and the view asked for. */
   onBlocked(number: number): void;
-  /** Asks every host for its view. */
-  findRing(): void;
 }
 
 export class RingRequester implements Requester {
@@ -85,11 +83,8 @@ export class RingRequester implements Requester {
       return;
     }
     const reply = r.u8();
-    if (reply === Reply.block) {
-      this.env.onBlocked(this.number);
-      // Managers that are cut off from the cluster cannot tell of the view that has replaced them.
-      this.env.findRing();
-    } else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
+    if (reply === Reply.block) this.env.onBlocked(this.number);
+    else if (this.state === "waiting" && reply === Reply.overloaded) this.state = "overloaded";
     else if (this.state === "waiting" || this.state === "held") this.onReply(host, reply, r);
   }
 

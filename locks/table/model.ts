@@ -41,7 +41,7 @@ export type OwnerKind = (typeof OWNER_KINDS)[number];
 
 export const Ending = { commit: 0, rollBack: 1, died: 2 } as const;
 
-export interface Hold {
+interface Hold {
   readonly mode: LockMode;
   readonly type: LockType;
   readonly token: number;
@@ -102,25 +102,20 @@ export class Resource {
   }
 }
 
-export interface Asking {
-  /** Without one the request is a pass: it waits for its turn, and then takes nothing. */
-  readonly owner: Owner | undefined;
+export interface Asking extends Pick<Request, "owner" | "resources" | "mode" | "type" | "payload"> {
   /** Who is held up by a pass, if that matters. */
   readonly waiter?: Party | undefined;
+}
+
+export class Request {
+  /** Without one the request is a pass: it waits for its turn, and then takes nothing. */
+  readonly owner: Owner | undefined;
   /** All are granted at once. */
   readonly resources: readonly Resource[];
   readonly mode: LockMode;
   readonly type: LockType;
   /** Comes back with the request's events. */
-  readonly cargo: unknown;
-}
-
-export class Request {
-  readonly owner: Owner | undefined;
-  readonly resources: readonly Resource[];
-  readonly mode: LockMode;
-  readonly type: LockType;
-  cargo: unknown;
+  payload: unknown;
   readonly attempt: number;
   readonly wait: Wait | undefined;
   /** Whom it waits for at each resource. */
@@ -138,7 +133,7 @@ export class Request {
     this.resources = asking.resources;
     this.mode = asking.mode;
     this.type = asking.type;
-    this.cargo = asking.cargo;
+    this.payload = asking.payload;
     this.attempt = asking.owner?.attempt ?? 0;
     const from = asking.owner ?? asking.waiter;
     this.wait = from && new Wait(from, this);

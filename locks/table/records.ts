@@ -12,8 +12,8 @@ import {
 } from "./model.js";
 import type { LockTable } from "./table.js";
 
-export interface CargoReader {
-  cargo(r: Reader): unknown;
+interface PayloadReader {
+  payload(r: Reader): unknown;
   party(id: number): Party;
   subject(id: number): Guarded;
 }
@@ -36,7 +36,7 @@ export function waitingRequests(table: LockTable): Request[] {
 }
 
 /** Yields often, so that the host can do other work between. */
-export function* writeTable(w: Writer, table: LockTable, writeCargo: (cargo: unknown) => void): Generator<void> {
+export function* writeTable(w: Writer, table: LockTable, writePayload: (payload: unknown) => void): Generator<void> {
   function* each<T>(items: readonly T[], write: (item: T) => void): Generator<void> {
     w.uint(items.length);
     for (const item of items) yield write(item);
@@ -55,17 +55,17 @@ export function* writeTable(w: Writer, table: LockTable, writeCargo: (cargo: unk
     w.list([...holds], ([resource, { mode, type, token }]) => writeMode(name(resource), mode).u8(type).uint(token));
     w.list([...claims], ([resource, mode]) => writeMode(name(resource), mode));
   });
-  yield* each(waitingRequests(table), ({ id, owner, wait, resources: wanted, mode, type, cargo }) => {
+  yield* each(waitingRequests(table), ({ id, owner, wait, resources: wanted, mode, type, payload }) => {
     w.uint(id).uint(owner?.id ?? 0);
     w.uint(owner ? 0 : (wait?.from.id ?? 0));
     writeMode(w.list(wanted, name), mode).u8(type);
-    writeCargo(cargo);
+    writePayload(payload);
   });
   for (const { queue } of resources) yield void w.list([...queue], ({ id }) => w.uint(id));
 }
 
-/** Fills an empty table. */
-export function readTable(r: Reader, table: LockTable, read: CargoReader): void {
+/** The table must be empty. */
+export function readTable(r: Reader, table: LockTable, read: PayloadReader): void {
   table.nextId = r.uint();
   table.token = r.uint();
   r.list(() => table.abandoned.add(r.string()));
@@ -93,7 +93,7 @@ export function readTable(r: Reader, table: LockTable, read: CargoReader): void 
       resources: r.list(resource),
       mode: readMode(r),
       type: readType(r),
-      cargo: read.cargo(r),
+      payload: read.payload(r),
     });
     requests.set(id, request);
     table.admit(request);

@@ -2,7 +2,7 @@
 // to rules.ts, and give a transaction no type-2 request beside another that waits.
 import { invariant } from "../../core/errors.js";
 import { HoldClaim } from "./hold-claim.js";
-import { type Closing, HoldWait } from "./hold-wait.js";
+import { type Closing, findRemedy, HoldWait } from "./hold-wait.js";
 import {
   type Asking,
   covers,
@@ -19,7 +19,6 @@ import {
   Wait,
 } from "./model.js";
 import { candidates, findBlockers, isBystander, isTurnOf } from "./queue-order.js";
-import { findRemedy } from "./victim.js";
 
 const MAX_ABANDONED = 100_000;
 
@@ -270,7 +269,7 @@ export class LockTable {
     const goesFirst = (request: Request, index: number): boolean => !request.owner && index <= last;
     const [front, rest] = [queue.filter(goesFirst), queue.filter((one, index) => !goesFirst(one, index))];
     if (owner.holds.has(resource)) {
-      const again = new Request(this.nextId++, { owner, resources, mode: "exclusive", type: 1, cargo: undefined });
+      const again = new Request(this.nextId++, { owner, resources, mode: "exclusive", type: 1, payload: undefined });
       this.release(owner, resource);
       this.admit(again);
       front.push(again);

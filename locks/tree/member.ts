@@ -14,7 +14,7 @@ import {
 } from "./packets.js";
 import { PendingRequests } from "./pending-requests.js";
 import { Root, WINDOW_BYTES } from "./root.js";
-import { childTowards, type Peer, type View } from "./view.js";
+import { childTowards, type GroupPeer, type View } from "./view.js";
 
 /** The program behind a member. From any of these it may make requests, or stop the member. */
 export interface Application {
@@ -41,7 +41,7 @@ export class TreeMember {
   private isStopped = false;
 
   constructor(
-    readonly self: Peer,
+    readonly self: GroupPeer,
     private readonly env: TreeEnv,
     private readonly application: Application,
   ) {

@@ -1,7 +1,7 @@
 // Keeps a group member's connections to its parent and children. Has the cluster drop one that fails.
 import { Malformed } from "../../core/errors.js";
 import { decodePacket, encodePacket, type GroupEntry, type Packet } from "./packets.js";
-import { childrenOf, NO_VIEW, type Peer, parentOf, type View } from "./view.js";
+import { childrenOf, type GroupPeer, NO_VIEW, parentOf, type View } from "./view.js";
 
 export const BEAT_MS = 250;
 
@@ -23,7 +23,7 @@ export interface TreeEnv {
   readonly stallMs: number;
   /** A monotonic clock. */
   nowMs(): number;
-  dial(peer: Peer, events: TreeSocketEvents): TreeSocket;
+  dial(peer: GroupPeer, events: TreeSocketEvents): TreeSocket;
   /** Asks the cluster to drop a member, or with id 0 just for a new view. It is void if `view` is over by then. */
   accuse(view: number, id: number): void;
   /** Asks for `flush` to be called soon. */
@@ -31,7 +31,7 @@ export interface TreeEnv {
 }
 
 /** How far the two ends of a link have come in one view. */
-export class ViewState {
+class ViewState {
   /** The position through which entries have been sent, once the child has been started. */
   sent: number | undefined;
   /** The last position that a beat brought, and the last that one took. */
@@ -71,8 +71,8 @@ function patience(hasState: boolean, hearsAnyone: boolean): number {
 
 export class Neighbours {
   view: View = NO_VIEW;
-  parent: Peer | undefined;
-  children: readonly Peer[] = [];
+  parent: GroupPeer | undefined;
+  children: readonly GroupPeer[] = [];
   up: Neighbour | undefined;
   private readonly callers = new Set<Neighbour>();
   private heardMs = new Map<number, number>();

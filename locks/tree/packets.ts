@@ -49,7 +49,6 @@ export interface Free {
   readonly abandoned: boolean;
 }
 
-/** What travels to the root. */
 export type RootRequest = Message | Want | Release;
 /** What the root numbers, and every member applies. */
 export type GroupEntry = Message | FloorGrant | Free;

@@ -2,7 +2,7 @@
 import { IdpsError } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
 import { type FloorGrant, type Message, type RootRequest, type Ticket, type Want, weightOf } from "./packets.js";
-import type { Peer } from "./view.js";
+import type { GroupPeer } from "./view.js";
 
 const MAX_QUEUED_BYTES = 16 * MiB;
 /** On the way to the root at once. It bounds what the root must hold for each member. */
@@ -41,7 +41,7 @@ export class PendingRequests {
   private queuedBytes = 0;
   private flyingBytes = 0;
 
-  constructor(private readonly self: Peer) {}
+  constructor(private readonly self: GroupPeer) {}
 
   get isIdle(): boolean {
     return this.queuedBytes === 0 && !this.held;

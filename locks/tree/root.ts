@@ -11,7 +11,7 @@ const GRANTS_A_VIEW = 2 ** 21;
 
 export const tokenOf = ({ view, count }: FloorGrant): bigint => BigInt(view) * BigInt(GRANTS_A_VIEW) + BigInt(count);
 
-export interface RootOutput {
+interface RootOutput {
   /** Must add it to the history before it returns. */
   append(entry: GroupEntry): void;
   answer(answer: Ticket): void;

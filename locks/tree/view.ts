@@ -5,13 +5,13 @@ import { Malformed } from "../../core/errors.js";
 
 export const MAX_MEMBERS = 256;
 
-export interface Peer extends Address {
+export interface GroupPeer extends Address {
   /** The number of the view that let it in, so no other member of any group ever has it. */
   readonly id: number;
   readonly name: string;
 }
 
-export interface View<P extends Peer = Peer> {
+export interface View<P extends GroupPeer = GroupPeer> {
   /** Grows whenever the tree must be built again. */
   readonly number: number;
   /** The tree, breadth first. */
@@ -20,14 +20,14 @@ export interface View<P extends Peer = Peer> {
   readonly lingering: readonly P[];
 }
 
-export type Change<P extends Peer = Peer> =
+export type Change<P extends GroupPeer = GroupPeer> =
   | { readonly is: "joined"; readonly peer: P }
   | { readonly is: "dropped" | "gone"; readonly id: number; readonly number: number };
 
 export const NO_VIEW: View<never> = { number: 0, members: [], lingering: [] };
 
 /** The ledger and every member take the same steps, so only the steps need to be sent. */
-export function changed<P extends Peer>({ number, members, lingering }: View<P>, change: Change<P>): View<P> {
+export function changed<P extends GroupPeer>({ number, members, lingering }: View<P>, change: Change<P>): View<P> {
   if (change.is === "joined") return { number: change.peer.id, members: [...members, change.peer], lingering };
   const isOther = ({ id }: P): boolean => id !== change.id;
   if (change.is === "gone" && !lingering.every(isOther))
@@ -41,37 +41,37 @@ export function changed<P extends Peer>({ number, members, lingering }: View<P>,
 
 const placeOf = ({ members }: View, id: number): number => members.findIndex((peer) => peer.id === id);
 
-export function parentOf(view: View, id: number): Peer | undefined {
+export function parentOf(view: View, id: number): GroupPeer | undefined {
   return view.members[(placeOf(view, id) - 1) >> 1];
 }
 
-export function childrenOf(view: View, id: number): Peer[] {
+export function childrenOf(view: View, id: number): GroupPeer[] {
   const first = 2 * placeOf(view, id) + 1;
   return view.members.slice(first, first + 2);
 }
 
 /** The child of `id` that is `target` or has it below. */
-export function childTowards(view: View, id: number, target: number): Peer | undefined {
+export function childTowards(view: View, id: number, target: number): GroupPeer | undefined {
   const own = placeOf(view, id);
   let place = placeOf(view, target);
   while (place > 0 && (place - 1) >> 1 !== own) place = (place - 1) >> 1;
   return place > 0 ? view.members[place] : undefined;
 }
 
-export function findPeer({ members, lingering }: View, id: number): Peer | undefined {
+export function findPeer({ members, lingering }: View, id: number): GroupPeer | undefined {
   return members.find((peer) => peer.id === id) ?? lingering.find((peer) => peer.id === id);
 }
 
-export const writePeer = (w: Writer, { id, name, ip, port }: Peer): Writer =>
+export const writePeer = (w: Writer, { id, name, ip, port }: GroupPeer): Writer =>
   w.uint(id).string(name).string(ip).uint(port);
 
-export const readPeer = (r: Reader): Peer => ({ id: r.uint(), name: r.string(), ip: r.string(), port: r.uint() });
+export const readPeer = (r: Reader): GroupPeer => ({ id: r.uint(), name: r.string(), ip: r.string(), port: r.uint() });
 
-export function writeView<P extends Peer>(w: Writer, view: View<P>, write: (peer: P) => void): Writer {
+export function writeView<P extends GroupPeer>(w: Writer, view: View<P>, write: (peer: P) => void): Writer {
   return w.uint(view.number).list(view.members, write).list(view.lingering, write);
 }
 
-export function readView<P extends Peer>(r: Reader, read: () => P): View<P> {
+export function readView<P extends GroupPeer>(r: Reader, read: () => P): View<P> {
   return { number: r.uint(), members: r.list(read), lingering: r.list(read) };
 }
 

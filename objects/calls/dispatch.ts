@@ -68,7 +68,7 @@ export function onDeleted(directory: Directory, object: ObjectRecord): void {
   for (const feature of directory.features) feature.onDeleted?.(object);
   object.attached = undefined;
   for (const request of [...(object.gate?.queue ?? [])]) {
-    const envelope = request.cargo as Envelope;
+    const envelope = request.payload as Envelope;
     if (request.owner || !request.waiting || !declines(directory, envelope)) continue;
     directory.unhold(envelope);
     directory.locks.cancel(request);
@@ -94,7 +94,7 @@ function route(directory: Directory, envelope: Envelope): void {
   }
   const waiter = heldUpBy(directory, envelope.caller);
   const outer = outerOf(directory, waiter);
-  const asking = { owner: transaction?.inTable, waiter: outer?.object, resources, cargo: envelope };
+  const asking = { owner: transaction?.inTable, waiter: outer?.object, resources, payload: envelope };
   object.heldWeight += weightOf(envelope);
   const request = locks.ask({ ...asking, mode: "exclusive", type: 1 }) as Request;
   if (outer) tie(outer, (waiter as Caller).counter, request);

@@ -292,8 +292,8 @@ export class Directory {
       const tie = call.ties?.get(each);
       call.ties?.delete(each);
       if (tie instanceof Request && tie.waiting) {
-        const { caller } = tie.cargo as Envelope;
-        this.unhold(tie.cargo as Envelope);
+        const { caller } = tie.payload as Envelope;
+        this.unhold(tie.payload as Envelope);
         // It was the job of this call's offer, which nobody waits for now.
         if (caller && caller.object !== call.object.id) this.pending.delete(caller.object);
       }

@@ -45,17 +45,18 @@ function onLockEvent(directory: Directory, event: LockEvent): void {
     return;
   }
   const { request } = event;
-  const { cargo } = request;
+  const { payload } = request;
   if (event.is === "refused") {
-    const result = typeof cargo === "number" ? deadlock("The lock was refused", event.cycle) : cycleResult(event.cycle);
+    const result =
+      typeof payload === "number" ? deadlock("The lock was refused", event.cycle) : cycleResult(event.cycle);
     turnAway(directory, owner, [request], result);
   } else if (inTable && request.attempt !== inTable.attempt) {
     turnAway(directory, owner, [request], failureResult("DEADLOCK", "not-run", "The transaction was rolled back."));
-  } else if (typeof cargo !== "number") {
-    directory.unhold(cargo as Envelope);
-    admit(directory, cargo as Envelope);
+  } else if (typeof payload !== "number") {
+    directory.unhold(payload as Envelope);
+    admit(directory, payload as Envelope);
   } else if (owner) {
-    directory.clients.tell(owner.session, cargo, valueResult([event.token, event.abandoned]));
+    directory.clients.tell(owner.session, payload, valueResult([event.token, event.abandoned]));
     for (const feature of directory.features) feature.onGranted?.(owner, request.resources);
   }
 }

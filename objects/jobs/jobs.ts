@@ -106,7 +106,7 @@ export class Jobs implements Feature, PendingKind {
     if (!deploy || !offerer || !locks.waits.graph.reaches(deploy, offerer)) return;
     for (const { object } of this.providers(auction.capability).values()) {
       const queue = object.gate && deploy.holds.has(object.gate) ? [...object.gate.queue] : [];
-      const bid = queue.find((one) => !one.owner && (one.cargo as Envelope).caller?.object === auction.id);
+      const bid = queue.find((one) => !one.owner && (one.payload as Envelope).caller?.object === auction.id);
       if (bid) locks.letPass(deploy, bid);
     }
   }

@@ -167,7 +167,7 @@ function isRunning(object: ObjectRecord, key: string, lastRun: number): boolean 
   const last = object.callAt(lastRun);
   if (last && !last.progress?.replied) return true;
   return [...(object.gate?.queue ?? [])].some(
-    ({ owner, cargo }) => !owner && timerOf((cargo as Envelope).body) === key,
+    ({ owner, payload }) => !owner && timerOf((payload as Envelope).body) === key,
   );
 }
 

@@ -23,10 +23,10 @@ import { ROLLED_BACK, rollBack } from "./transactions.js";
 export function* encodeLocks({ locks, owners }: Directory): Generator<void, Buffer | undefined> {
   if (locks.nextId === 1 && locks.token === 0) return undefined;
   const w = new Writer();
-  yield* writeTable(w, locks, (cargo) => {
-    const envelope = typeof cargo === "number" ? undefined : (cargo as Envelope);
+  yield* writeTable(w, locks, (payload) => {
+    const envelope = typeof payload === "number" ? undefined : (payload as Envelope);
     if (envelope) writeReplyTo(w.uint(envelope.object.id), envelope).bytes(envelope.body);
-    else w.uint(0).uint(cargo as number);
+    else w.uint(0).uint(payload as number);
   });
   w.list([...owners.byTableOwner.values()], ({ inTable, session, number, leaseMs, calls, effects, isServing }) => {
     w.uint(inTable.id).uint(session).uint(number).uint(leaseMs);
@@ -40,7 +40,7 @@ export function* encodeLocks({ locks, owners }: Directory): Generator<void, Buff
 export function loadLocks(directory: Directory, record: Buffer | undefined, foreign: boolean): void {
   const table = foreign ? new LockTable() : directory.locks;
   const owners = record ? read(directory, table, new Reader(record)) : [];
-  const held = waitingRequests(table).filter(({ cargo }) => typeof cargo !== "number");
+  const held = waitingRequests(table).filter(({ payload }) => typeof payload !== "number");
   if (foreign) {
     for (const { subject } of table.resources.values()) if (subject) subject.gate = undefined;
     directory.locks.token = Math.max(directory.locks.token, table.token);
@@ -56,17 +56,17 @@ export function loadLocks(directory: Directory, record: Buffer | undefined, fore
     for (const request of held) hold(directory, request);
   }
   linkWaits(directory);
-  for (const { owner, cargo } of foreign ? held : [])
-    if (!owner && !(cargo as Envelope).session) dispatch(directory, cargo as Envelope);
+  for (const { owner, payload } of foreign ? held : [])
+    if (!owner && !(payload as Envelope).session) dispatch(directory, payload as Envelope);
 }
 
 function read(directory: Directory, table: LockTable, r: Reader): OwnerRecord[] {
   const object = (id: number): ObjectRecord => directory.stored(id);
-  const cargo = (): Envelope | number => {
+  const payload = (): Envelope | number => {
     const id = r.uint();
     return id ? { object: object(id), ...readReplyTo(r), body: r.bytes(), transaction: undefined } : r.uint();
   };
-  readTable(r, table, { cargo, party: object, subject: object });
+  readTable(r, table, { payload, party: object, subject: object });
   return r.list(() => {
     const owner = new OwnerRecord(known(table.owners.get(r.uint()), "an owner"), r.uint(), r.uint(), r.uint());
     owner.attempt = owner.inTable.attempt;
@@ -79,7 +79,7 @@ function read(directory: Directory, table: LockTable, r: Reader): OwnerRecord[] 
 }
 
 function hold(directory: Directory, request: Request): void {
-  const envelope = request.cargo as Envelope;
+  const envelope = request.payload as Envelope;
   const waiter = heldUpBy(directory, envelope.caller);
   const outer = outerOf(directory, waiter);
   if (request.owner) Object.assign(envelope, { transaction: directory.owners.byTableOwner.get(request.owner) });

@@ -66,10 +66,10 @@ export function turnAway(
   requests: Request[],
   result: Buffer,
 ): void {
-  for (const { cargo } of requests) {
-    if (typeof cargo !== "number") {
-      directory.unhold(cargo as Envelope);
-      respond(directory, cargo as Envelope, result);
-    } else if (owner && result !== ROLLED_BACK) directory.clients.tell(owner.session, cargo, result);
+  for (const { payload } of requests) {
+    if (typeof payload !== "number") {
+      directory.unhold(payload as Envelope);
+      respond(directory, payload as Envelope, result);
+    } else if (owner && result !== ROLLED_BACK) directory.clients.tell(owner.session, payload, result);
   }
 }

@@ -139,7 +139,7 @@ export class Upgrades implements Feature, PendingKind {
     const at = calls.findLastIndex((call) => call.object === object);
     if (at >= 0) rollBack(this.directory, calls.splice(at, 1), ROLLED_BACK);
     const envelope = migrationOf(upgrade, object);
-    again.cargo = envelope;
+    again.payload = envelope;
     object.heldWeight += weightOf(envelope);
   }
 

@@ -8,7 +8,7 @@ import { KiB } from "../../core/limits.js";
 import { checkVersion } from "../format-version.js";
 import { type Checkpoint, type Delta, Image, type PinnedImage } from "./image.js";
 
-export const CHECKPOINT_VERSION = 1;
+const CHECKPOINT_VERSION = 1;
 const MAGIC = "idps checkpoint";
 const BLOCK_BYTES = 512 * KiB;
 const Item = { put: 1, remove: 2, seal: 3 } as const;
@@ -56,7 +56,7 @@ export function* imageBlocks(image: PinnedImage): Generator<Buffer> {
   yield* blocks(records(), image, true);
 }
 
-export interface CheckpointFile {
+interface CheckpointFile {
   readonly certified: Image;
   /** The last checkpoint, unless it is known to be certified. A checkpoint is only begun once the one before is. */
   readonly pending: Checkpoint | undefined;

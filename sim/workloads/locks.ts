@@ -1,9 +1,8 @@
 // The workload that keeps clients taking locks and running transactions, and checks all that they were told.
 import type { Connection } from "../../client/connection/connection.js";
+import { holderFor } from "../../client/locks/acquire.js";
 import type { Cancel, LockGrant } from "../../client/locks/lock-owner.js";
-import { holderFor } from "../../client/locks/strategies.js";
-import type { Transaction } from "../../client/locks/transaction.js";
-import { runTransaction } from "../../client/locks/transaction.js";
+import { runTransaction, type Transaction } from "../../client/locks/transaction.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor } from "../../core/lock-rules.js";
 import { Ending, type LockMode, Space } from "../../locks/table/model.js";

@@ -1,5 +1,5 @@
 // Simulated connections from clients to kernels. Like TCP, they keep order, wait out a cut, and reset at a crash.
-import type { Dial } from "../../client/transport/pipe.js";
+import type { Dial } from "../../client/transport/dial.js";
 import { IdpsError } from "../../core/errors.js";
 import type { ClientLink } from "../../protocol/packets.js";
 import type { SimContext, SimHost } from "./host.js";

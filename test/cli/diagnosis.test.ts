@@ -6,8 +6,7 @@ import { parseConfig } from "../../core/config/load.js";
 import { renderCluster } from "../../core/config/template.js";
 import { IdpsError } from "../../core/errors.js";
 import { FULL_ROUNDS, type ProbeCounts, ROUNDS } from "../../lan/health/prober.js";
-import type { DoctorReport, MachineFacts } from "../../protocol/doctor.js";
-import { settingsOf } from "../../protocol/doctor.js";
+import { type DoctorReport, type MachineFacts, settingsOf } from "../../protocol/doctor.js";
 
 const config = parseConfig(
   renderCluster({

@@ -4,7 +4,7 @@ import { expect, it, onTestFinished } from "vitest";
 import { askOnce } from "../../client/admin/kernel-link.js";
 import { Connection } from "../../client/connection/connection.js";
 import { nodePlatform } from "../../client/connection/platform.js";
-import { credentialsFor, tlsDial } from "../../client/transport/tls.js";
+import { credentialsFor, tlsDial } from "../../client/transport/dial.js";
 import { NO_BYTES } from "../../core/bytes.js";
 import { findHost } from "../../core/config/index.js";
 import { newKeyText } from "../../core/config/keys.js";

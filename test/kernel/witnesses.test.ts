@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { holderFor } from "../../dist/client/locks/strategies.js";
+import { holderFor } from "../../dist/client/locks/acquire.js";
 import { Space } from "../../dist/locks/table/model.js";
 import { idsOf } from "../../dist/sim/faults/disk-faults.js";
 import { allUp, cluster } from "../support/world.js";

@@ -18,7 +18,7 @@ function save(table) {
 
 function load(saved) {
   const table = new LockTable();
-  readTable(new Reader(Buffer.from(saved, "latin1")), table, { cargo: () => undefined });
+  readTable(new Reader(Buffer.from(saved, "latin1")), table, { payload: () => undefined });
   return table;
 }
 

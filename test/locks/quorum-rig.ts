@@ -1,4 +1,4 @@
-import { holderFor } from "../../dist/client/locks/strategies.js";
+import { holderFor } from "../../dist/client/locks/acquire.js";
 import { Ending, Space } from "../../dist/locks/table/model.js";
 import { checkHoldings } from "../../dist/sim/checks/locks.js";
 import { World } from "../../dist/sim/world/world.js";

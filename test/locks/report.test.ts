@@ -3,9 +3,8 @@ import { locksText } from "../../cli/commands/locks.js";
 import { gatherLocks } from "../../client/admin/locks.js";
 import { lockView } from "../../console/overview/rows.js";
 import { IdpsError } from "../../core/errors.js";
-import { mergeLocks, reportShares } from "../../locks/shares.js";
+import { mergeLocks, reportLocks, reportShares } from "../../locks/report.js";
 import { Space } from "../../locks/table/model.js";
-import { reportLocks } from "../../locks/table/report.js";
 import { LockTable } from "../../locks/table/table.js";
 
 const range = (length) => Array.from({ length }, (_, index) => index);

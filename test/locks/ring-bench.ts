@@ -80,7 +80,6 @@ export class RingBench {
       nowMs: () => this.nowMs,
       send: (host, message) => client.deaf.includes(host) || client.sent.push([host, message.finish()]),
       onBlocked() {},
-      findRing() {},
       get view() {
         return bench.view;
       },

@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { holderFor } from "../../dist/client/locks/strategies.js";
+import { holderFor } from "../../dist/client/locks/acquire.js";
 import { TIMINGS } from "../../dist/core/cluster.js";
 import { Layout } from "../../dist/locks/ring/layout.js";
 import { Ending, Space } from "../../dist/locks/table/model.js";

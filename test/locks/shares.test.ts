@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { mergeLocks, reportShares } from "../../locks/shares.js";
+import { mergeLocks, reportShares } from "../../locks/report.js";
 
 const use = (client, token = 0) => ({ name: "x", client, request: 1, place: client, token });
 const hostWith = (uses) => ({

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { holderFor } from "../../dist/client/locks/strategies.js";
+import { holderFor } from "../../dist/client/locks/acquire.js";
 import { ClientSession } from "../../dist/client/session/client-session.js";
 import { Space } from "../../dist/locks/table/model.js";
 import { simDial } from "../../dist/sim/world/connections.js";

@@ -123,6 +123,8 @@ export class DirectLocks implements QuorumEnv, RingEnv {
   onBlocked(number: number): void {
     const running = this.running.get(number);
     if (running) running.refreshDueMs = Math.min(running.refreshDueMs, this.nowMs() + BLOCKED_MS);
+    // Managers that are cut off from the cluster cannot tell of the view that has replaced them.
+    this.findRing();
   }
 
   /** Asks every host for the ring as it is now. */

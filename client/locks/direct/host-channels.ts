@@ -26,7 +26,7 @@ class Channel {
   constructor(readonly host: number) {}
 }
 
-export interface ChannelOptions {
+interface ChannelOptions {
   readonly links: LinkPool;
   readonly timing: Timing;
   /** The checksum of this client's rules for locks. */

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { connect } from "idps";
 import { expect, it, onTestFinished } from "vitest";
 import type { LocalCluster } from "../../../cli/local/cluster.js";
-import { credentialsFor, tlsDial } from "../../../client/transport/tls.js";
+import { credentialsFor, tlsDial } from "../../../client/transport/dial.js";
 import { loadConfig } from "../../../core/config/index.js";
 import { newKeyText } from "../../../core/config/keys.js";
 import { clientFolder, idps, output, refusal, scratchFolder } from "../../support/cli.js";

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { type ConnectionOptions, connect, createServer, type TLSSocket } from "node:tls";
 import { expect, it, onTestFinished } from "vitest";
 import { tlsPeers } from "../../../client/group/peer-network.js";
-import { credentialsFor } from "../../../client/transport/tls.js";
+import { credentialsFor } from "../../../client/transport/dial.js";
 import { readKey } from "../../../core/config/index.js";
 import { CLIENT_PROTOCOL_VERSION, statePacket } from "../../../protocol/packets.js";
 import { scratchFolder } from "../../support/cli.js";

@@ -1,10 +1,28 @@
 // Dials a kernel over TLS, with a pre-shared key.
 import { connect, createSecureContext, type TLSSocket } from "node:tls";
+import type { Address } from "../../core/cluster.js";
 import { hasKey, type KeyKind, type LoadedConfig, latestKeys } from "../../core/config/index.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
 import { identitiesOf, TLS_OPTIONS } from "../../core/psk.js";
 import { PacketSplitter } from "../../protocol/packets.js";
-import type { Dial } from "./pipe.js";
+
+interface PipeEvents {
+  onPacket(packet: Buffer): void;
+  /** Bytes came, if not yet a whole packet. */
+  onActivity(): void;
+  /** Said once, and not after `close`. The code is BAD_KEY if the two ends hold different keys. */
+  onClose(error: IdpsError): void;
+}
+
+/** An ordered, reliable connection: TLS, or the simulator's. */
+export interface Pipe {
+  send(packet: Buffer): void;
+  close(): void;
+  /** The address of this end, once it is connected. */
+  localIp?(): string | undefined;
+}
+
+export type Dial = (address: Address, lan: number, events: PipeEvents) => Pipe;
 
 export interface Credentials {
   readonly kind: KeyKind;
