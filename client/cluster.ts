@@ -3,7 +3,7 @@ import { findHost, loadConfig } from "../core/config/index.js";
 import { badInput } from "../core/errors.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../core/limits.js";
 import type { Award, ObjectClass, ReplicatedObject } from "../objects/api.js";
-import { Internal } from "../objects/internal.js";
+import { Internal } from "../objects/call-format.js";
 import { Op } from "../protocol/requests.js";
 import { Connection } from "./connection/connection.js";
 import { nodePlatform } from "./connection/platform.js";

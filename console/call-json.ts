@@ -1,6 +1,7 @@
 // A call's arguments and result as JSON, for HTTP and the command line.
-import { quote, shellWord } from "../core/config/wording.js";
+
 import { badInput } from "../core/errors.js";
+import { quote, shellWord } from "../core/text.js";
 
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
 

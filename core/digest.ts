@@ -20,8 +20,3 @@ export function digest(bytes: Uint8Array): Buffer {
   for (let i = 0; i < DIGEST_BYTES; i++) cut[i] = hash.charCodeAt(i);
   return cut;
 }
-
-/** Built from the parts' own digests, so that a kernel can check a large state a part at a time. */
-export function stateDigest(partDigests: readonly Buffer[]): Buffer {
-  return partDigests.length === 1 ? (partDigests[0] as Buffer) : digest(Buffer.concat(partDigests));
-}

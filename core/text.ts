@@ -1,6 +1,7 @@
 // Text for and from people: names made safe to print, parts of messages, and text files.
+
 import { isUtf8 } from "node:buffer";
-import { IdpsError } from "./errors.js";
+import { badInput, messageOf } from "./errors.js";
 
 /** Control characters, and those that reverse or break a line without showing. */
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069\ufeff]/gu;
@@ -22,10 +23,54 @@ export function spanInWords(spanMs: number): string {
   return `${Math.round(spanMs / unitMs)} ${unit}`;
 }
 
+/** A user's text, safe and short enough to put in a message. */
+export function quote(text: string): string {
+  return `"${printable(text.length > 80 ? `${text.slice(0, 80)}…` : text)}"`;
+}
+
+/** A path as one word of a command that the user can paste. */
+export function shellWord(path: string): string {
+  if (/^[\p{L}\p{N}_./:][\p{L}\p{N}_./:-]*$/u.test(path)) return path;
+  return process.platform === "win32" ? `"${printable(path)}"` : `'${printable(path).replaceAll("'", "'\\''")}'`;
+}
+
+export function systemCode(error: unknown): unknown {
+  return error instanceof Error && "code" in error ? error.code : undefined;
+}
+
+/** "permission denied" out of "EACCES: permission denied, open 'x'". */
+export function systemReason(error: unknown): string {
+  const message = messageOf(error);
+  return printable(/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message);
+}
+
+/** The candidate that `word` is most likely a slip for, if any is close. */
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
+  const bare = (text: string) => text.slice(0, 80).toLowerCase().replace(/[_ -]/g, "");
+  const typed = bare(word);
+  const ranked = candidates.map((name) => ({ name, edits: editDistance(typed, bare(name)) }));
+  const best = ranked.sort((x, y) => x.edits - y.edits)[0];
+  if (best && best.edits <= Math.max(typed.length > 3 ? 2 : 1, typed.length / 3)) return best.name;
+  return typed.length > 3 ? candidates.find((name) => bare(name).includes(typed)) : undefined;
+}
+
+function editDistance(from: string, to: string): number {
+  let row = Array.from({ length: to.length + 1 }, (_, j) => j);
+  for (let i = 0; i < from.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < to.length; j++) {
+      const replace = (row[j] as number) + (from[i] === to[j] ? 0 : 1);
+      next.push(Math.min(replace, (row[j + 1] as number) + 1, (next[j] as number) + 1));
+    }
+    row = next;
+  }
+  return row[to.length] as number;
+}
+
 /** Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line of the result ends in "\n". */
 export function decodeText(bytes: Uint8Array, fileName: string): string {
   const refuse = (line: number, what: string) =>
-    new IdpsError("BAD_INPUT", `${printable(fileName)}:${line}: ${what}. Save the file as UTF-8 text.`);
+    badInput(`${printable(fileName)}:${line}: ${what}. Save the file as UTF-8 text.`);
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   const order = utf16Order(buffer);
   // A legacy code page cannot be told from its bytes, so it is refused rather than guessed.

@@ -1,6 +1,7 @@
 // Checks the tables, lists and names that a user gives, and says how to mend them.
-import { nearest, quote } from "../core/config/wording.js";
+
 import { badInput, IdpsError } from "../core/errors.js";
+import { nearest, quote } from "../core/text.js";
 
 const SHOWN_NAMES = 24;
 

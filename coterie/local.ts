@@ -1,6 +1,7 @@
 // Local majority coteries: quorums for processes that share only some of their resources.
-import { quote } from "../core/config/wording.js";
+
 import { badInput, IdpsError } from "../core/errors.js";
+import { quote } from "../core/text.js";
 import { entriesOf, fieldsOf, itemsOf, NameIndex, nameOf } from "./input.js";
 import { type Coterie, listed } from "./sets.js";
 

@@ -1,8 +1,8 @@
 // Checks a network's description, numbers its hosts and switches, and lists its quorums.
 
-import { quote } from "../core/config/wording.js";
 import { badInput, IdpsError } from "../core/errors.js";
 import { MAX_HOSTS } from "../core/limits.js";
+import { quote } from "../core/text.js";
 import { entriesOf, fieldsOf, itemsOf, NameIndex, nameOf, wrong } from "./input.js";
 import { MAX_SWITCHES, requirePlannable } from "./limits.js";
 import { QuorumTable } from "./quorum-table.js";

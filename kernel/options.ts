@@ -4,7 +4,7 @@ import type { Log } from "../core/log.js";
 import type { Versions } from "../core/versions.js";
 import type { HostWarning } from "../core/warning.js";
 import type { CipherSuite, Wire } from "../lan/types.js";
-import type { OpenRunnerThread } from "../objects/work.js";
+import type { OpenRunnerThread } from "../objects/runner-messages.js";
 import type { Disk, Files } from "./storage/disk.js";
 
 /** Sizes and periods. Only the simulator changes these, to reach in seconds what would take hours. */

@@ -4,7 +4,7 @@ import type { Address, HostInfo } from "../core/cluster.js";
 import { invariant } from "../core/errors.js";
 import { MAX_MESSAGE_BYTES } from "../core/limits.js";
 import type { Versions } from "../core/versions.js";
-import { EndpointContext } from "./context.js";
+import { EndpointContext } from "./endpoint-context.js";
 import { type Arrival, FrameReader } from "./frames/frame-reader.js";
 import { FrameWriter } from "./frames/frame-writer.js";
 import { ANY_BOOT, BOOT_BYTES, MAX_SIGNAL_BYTES } from "./frames/header.js";
@@ -12,7 +12,7 @@ import { EVERYONE, type FrameSection, type Hello } from "./frames/sections.js";
 import { Handshake } from "./handshake/handshake.js";
 import { versionsIn } from "./handshake/settings.js";
 import { LanHealth } from "./health/lan-health.js";
-import { Peer } from "./peer.js";
+import { LanPeer } from "./lan-peer.js";
 import { FramePacker } from "./streams/frame-packer.js";
 import type { EndpointOptions, Lan, LanReport } from "./types.js";
 
@@ -167,13 +167,13 @@ export class Endpoint implements Lan {
     if (previous) this.suspend(previous);
     // Only this frame is known to be fresh: any before it may be a recording.
     remote.replays.refuseBelow(counter);
-    const peer = new Peer(this.context, remote, hello);
+    const peer = new LanPeer(this.context, remote, hello);
     peers.set(peer.id, peer);
     this.wake(peer, previous ? "has restarted" : "is up");
     this.options.listener.onBoot(peer.host);
   }
 
-  private apply(peer: Peer, section: FrameSection): void {
+  private apply(peer: LanPeer, section: FrameSection): void {
     switch (section.type) {
       case "signal":
         peer.onMessage(section.message);
@@ -212,19 +212,19 @@ export class Endpoint implements Lan {
     }
   }
 
-  private wake(peer: Peer, news: string): void {
+  private wake(peer: LanPeer, news: string): void {
     peer.wake();
     this.packer.markBusy(peer);
     this.options.log.info({ peer: peer.host.name }, `${peer.host.name} ${news}`);
   }
 
-  private suspend(peer: Peer): void {
+  private suspend(peer: LanPeer): void {
     peer.suspend();
     this.packer.forget(peer);
   }
 
   /** A refusal is repeated each round while it holds, so it lapses by itself. */
-  private shut(peer: Peer): void {
+  private shut(peer: LanPeer): void {
     peer.shutUntilMs = this.context.nowMs + this.options.timing.downMs;
     if (peer.alive) this.suspend(peer);
   }

@@ -1,5 +1,5 @@
 // Tells at once whether a new wait would close a cycle.
-import { Bitset } from "../core/bitset.js";
+import { Bitset } from "./bitset.js";
 
 /** One direction of every node, by slot: the paper's FD and FR, or BD and BR. */
 interface Side {

@@ -1,7 +1,7 @@
 // Finds the type that a class stands for. A program knows only a class's own name, which may be shared or empty, not
 // the one that it is exported under. So a class is sent as its name behind a mark, which the ledger looks up strictly.
 // Unmarked names are looked up as they always were, since stored logs hold them.
-import type { TypeInfo } from "./work.js";
+import type { TypeInfo } from "./runner-messages.js";
 
 /** Before a stored `className`, it says that the name is empty, or is also that of another class in the bundle. */
 export const CLASS_MARK = "\0class\0";

@@ -1,6 +1,6 @@
+// The commands that hosts put in the log about objects. The kernel's own have numbers below these.
 import type { Writer } from "../core/bytes.js";
 
-/** What hosts put in the log about objects. The kernel's own commands have numbers below these. */
 export const ObjectCommand = {
   output: 32,
   gaveUp: 33,

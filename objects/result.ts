@@ -1,9 +1,15 @@
+// How a call's result is written and read: a value, an error that the method threw, or a failure of idps.
 import { types } from "node:util";
-import { Writer } from "../core/bytes.js";
 import { type ErrorCode, IdpsError, Malformed, ObjectError, type Outcome } from "../core/errors.js";
-import { MAX_KEY_BYTES } from "../core/limits.js";
-import type { Realm } from "../core/values/index.js";
-import { decodeList, decodeValue, defineField, encodeList, encodeValue, ownRealm } from "../core/values/index.js";
+import {
+  decodeList,
+  decodeValue,
+  defineField,
+  encodeList,
+  encodeValue,
+  ownRealm,
+  type Realm,
+} from "../core/values/index.js";
 
 // A result is a tag byte, then: the value | [name, message, field name, field value, …] | [code, outcome, message].
 const Tag = { value: 0, thrown: 1, failure: 2 } as const;
@@ -117,37 +123,4 @@ export function endingOf(result: Uint8Array): Ended {
 /** The error that a result stands for, if it does. */
 export function failureOf(result: Uint8Array): Error | undefined {
   return result[0] === Tag.value ? undefined : endingOf(result).error;
-}
-
-export function checkName(what: string, name: unknown): void {
-  if (typeof name !== "string") {
-    throw new IdpsError("BAD_INPUT", `${what} must be a string, not ${name === null ? "null" : typeof name}`);
-  }
-  if (name.length * 3 > MAX_KEY_BYTES && Buffer.byteLength(name) > MAX_KEY_BYTES) {
-    throw new IdpsError("TOO_LARGE", `${what} takes ${Buffer.byteLength(name)} bytes; the limit is ${MAX_KEY_BYTES}`);
-  }
-  if (!name.isWellFormed()) throw new IdpsError("BAD_INPUT", `${what} has a lone surrogate, so it is not valid text`);
-}
-
-/** The method's name as a Writer string, then the argument list. */
-export function callBody(method: string, args: readonly unknown[]): Buffer {
-  if (typeof method === "string" && method.length < 0x80) {
-    const body = encodeList(args, "arguments", 1 + method.length);
-    body[0] = method.length;
-    let i = 0;
-    for (; i < method.length && method.charCodeAt(i) < 0x80; i++) body[1 + i] = method.charCodeAt(i);
-    if (i === method.length) return body;
-  }
-  checkName("a method's name", method);
-  const head = new Writer().string(method).finish();
-  const body = encodeList(args, "arguments", head.length);
-  body.set(head);
-  return body;
-}
-
-/** The type and the key as Writer strings. */
-export function objectAddress(type: string, key: string): Buffer {
-  checkName("an object's type", type);
-  checkName("an object's key", key);
-  return new Writer(2 + type.length + key.length).string(type).string(key).finish();
 }

@@ -1,8 +1,8 @@
 // The faults that can be injected into a kernel on purpose, and the words that the command and the console take for them.
 
 import { LAN_NAMES } from "../core/cluster.js";
-import { quote } from "../core/config/wording.js";
 import { badInput } from "../core/errors.js";
+import { quote } from "../core/text.js";
 
 /** Ways to spoil one delivery on purpose. */
 export const DELIVERY_FAULTS = ["corrupt-delivery", "drop-delivery", "repeat-delivery", "reorder-delivery"] as const;

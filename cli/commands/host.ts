@@ -1,6 +1,7 @@
 // Adds a host to a running cluster, or removes one.
 import { basename } from "node:path";
-import { isLocal, shellWord } from "../../core/config/index.js";
+import { isLocal } from "../../core/config/index.js";
+import { shellWord } from "../../core/text.js";
 import type { CliCommand } from "../common/command.js";
 import { say } from "../common/output.js";
 

@@ -2,19 +2,12 @@
 import { basename, dirname, relative, resolve } from "node:path";
 import { Option } from "commander";
 import { type ClusterConfig, LAN_NAMES } from "../../core/cluster.js";
-import {
-  DEFAULT_PORT,
-  type InitOptions,
-  initCluster,
-  isLocal,
-  type LoadedConfig,
-  MAX_LOCAL_HOSTS,
-  shellWord,
-} from "../../core/config/index.js";
+import { DEFAULT_PORT, isLocal, type LoadedConfig, MAX_LOCAL_HOSTS } from "../../core/config/index.js";
 import { badInput } from "../../core/errors.js";
-import { printable } from "../../core/text.js";
+import { printable, shellWord } from "../../core/text.js";
 import { separationWarnings } from "../../lan/sockets/interfaces.js";
 import { type CliCommand, repeated, wholeNumber } from "../common/command.js";
+import { type InitOptions, initCluster } from "../common/new-cluster.js";
 import { print } from "../common/output.js";
 
 interface Flags extends Omit<InitOptions, "dir" | "fileName" | "hosts" | "observers"> {

@@ -4,10 +4,10 @@ import { dirname } from "node:path";
 import { InvalidArgumentError } from "commander";
 import type { ClusterConfig, HostConfig } from "../../core/cluster.js";
 import { httpAddresses } from "../../core/config/http.js";
-import { dataDir, findHost, shellWord } from "../../core/config/index.js";
-import { quote } from "../../core/config/wording.js";
+import { dataDir, findHost } from "../../core/config/index.js";
 import { badInput } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
+import { quote, shellWord } from "../../core/text.js";
 import type { CliCommand } from "../common/command.js";
 import { EXIT_STAY_AWAY, SUPERVISED_VARIABLE } from "../common/exit.js";
 

@@ -1,8 +1,8 @@
 // Commander's `Command` with what our commands share, and the parsers of their options.
 import { Command, InvalidArgumentError, Option } from "commander";
 import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
-import { quote } from "../../core/config/wording.js";
 import { badInput } from "../../core/errors.js";
+import { quote } from "../../core/text.js";
 
 const MAX_SECONDS = 86_400;
 

@@ -3,10 +3,9 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { parse, stringify, TomlError } from "smol-toml";
 import { lineOf } from "../../core/config/outline.js";
-import { quote, systemCode, systemReason } from "../../core/config/wording.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
-import { decodeText, printable } from "../../core/text.js";
+import { decodeText, printable, quote, systemCode, systemReason } from "../../core/text.js";
 import { type Network, type Processes, parseNetwork, parseProcesses } from "../../coterie/index.js";
 import { UnknownKey } from "../../coterie/input.js";
 

@@ -1,5 +1,5 @@
 // The planner's results and progress, as lines of text.
-import { quote } from "../../core/config/wording.js";
+import { quote } from "../../core/text.js";
 import type { Availability, Coterie, Network, Optimum, Plan, Processes, Progress } from "../../coterie/index.js";
 import { braces, columns, count, warn } from "../common/output.js";
 import { counted, downtime, percent, percentWithError } from "./figures.js";

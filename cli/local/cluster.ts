@@ -8,12 +8,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { deploy } from "../../client/admin/deploy.js";
 import { askOnce, reportOf } from "../../client/admin/kernel-link.js";
 import { credentialsFor, type Dial, tlsDial } from "../../client/transport/dial.js";
-import { findHost, type InitOptions, initCluster, type LoadedConfig, loadConfig } from "../../core/config/index.js";
+import { findHost, type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { packageFile } from "../../core/package.js";
 import type { HostReport } from "../../protocol/admin.js";
 import type { Fault } from "../../protocol/faults.js";
 import { CHILD_VARIABLE } from "../common/exit.js";
+import { type InitOptions, initCluster } from "../common/new-cluster.js";
 import { claimPortBlock, type PortBlock } from "./port-block.js";
 
 const MAIN = packageFile("dist/cli/main.js");

@@ -2,8 +2,8 @@
 import { existsSync, unwatchFile, watchFile } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { deploy } from "../../client/admin/deploy.js";
-import { shellWord } from "../../core/config/index.js";
 import { messageOf } from "../../core/errors.js";
+import { shellWord } from "../../core/text.js";
 import { bundleFile, type MappedBundle } from "../../objects/deploy/bundle.js";
 import { interrupted } from "../common/exit.js";
 import { say } from "../common/output.js";

@@ -2,9 +2,9 @@
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { dirname } from "node:path";
-import { systemReason } from "../../core/config/wording.js";
 import { DIGEST_BYTES } from "../../core/digest.js";
 import { badInput, IdpsError } from "../../core/errors.js";
+import { systemReason } from "../../core/text.js";
 import { fileHeader, imageBlocks, readCheckpointFile } from "../../protocol/checkpoint/file.js";
 import { type Image, toggleRecord } from "../../protocol/checkpoint/image.js";
 

@@ -1,6 +1,6 @@
 // Runs one command, such as `idps call`, in a session of its own.
 import { findHost, type KeyKind, type LoadedConfig } from "../../core/config/index.js";
-import { callBody, objectAddress } from "../../objects/result.js";
+import { callBody, objectAddress } from "../../objects/call-format.js";
 import { Op } from "../../protocol/requests.js";
 import { Connection, type ConnectionOptions } from "../connection/connection.js";
 import { nodePlatform } from "../connection/platform.js";

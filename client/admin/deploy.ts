@@ -2,7 +2,7 @@
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { LoadedConfig } from "../../core/config/index.js";
 import { writeTraits, writeTypeInfo } from "../../objects/directory/type-records.js";
-import type { Bundle } from "../../objects/work.js";
+import type { Bundle } from "../../objects/runner-messages.js";
 import { Op } from "../../protocol/requests.js";
 import type { Connection } from "../connection/connection.js";
 import { withSession } from "./call.js";

@@ -4,19 +4,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { HostConfig, Role } from "../../core/cluster.js";
 import { splitHostSpec } from "../../core/config/hosts.js";
-import {
-  addHostToFile,
-  DEFAULT_PORT,
-  findHost,
-  type LoadedConfig,
-  nextLocalHost,
-  parseHostSpec,
-  removeHostFromFile,
-} from "../../core/config/index.js";
+import { DEFAULT_PORT, findHost, type LoadedConfig, nextLocalHost, parseHostSpec } from "../../core/config/index.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import type { AdminRequest, ChangeState, NewHost } from "../../protocol/admin.js";
 import type { Fault } from "../../protocol/faults.js";
 import { dialWith } from "../transport/dial.js";
+import { addHostToFile, removeHostFromFile } from "./config-file.js";
 import { askOnce, KernelLink } from "./kernel-link.js";
 import { CHECK_HOSTS, STATUS_TIMEOUT_MS, summarise, survey, type TimeoutOption } from "./status.js";
 

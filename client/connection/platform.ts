@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import type { HostInfo } from "../../core/cluster.js";
-import { followFile } from "../../core/config/follow.js";
+import { followFile } from "../../core/config/files.js";
 import { keyPath, readKeys } from "../../core/config/keys.js";
 import { loadConfig } from "../../core/config/load.js";
 import { elapsedMs } from "../../core/elapsed.js";

@@ -6,7 +6,7 @@ import type { TreeMember } from "../../locks/tree/member.js";
 import type { FloorGrant } from "../../locks/tree/packets.js";
 import { tokenOf } from "../../locks/tree/root.js";
 import { findPeer, type GroupPeer } from "../../locks/tree/view.js";
-import { checkTitle } from "../../objects/names.js";
+import { checkTitle } from "../../objects/call-format.js";
 import type { Connection, Dependent } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";
 import { leaseController } from "../locks/lease.js";

@@ -4,7 +4,8 @@ import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { decodeValue } from "../../core/values/index.js";
 import type { Application } from "../../locks/tree/member.js";
 import { BEAT_MS } from "../../locks/tree/neighbours.js";
-import { checkName, failureResult, readResult, valueResult } from "../../objects/result.js";
+import { checkName } from "../../objects/call-format.js";
+import { failureResult, readResult, valueResult } from "../../objects/result.js";
 import { checkWaitOptions } from "../connection/wait-options.js";
 import type { GroupOptions } from "./api.js";
 

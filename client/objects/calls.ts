@@ -10,10 +10,9 @@ import {
   type ReplicatedObject,
   type Stub,
 } from "../../objects/api.js";
+import { callBody, checkDelay, checkName, checkTitle, objectAddress } from "../../objects/call-format.js";
 import { typeReference } from "../../objects/class-names.js";
-import { checkDelay, checkTitle } from "../../objects/names.js";
-import { OFFER_TIMEOUT_MS } from "../../objects/outputs.js";
-import { callBody, checkName, objectAddress } from "../../objects/result.js";
+import { OFFER_TIMEOUT_MS } from "../../objects/output-kinds.js";
 import { Op } from "../../protocol/requests.js";
 import type { Connection } from "../connection/connection.js";
 import { checkWaitOptions, type WaitOptions } from "../connection/wait-options.js";

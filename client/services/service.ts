@@ -2,7 +2,7 @@
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import { decodeList } from "../../core/values/index.js";
-import { checkTitle } from "../../objects/names.js";
+import { checkTitle } from "../../objects/call-format.js";
 import { failureResult, thrownResult, valueResult } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
 import type { Connection, Dependent } from "../connection/connection.js";

@@ -4,7 +4,7 @@ import { badInput, IdpsError } from "../../core/errors.js";
 import { MAX_SUBSCRIPTIONS } from "../../core/limits.js";
 import { decodeValue, encodeValue } from "../../core/values/index.js";
 import type { EventInfo } from "../../objects/api.js";
-import { checkTitle } from "../../objects/names.js";
+import { checkTitle } from "../../objects/call-format.js";
 import { readEvent } from "../../objects/topics/event-store.js";
 import { Op } from "../../protocol/requests.js";
 import type { Connection, Dependent } from "../connection/connection.js";

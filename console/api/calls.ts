@@ -2,7 +2,7 @@
 import type { IncomingMessage } from "node:http";
 import { Writer } from "../../core/bytes.js";
 import { badInput } from "../../core/errors.js";
-import { callBody, objectAddress } from "../../objects/result.js";
+import { callBody, objectAddress } from "../../objects/call-format.js";
 import { Op } from "../../protocol/requests.js";
 import { dropped, sendIfRoom } from "../http/replies.js";
 import { type RouteContext, readJson, wholeNumber } from "../http/requests.js";

@@ -1,7 +1,7 @@
 // Keeps HTTP connections within the limit on open files. One past it gets one answer, unless newer ones crowd it out.
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../core/descriptors.js";
-import { rareReport } from "../../core/rare-report.js";
+import { rareReport } from "../../core/log.js";
 
 const MAX_CONNECTIONS = 1024;
 /** Connections past the limit that are kept for long enough to be told so. */

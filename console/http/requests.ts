@@ -1,9 +1,9 @@
 // Reads and checks a request's parameters and body, within a bound on memory.
 import { isUtf8 } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { quote } from "../../core/config/wording.js";
 import { badInput, IdpsError, messageOf } from "../../core/errors.js";
 import { MAX_VALUE_BYTES, MiB } from "../../core/limits.js";
+import { quote } from "../../core/text.js";
 import { roundedNumberIn } from "../call-json.js";
 
 /** For the bodies of all unanswered requests. */

@@ -5,7 +5,7 @@ import { createServer as createTlsServer } from "node:https";
 import type { Socket } from "node:net";
 import { resolve } from "node:path";
 import { createSecureContext } from "node:tls";
-import { followFile } from "../../core/config/follow.js";
+import { followFile } from "../../core/config/files.js";
 import { type LoadedConfig, loadConfig } from "../../core/config/index.js";
 import { IdpsError, messageOf, ObjectError } from "../../core/errors.js";
 import { type Route, routesOf } from "../api/routes.js";

@@ -3,8 +3,7 @@
 import { type ChildProcess, fork } from "node:child_process";
 import type { Socket } from "node:net";
 import { messageOf } from "../../core/errors.js";
-import type { Log } from "../../core/log.js";
-import { rareReport } from "../../core/rare-report.js";
+import { type Log, rareReport } from "../../core/log.js";
 import { handoverRoom } from "../../kernel/shell/clients/admission.js";
 import { type FromServer, type HttpSetup, PULSE_MS, type ToServer } from "./messages.js";
 

@@ -1,22 +1,12 @@
 // Reads and writes the files cluster.key and client.key.
-import { randomBytes, randomUUID } from "node:crypto";
-import {
-  chownSync,
-  existsSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  type Stats,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { randomBytes } from "node:crypto";
+import { chownSync, existsSync, readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { join } from "node:path";
 import { IdpsError } from "../errors.js";
 import { KiB } from "../limits.js";
-import { decodeText, printable } from "../text.js";
+import { decodeText, printable, shellWord, systemCode, systemReason } from "../text.js";
+import { replaceFile } from "./files.js";
 import type { LoadedConfig } from "./load.js";
-import { shellWord, systemCode, systemReason } from "./wording.js";
 
 /** The cluster key seals frames between kernels. The client key only lets a program connect to one. */
 export const KEY_KINDS = ["cluster", "client"] as const;
@@ -96,17 +86,10 @@ export function readKeys(loaded: LoadedConfig, kind: KeyKind): Keys {
 /** Replaces the file in one step, with its owner kept, since a kernel may be reading it. */
 export function writeKeys(loaded: LoadedConfig, kind: KeyKind, { current, ...others }: Keys): void {
   const path = realpathSync(keyPath(loaded, kind));
-  const draft = `${path}.${randomUUID()}.tmp`;
   const more = Object.entries(others).map(([role, key]) => `${role} ${key.toString("hex")}\n`);
-  try {
-    writeFileSync(draft, `${current.toString("hex")}\n${more.join("")}`, { flag: "wx", mode: 0o600, flush: true });
-    const { uid, gid } = statSync(path);
+  replaceFile(path, `${current.toString("hex")}\n${more.join("")}`, 0o600, (draft, { uid, gid }) => {
     if (statSync(draft).uid !== uid) chownSync(draft, uid, gid);
-    renameSync(draft, path);
-  } catch (error) {
-    rmSync(draft, { force: true });
-    throw new IdpsError("IO", `cannot update ${printable(path)}: ${systemReason(error)}. The file is unchanged.`);
-  }
+  });
 }
 
 function decodeKeys(bytes: Buffer): Keys | undefined {

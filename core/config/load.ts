@@ -3,13 +3,12 @@ import { readFileSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import type { ClusterConfig, HostConfig } from "../cluster.js";
-import { IdpsError, messageOf } from "../errors.js";
+import { badInput, IdpsError, messageOf } from "../errors.js";
 import { MiB } from "../limits.js";
-import { decodeText, printable } from "../text.js";
+import { decodeText, printable, quote, systemCode, systemReason } from "../text.js";
 import { lineOf } from "./outline.js";
 import { type FileConfig, findProblem, type Problem } from "./rules.js";
 import { readDocument } from "./schema.js";
-import { quote, systemCode, systemReason } from "./wording.js";
 
 export const CONFIG_FILE = "cluster.toml";
 
@@ -88,9 +87,14 @@ export function findHost(config: ClusterConfig, name: string): HostConfig {
   const host = config.hosts.find((candidate) => candidate.name.normalize() === name.normalize());
   if (host) return host;
   const names = config.hosts.map((candidate) => printable(candidate.name)).join(", ");
-  throw new IdpsError("BAD_INPUT", `there is no host ${quote(name)}. The hosts are ${names}.`);
+  throw badInput(`there is no host ${quote(name)}. The hosts are ${names}.`);
 }
 
 export function dataDir(loaded: LoadedConfig, hostName: string): string {
   return join(loaded.dir, "data", hostName);
+}
+
+/** There until the host first holds an entry. It tells a host that has never run from one that lost its disk. */
+export function newHostMarker({ dir }: Pick<LoadedConfig, "dir">, hostName: string): string {
+  return join(dir, "data", `.${hostName}.new`);
 }

@@ -2,8 +2,8 @@
 import { isIPv4 } from "node:net";
 import { type Address, type ClusterConfig, type HostConfig, LAN_NAMES } from "../cluster.js";
 import { MAX_HOSTS } from "../limits.js";
+import { quote } from "../text.js";
 import type { HttpConfig } from "./http.js";
-import { quote } from "./wording.js";
 
 export interface FileConfig extends ClusterConfig {
   /** The ids of removed hosts, kept so that none is given out again. */

@@ -4,9 +4,9 @@ import { z } from "zod/v3";
 import { TIMINGS, type Timing } from "../cluster.js";
 import { MAX_LEASE_MS, MIN_LEASE_MS } from "../limits.js";
 import { STRATEGIES, type Strategy } from "../lock-rules.js";
+import { nearest, quote } from "../text.js";
 import { HTTP_LISTENS } from "./http.js";
 import { type FileConfig, MAX_HOST_ID, MAX_PORT, type Path, type Problem, splitAddress } from "./rules.js";
-import { nearest, quote } from "./wording.js";
 
 /** Gives every complaint about one value the same words: what that value has to be. */
 const must = (message: string) => ({ errorMap: () => ({ message }) });

@@ -1,10 +1,10 @@
 // Carries out clients' requests that are not plain calls, by handing each to its feature.
 
 import type { Reader } from "../../core/bytes.js";
+import { Internal, internalBody } from "../../objects/call-format.js";
 import { dispatch } from "../../objects/calls/dispatch.js";
 import type { Directory } from "../../objects/directory/directory.js";
 import type { ReplyTo } from "../../objects/directory/object-record.js";
-import { Internal, internalBody } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import { Op } from "../../protocol/requests.js";
 import { adminRequest, type LedgerParts } from "./admin-requests.js";

@@ -2,11 +2,11 @@
 import { NO_BYTES, ownCopy, Reader, Writer } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
+import { isInternal } from "../../objects/call-format.js";
 import { dispatch, noSuchMethod } from "../../objects/calls/dispatch.js";
 import { followUp } from "../../objects/directory/follow-up.js";
 import { Call, ObjectRecord, OwnerRecord, type ReplyTo } from "../../objects/directory/object-record.js";
 import type { Clients } from "../../objects/directory/observer.js";
-import { isInternal } from "../../objects/internal.js";
 import { failureResult, valueResult } from "../../objects/result.js";
 import type { Servers, ServiceRequest } from "../../objects/services/services.js";
 import { onAskedAgain } from "../../objects/voting/log-voting.js";

@@ -1,5 +1,5 @@
 // A kernel's cluster and client keys. It follows their files, so that a change of keys takes no restart.
-import { followFile } from "../../core/config/follow.js";
+import { followFile } from "../../core/config/files.js";
 import { acceptedKeys, KEY_KINDS, type KeyKind, type Keys, keyPath, readKeys } from "../../core/config/keys.js";
 import type { LoadedConfig } from "../../core/config/load.js";
 import type { Log } from "../../core/log.js";

@@ -3,7 +3,7 @@ import { ownCopy } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { Malformed } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
-import type { EndpointContext } from "../context.js";
+import type { EndpointContext } from "../endpoint-context.js";
 import { RemoteBoot } from "../handshake/remote-boot.js";
 import {
   BOOT_AT,

@@ -1,7 +1,7 @@
 // Builds, seals and sends this host's frames, one at a time.
 import { Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
-import type { EndpointContext } from "../context.js";
+import type { EndpointContext } from "../endpoint-context.js";
 import type { FrameCipher } from "../types.js";
 import { ANY_BOOT, COUNTER_AT, COUNTER_BYTES, HEADER_BYTES, makeHeader, SEAL_BYTES } from "./header.js";
 import { EVERYONE, writePreamble } from "./sections.js";

@@ -6,7 +6,7 @@ import type { Address } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";
 import { MAX_HOSTS } from "../../core/limits.js";
 import { versionsToText } from "../../core/versions.js";
-import type { EndpointContext } from "../context.js";
+import type { EndpointContext } from "../endpoint-context.js";
 import type { FrameWriter } from "../frames/frame-writer.js";
 import { ANY_BOOT } from "../frames/header.js";
 import {
@@ -18,7 +18,7 @@ import {
   writeHello,
   writeRefused,
 } from "../frames/sections.js";
-import type { Peer } from "../peer.js";
+import type { LanPeer } from "../lan-peer.js";
 import type { PeerRefusal } from "../types.js";
 import type { RemoteBoot } from "./remote-boot.js";
 import { describeDifference, settingsToSend, shared, shorten, VERSIONS } from "./settings.js";
@@ -156,7 +156,7 @@ export class Handshake {
   }
 
   /** True if the kernel objects to a peer that it had accepted, which is then told so. */
-  objectsTo(peer: Peer): boolean {
+  objectsTo(peer: LanPeer): boolean {
     const reason = this.context.options.listener.objection(peer.id);
     if (reason === undefined) return false;
     const { remote } = peer;

@@ -1,10 +1,10 @@
 // Probes the LANs, judges each link, and decides which LANs this host uses and how large its frames are.
 import { LAN_NAMES } from "../../core/cluster.js";
-import type { EndpointContext } from "../context.js";
+import type { EndpointContext } from "../endpoint-context.js";
 import type { FrameWriter } from "../frames/frame-writer.js";
 import { SMALL_FRAME_BYTES } from "../frames/header.js";
 import { type Probe, writeProbe } from "../frames/sections.js";
-import type { Peer } from "../peer.js";
+import type { LanPeer } from "../lan-peer.js";
 import type { LanReport } from "../types.js";
 import {
   FULL_PROBE_EVERY,
@@ -41,7 +41,7 @@ export class LanHealth {
     this.lanHeardMs = context.options.self.addresses.map(() => -Infinity);
   }
 
-  onProbe(peer: Peer, probe: Probe): void {
+  onProbe(peer: LanPeer, probe: Probe): void {
     const { nowMs, options } = this.context;
     const link = peer.links[probe.lan];
     if (!link) return;
@@ -54,7 +54,7 @@ export class LanHealth {
   }
 
   /** A stale verdict counts as no: when groups fail both ways, the verdict that says so is lost too. */
-  groupReaches(peer: Peer, lan: number): boolean {
+  groupReaches(peer: LanPeer, lan: number): boolean {
     const { nowMs, options } = this.context;
     return options.useGroups && peer.says(HEARD_IN_GROUP, lan) && nowMs - peer.verdictMs < quietMs(options.timing);
   }
@@ -84,7 +84,7 @@ export class LanHealth {
     });
   }
 
-  private judge(peer: Peer): number {
+  private judge(peer: LanPeer): number {
     const { nowMs } = this.context;
     for (const [lan, link] of peer.links.entries()) {
       const before = link.fault;
@@ -103,7 +103,7 @@ export class LanHealth {
     return verdict;
   }
 
-  private logFault({ host }: Peer, index: number, fault: LinkFault | undefined): void {
+  private logFault({ host }: LanPeer, index: number, fault: LinkFault | undefined): void {
     const { log } = this.context.options;
     const lan = LAN_NAMES[index];
     if (fault) log.warn({ peer: host.name, lan, fault }, `LAN ${lan} ${FAULT_WORDS[fault]} from ${host.name}`);
@@ -111,7 +111,7 @@ export class LanHealth {
   }
 
   /** Only for the log and the report: the fallback itself does not wait. */
-  private watchGroup(peer: Peer, index: number, link: LinkHealth): void {
+  private watchGroup(peer: LanPeer, index: number, link: LinkHealth): void {
     const { log, timing, useGroups } = this.context.options;
     if (!useGroups || !peer.says(HEARD, index)) {
       link.groupDeafMs = 0;
@@ -143,7 +143,7 @@ export class LanHealth {
     } else options.log.info({ frameBytes }, "using full-size frames again");
   }
 
-  private accusers(lan: number): Peer[] {
+  private accusers(lan: number): LanPeer[] {
     return [...this.context.live].filter((peer) => peer.says(NOTICE, lan));
   }
 

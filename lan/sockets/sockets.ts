@@ -2,10 +2,10 @@
 import { createSocket, type Socket, type SocketOptions } from "node:dgram";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, type ClusterConfig, type HostInfo, LAN_NAMES, type LanConfig } from "../../core/cluster.js";
-import { systemCode } from "../../core/config/wording.js";
 import { IdpsError, messageOf } from "../../core/errors.js";
 import { MiB } from "../../core/limits.js";
 import type { Log } from "../../core/log.js";
+import { systemCode } from "../../core/text.js";
 import type { Wire } from "../types.js";
 import { activeSubnets, broadcastAddress, receiveDrops, type Subnet } from "./interfaces.js";
 

@@ -1,7 +1,7 @@
 // Packs what is queued into frames, within each receiver's window and each flush's budget.
 import type { Writer } from "../../core/bytes.js";
 import { KiB, MiB } from "../../core/limits.js";
-import type { EndpointContext } from "../context.js";
+import type { EndpointContext } from "../endpoint-context.js";
 import type { FrameWriter } from "../frames/frame-writer.js";
 import {
   ACK_BYTES,
@@ -17,7 +17,7 @@ import {
   writeSignal,
 } from "../frames/sections.js";
 import type { LanHealth } from "../health/lan-health.js";
-import type { Peer } from "../peer.js";
+import type { LanPeer } from "../lan-peer.js";
 
 const FLUSH_FRAMES = 64;
 const FLUSH_BYTES = 512 * KiB;
@@ -28,14 +28,14 @@ const MIN_SEGMENT_BYTES = SEGMENT_BYTES + 16;
 
 export class FramePacker {
   /** Peers with something to send or a timer running. An idle flush looks at no others. */
-  private readonly busy = new Set<Peer>();
+  private readonly busy = new Set<LanPeer>();
   private signals: Buffer[] = [];
   private spentFrames = 0;
   private spentBytes = 0;
 
   // The frame being filled.
   private body: Writer | undefined;
-  private target: Peer | undefined;
+  private target: LanPeer | undefined;
   /** It holds more than new data and acks, so it goes even on a LAN that this host has left. */
   private onEveryLan = false;
 
@@ -45,15 +45,15 @@ export class FramePacker {
     private readonly health: LanHealth,
   ) {}
 
-  markBusy(peer: Peer): void {
+  markBusy(peer: LanPeer): void {
     this.busy.add(peer);
   }
 
-  forget(peer: Peer): void {
+  forget(peer: LanPeer): void {
     this.busy.delete(peer);
   }
 
-  signal(peer: Peer | "all", message: Buffer): void {
+  signal(peer: LanPeer | "all", message: Buffer): void {
     const queue = peer === "all" ? this.signals : peer.signals;
     if (queue.length < MAX_QUEUED_SIGNALS) queue.push(message);
     else this.context.counters.droppedSignals++;
@@ -84,7 +84,7 @@ export class FramePacker {
     return this.spentFrames >= FLUSH_FRAMES || this.spentBytes >= FLUSH_BYTES;
   }
 
-  private keepsBusy(peer: Peer): boolean {
+  private keepsBusy(peer: LanPeer): boolean {
     if (!peer.alive) return false;
     const direct = peer.outbound[DIRECT].watch(this.context.nowMs);
     const broadcast = peer.outbound[BROADCAST].watch(this.context.nowMs);
@@ -140,7 +140,7 @@ export class FramePacker {
   }
 
   /** Sends everything but data that a peer is due, and one frame of data. True if more data could go. */
-  private serve(peer: Peer): boolean {
+  private serve(peer: LanPeer): boolean {
     const { nowMs, counters } = this.context;
     this.target = peer;
     peer.signals = this.addSignals(peer.signals);
@@ -173,14 +173,14 @@ export class FramePacker {
     return this.sendData(peer);
   }
 
-  private hasData(peer: Peer): boolean {
+  private hasData(peer: LanPeer): boolean {
     const [direct, broadcast] = peer.outbound;
     if (!peer.alive) return false;
     return direct.hasRepair() || broadcast.hasRepair() || (peer.direct.backlogBytes > 0 && direct.hasRoom);
   }
 
   /** Fills one frame, repairs first. True if more data could go. */
-  private sendData(peer: Peer): boolean {
+  private sendData(peer: LanPeer): boolean {
     const { frames } = this;
     this.target = peer;
     if (!this.hasData(peer)) {

@@ -2,9 +2,9 @@
 import { MAX_LOCKED, MiB } from "../../core/limits.js";
 import { describeCycle, type Party, type Request, Space, type Wait } from "../../locks/table/model.js";
 import { brokenByRequest } from "../../locks/table/rules.js";
+import { isPrompted } from "../call-format.js";
 import type { Directory } from "../directory/directory.js";
 import { type Call, type Caller, type Envelope, type ObjectRecord, weightOf } from "../directory/object-record.js";
-import { isPrompted } from "../internal.js";
 import { failureResult } from "../result.js";
 import { heldUpBy, outerOf, respond } from "./answers.js";
 

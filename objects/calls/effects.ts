@@ -1,11 +1,11 @@
 // Carries out what a call does beyond its object, such as sends, events and timers, once that is agreed on and committed.
 import { Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
+import { Internal, internalBody } from "../call-format.js";
 import type { Directory } from "../directory/directory.js";
 import { handlerOf } from "../directory/feature.js";
 import { ObjectRecord } from "../directory/object-record.js";
-import { Internal, internalBody } from "../internal.js";
-import { Effect } from "../outputs.js";
+import { Effect } from "../output-kinds.js";
 import { failureOf } from "../result.js";
 import { requestSave } from "../saving/saving.js";
 import { onDeleted, sendOneWay } from "./dispatch.js";
@@ -27,8 +27,8 @@ function apply(directory: Directory, object: ObjectRecord, kind: number, r: Read
     const target = directory.resolve(request, request.buffer.length);
     if (target instanceof ObjectRecord) sendOneWay(directory, target, request.rest());
     else directory.observer.onTrouble(object, `a send was dropped. ${failureOf(target)?.message}`);
-  } else if (kind === Effect.leave) sendOneWay(directory, object, internalBody(Internal.delete).finish());
-  else if (kind === Effect.gone) {
+  } else if (kind === Effect.requestDeletion) sendOneWay(directory, object, internalBody(Internal.delete).finish());
+  else if (kind === Effect.deleted) {
     onDeleted(directory, object);
     if (!object.save) requestSave(directory, object);
   } else throw new Malformed(`unknown effect ${kind}`);

@@ -8,7 +8,7 @@ import { MAX_CODE_BYTES, MiB } from "../../core/limits.js";
 import { decodeText } from "../../core/text.js";
 import { type Rewritten, rewritePowers } from "../runner/sandbox/rewrite-powers.js";
 import { EDITION_LINE, NO_IO } from "../runner/sandbox/sandbox.js";
-import type { Bundle } from "../work.js";
+import type { Bundle } from "../runner-messages.js";
 import { badCode, inspectBundle } from "./inspect.js";
 import { type Marked, mark, type Place } from "./marks.js";
 

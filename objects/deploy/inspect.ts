@@ -4,7 +4,7 @@ import { MAX_HOSTS } from "../../core/limits.js";
 import { CLASS_MARK, ownName } from "../class-names.js";
 import { marked, prototypesOf, UNSAVED_MARK } from "../runner/calls/methods.js";
 import { describeThrown, Sandbox, type UserClass } from "../runner/sandbox/sandbox.js";
-import type { TypeInfo } from "../work.js";
+import type { TypeInfo } from "../runner-messages.js";
 
 const LOAD_LIMIT_MS = 3000;
 

@@ -7,11 +7,11 @@ import { mix } from "../../core/random.js";
 import { Request, Space } from "../../locks/table/model.js";
 import { known } from "../../locks/table/records.js";
 import { LockTable } from "../../locks/table/table.js";
+import { isDeletion } from "../call-format.js";
 import { CLASS_MARK, typesOfClass, unmarked, whyAmbiguous } from "../class-names.js";
-import { isDeletion } from "../internal.js";
 import { failureResult } from "../result.js";
+import type { TypeInfo } from "../runner-messages.js";
 import { Owners } from "../transactions/owners.js";
-import type { TypeInfo } from "../work.js";
 import { Addresses } from "./addresses.js";
 import type { Feature } from "./feature.js";
 import {

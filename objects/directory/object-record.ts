@@ -3,8 +3,8 @@
 import { NO_BYTES, type Reader, type Writer } from "../../core/bytes.js";
 import type { ErrorCode } from "../../core/errors.js";
 import type { Guarded, Owner, Request, Resource, Wait } from "../../locks/table/model.js";
-import { isDeletion, makesNothing, methodNamedIn } from "../internal.js";
-import type { ObjectIdentity, TypeInfo } from "../work.js";
+import { isDeletion, makesNothing, methodNamedIn } from "../call-format.js";
+import type { ObjectIdentity, TypeInfo } from "../runner-messages.js";
 
 export interface Code {
   readonly id: number;

@@ -1,6 +1,6 @@
 // Decides which hosts run an object's replicas, and how many of them must agree.
 import { mix } from "../../core/random.js";
-import type { TypeInfo } from "../work.js";
+import type { TypeInfo } from "../runner-messages.js";
 import type { ObjectRecord, Placement } from "./object-record.js";
 
 const DEFAULT_REPLICAS = 3;

@@ -1,6 +1,6 @@
 // How a deployed type is written in the log and in checkpoints, and when a deploy changes its version.
 import type { Reader, Writer } from "../../core/bytes.js";
-import type { TypeInfo } from "../work.js";
+import type { TypeInfo } from "../runner-messages.js";
 
 export const versionOf = (info: TypeInfo): number => info.version ?? 1;
 

@@ -3,11 +3,11 @@
 import { Reader } from "../../core/bytes.js";
 import { Malformed } from "../../core/errors.js";
 import { MAX_KEY_BYTES } from "../../core/limits.js";
+import { isInternal } from "../call-format.js";
 import { dispatch, noSuchMethod } from "../calls/dispatch.js";
 import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
 import { type Caller, ObjectRecord, type ReplyTo } from "../directory/object-record.js";
-import { isInternal } from "../internal.js";
 import { failureResult } from "../result.js";
 import { fingerprintOf, type Receipt, Receipts } from "./receipts.js";
 

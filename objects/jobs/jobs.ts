@@ -2,14 +2,14 @@
 import { ownCopy, type Reader, type Writer } from "../../core/bytes.js";
 import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { decodeValue, encodeValue } from "../../core/values/index.js";
+import { Internal, internalBody, ownBodies, ownBody } from "../call-format.js";
 import { AWARD, answer, finishPending, outerOf, respond } from "../calls/answers.js";
 import { dispatch, tooWide } from "../calls/dispatch.js";
 import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
 import type { Caller, Envelope, ReplyTo } from "../directory/object-record.js";
 import type { PendingKind, PendingOperation } from "../directory/pending.js";
-import { Internal, internalBody, ownBodies, ownBody } from "../internal.js";
-import { Attachment, OutputKind } from "../outputs.js";
+import { Attachment, OutputKind } from "../output-kinds.js";
 import type { Registration, Registrations } from "../registrations/registrations.js";
 import { endingOf, failureOf, failureResult, valueResult } from "../result.js";
 import type { Timers } from "../timers/timers.js";

@@ -4,7 +4,7 @@ import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
 import type { ObjectRecord } from "../directory/object-record.js";
 import { RecordMap, type RecordSink, type Records } from "../directory/record-map.js";
-import { Effect } from "../outputs.js";
+import { Effect } from "../output-kinds.js";
 
 export interface Registration {
   readonly id: number;
@@ -25,13 +25,13 @@ const readNames = (r: Reader) => ({ key: r.string(), method: r.string(), bid: r.
 export class Registrations extends RecordMap<Registration> implements Feature {
   private readonly byKey = new Map<string, Map<number, Registration>>();
   readonly effects: Feature["effects"] = {
-    [Effect.enrol]: (object, r) => {
+    [Effect.register]: (object, r) => {
       const names = readNames(r);
       if (!this.hasRoom(object)) return;
       this.remove(object, names.key);
       this.index(this.put({ id: this.directory.nextId++, object, ...names, lastWon: 0 }));
     },
-    [Effect.resign]: (object, r) => this.remove(object, r.string()),
+    [Effect.unregister]: (object, r) => this.remove(object, r.string()),
   };
 
   constructor(

@@ -1,7 +1,7 @@
 // Logs what objects print and throw. Only one replica's host does, and not for a call that is being run again.
 import type { Log } from "../../core/log.js";
+import { isMigration } from "../call-format.js";
 import type { Call, ObjectRecord } from "../directory/object-record.js";
-import { isMigration } from "../internal.js";
 import { failureOf } from "../result.js";
 
 const LINES_A_REFILL = 200;

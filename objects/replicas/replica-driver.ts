@@ -1,7 +1,7 @@
 // Drives the replicas on one runner thread: feeds them calls from their journals, no faster than the thread works.
 import type { Directory } from "../directory/directory.js";
 import type { Call, ObjectRecord } from "../directory/object-record.js";
-import { type OpenRunnerThread, type RunnerThread, type RunnerThreadEvents, WorkBatch } from "../work.js";
+import { type OpenRunnerThread, type RunnerThread, type RunnerThreadEvents, WorkBatch } from "../runner-messages.js";
 
 const BATCH_BYTES = 256 * 1024;
 const BATCH_CALLS = 512;

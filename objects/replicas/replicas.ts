@@ -5,10 +5,10 @@ import type { Log } from "../../core/log.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
 import type { Answer, Call, ObjectRecord } from "../directory/object-record.js";
-import { awaitsAnswer, OutputKind } from "../outputs.js";
+import { awaitsAnswer, OutputKind } from "../output-kinds.js";
 import { failureResult } from "../result.js";
+import { type Culprit, type OpenRunnerThread, type Outputs, readOutputs } from "../runner-messages.js";
 import type { Voter } from "../voting/voter.js";
-import { type Culprit, type OpenRunnerThread, type Outputs, readOutputs } from "../work.js";
 import { ObjectLogger } from "./object-logger.js";
 import { ReplicaDriver, type ReplicaHandle } from "./replica-driver.js";
 

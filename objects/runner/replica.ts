@@ -1,16 +1,15 @@
 // One replica of an object: takes its calls and saves one at a time, in order. Call numbers must rise.
 import { NO_BYTES, ownCopy } from "../../core/bytes.js";
-import { digest, stateDigest } from "../../core/digest.js";
+import { digest } from "../../core/digest.js";
 import { IdpsError, Malformed } from "../../core/errors.js";
-import { isDeletion, isInternal } from "../internal.js";
-import { Effect, OutputKind } from "../outputs.js";
+import { isDeletion, isInternal } from "../call-format.js";
+import { Effect, OutputKind } from "../output-kinds.js";
 import { failureResult } from "../result.js";
-import type { ObjectIdentity, Outputs } from "../work.js";
+import { type ObjectIdentity, type Outputs, stateDigest } from "../runner-messages.js";
 import { Context, type ReplicaView } from "./calls/context.js";
 import { RunningCall, resultOfThrow } from "./calls/running-call.js";
 import { answerWithoutCode, readTask } from "./calls/task.js";
-import type { DeployedCode } from "./sandbox/sandbox.js";
-import { CallEnvironment } from "./sandbox/sandbox.js";
+import { CallEnvironment, type DeployedCode } from "./sandbox/sandbox.js";
 import { Instance } from "./state/instance.js";
 import { type Activity, Phase } from "./thread/watchdog.js";
 
@@ -104,7 +103,7 @@ export class Replica implements ReplicaView {
     const early = isInternal(body) ? answerWithoutCode(body, isNew, this.identity) : undefined;
     if (early && isDeletion(body)) {
       this.held = [];
-      this.shared.outputs.other(this.slot, number, 0, Buffer.of(OutputKind.effects, Effect.gone));
+      this.shared.outputs.other(this.slot, number, 0, Buffer.of(OutputKind.effects, Effect.deleted));
     }
     const instance = early
       ? undefined

@@ -2,7 +2,7 @@
 // Equal work gives equal outputs, however it is cut into batches. It keeps no part of a batch.
 import { ownCopy } from "../../core/bytes.js";
 import { invariant } from "../../core/errors.js";
-import { OutputBatch, readWork, type Work } from "../work.js";
+import { OutputBatch, readWork, type Work } from "../runner-messages.js";
 import { Replica, type RunnerContext } from "./replica.js";
 import { DeployedCode } from "./sandbox/sandbox.js";
 import { Activity, Phase } from "./thread/watchdog.js";

@@ -1,10 +1,11 @@
 // Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
 import { ownCopy, sameBytes } from "../../core/bytes.js";
-import { digest, stateDigest } from "../../core/digest.js";
+import { digest } from "../../core/digest.js";
 import { invariant } from "../../core/errors.js";
 import type { Directory } from "../directory/directory.js";
 import { type Call, type ObjectRecord, type Save, weightOf } from "../directory/object-record.js";
-import { awaitsAnswer } from "../outputs.js";
+import { awaitsAnswer } from "../output-kinds.js";
+import { stateDigest } from "../runner-messages.js";
 
 const PATIENCE_ROUNDS = 4;
 /** Of an object that has run no call, as when its first was taken back. It has no part to ship. */

@@ -7,7 +7,7 @@ import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
 import type { Call, Caller, OwnerRecord, ReplyTo } from "../directory/object-record.js";
 import type { PendingKind, PendingOperation } from "../directory/pending.js";
-import { OutputKind } from "../outputs.js";
+import { OutputKind } from "../output-kinds.js";
 import { failureResult } from "../result.js";
 import type { Timers } from "../timers/timers.js";
 

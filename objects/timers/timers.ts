@@ -1,14 +1,14 @@
 // The cluster's timers and schedules: how they are set, cancelled, stored and fired. The sequencer only watches the
 // clock (kernel/duties/timer-scheduler.ts), and puts a command in the log when one is due.
 import { ownCopy, type Reader, type Writer } from "../../core/bytes.js";
+import { Internal, internalBody, timerOf } from "../call-format.js";
 import { sendOneWay } from "../calls/dispatch.js";
 import { ObjectCommand } from "../commands.js";
 import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
 import type { Call, Envelope, ObjectRecord } from "../directory/object-record.js";
 import { RecordMap, type RecordSink, type Records } from "../directory/record-map.js";
-import { Internal, internalBody, timerOf } from "../internal.js";
-import { Attachment, Effect } from "../outputs.js";
+import { Attachment, Effect } from "../output-kinds.js";
 
 /** A schedule's `setMs` that is further ahead of the wall clock than this came from a clock that was wrong. */
 export const FAR_AHEAD_MS = 60_000;

@@ -1,10 +1,10 @@
 // Publishing: an event is kept for clients to read, and becomes a call on every object that subscribes to its topic.
 import { encodeValue } from "../../core/values/index.js";
+import { ownBodies } from "../call-format.js";
 import { sendOneWay, tooWide } from "../calls/dispatch.js";
 import type { Directory } from "../directory/directory.js";
 import type { Feature } from "../directory/feature.js";
-import { ownBodies } from "../internal.js";
-import { Attachment, Effect } from "../outputs.js";
+import { Attachment, Effect } from "../output-kinds.js";
 import type { Registrations } from "../registrations/registrations.js";
 import { failureOf, valueResult } from "../result.js";
 import { EventStore, Topic } from "./event-store.js";

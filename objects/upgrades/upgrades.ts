@@ -2,6 +2,7 @@
 // with the new code. If all succeed it commits, and the types switch at that position. Otherwise all is rolled back.
 import type { Reader, Writer } from "../../core/bytes.js";
 import { Ending, type Request } from "../../locks/table/model.js";
+import { Internal, internalBody } from "../call-format.js";
 import { finishPending, respond } from "../calls/answers.js";
 import { dispatch } from "../calls/dispatch.js";
 import type { Directory, Migration } from "../directory/directory.js";
@@ -23,11 +24,10 @@ import {
   writeTraits,
   writeTypeInfo,
 } from "../directory/type-records.js";
-import { Internal, internalBody } from "../internal.js";
 import { failureOf, failureResult, valueResult } from "../result.js";
+import type { Bundle, TypeInfo } from "../runner-messages.js";
 import type { Timers } from "../timers/timers.js";
 import { endOwner, ROLLED_BACK, rollBack } from "../transactions/transactions.js";
-import type { Bundle, TypeInfo } from "../work.js";
 
 const AT_ONCE = 512;
 const BUSY = failureResult("REFUSED", "not-run", "Another deploy is still migrating. Try again when it has ended.");

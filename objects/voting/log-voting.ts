@@ -10,7 +10,7 @@ import { applyEffects } from "../calls/effects.js";
 import type { Directory } from "../directory/directory.js";
 import { handlerOf } from "../directory/feature.js";
 import { type Ballot, type Call, type CallProgress, ObjectRecord } from "../directory/object-record.js";
-import { awaitsAnswer, OutputKind } from "../outputs.js";
+import { awaitsAnswer, OutputKind } from "../output-kinds.js";
 import { failureResult } from "../result.js";
 import { adoptIfClear, byId, diverge, evaluate, hostsWith, outvote, release, requestSave } from "../saving/saving.js";
 

@@ -2,7 +2,7 @@
 import { MiB } from "../../core/limits.js";
 import { type CommandSink, ObjectCommand } from "../commands.js";
 import type { Call, ObjectRecord } from "../directory/object-record.js";
-import { OutputKind } from "../outputs.js";
+import { OutputKind } from "../output-kinds.js";
 import { readResult, valueResult } from "../result.js";
 import type { Part } from "../saving/saving.js";
 

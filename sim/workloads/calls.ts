@@ -2,7 +2,7 @@
 // Its bundle has the classes of the other workloads too.
 import { IdpsError } from "../../core/errors.js";
 import { bundleSource } from "../../objects/deploy/bundle.js";
-import type { Bundle } from "../../objects/work.js";
+import type { Bundle } from "../../objects/runner-messages.js";
 import { checkJournal, type JournalCall } from "../checks/journal.js";
 import { checkLinearizable, type RegisterInput, registerModel, type TimedCall } from "../checks/linearizable.js";
 import { Violation } from "../checks/violation.js";

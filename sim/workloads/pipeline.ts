@@ -2,8 +2,8 @@
 import { ServiceServer } from "../../client/services/server.js";
 import { Reader } from "../../core/bytes.js";
 import { decodeList, decodeValue } from "../../core/values/index.js";
-import { Internal } from "../../objects/internal.js";
-import { objectAddress, valueResult } from "../../objects/result.js";
+import { Internal, objectAddress } from "../../objects/call-format.js";
+import { valueResult } from "../../objects/result.js";
 import { readEvent } from "../../objects/topics/event-store.js";
 import { Op } from "../../protocol/requests.js";
 import { checkPipeline, type WorkOrder } from "../checks/pipeline.js";

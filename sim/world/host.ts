@@ -4,7 +4,7 @@ import type { Log } from "../../core/log.js";
 import type { Random } from "../../core/random.js";
 import { Kernel } from "../../kernel/kernel.js";
 import type { Pace, Stop } from "../../kernel/options.js";
-import { type OpenRunnerThread, readWork, WorkBatch } from "../../objects/work.js";
+import { type OpenRunnerThread, readWork, WorkBatch } from "../../objects/runner-messages.js";
 import { SimDisk } from "./disk.js";
 import { plainSuite, type SimNetwork, type SimWire } from "./network.js";
 import { simThreads } from "./runner-thread.js";

@@ -1,6 +1,6 @@
 // Stand-ins for runner threads, which run objects in this thread with no limit on time or memory.
 import { Runner } from "../../objects/runner/runner.js";
-import type { OpenRunnerThread } from "../../objects/work.js";
+import type { OpenRunnerThread } from "../../objects/runner-messages.js";
 
 /** `schedule` must run its callbacks in the order given, at a later virtual time. */
 export function simThreads(schedule: (run: () => void) => void): OpenRunnerThread {

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { initCluster } from "../../dist/core/config/index.js";
+import { initCluster } from "../../dist/cli/common/new-cluster.js";
 import { idps, output, refusal, scratchFolder } from "../support/cli.js";
 
 function folderWith(network: unknown): string {

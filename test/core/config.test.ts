@@ -2,21 +2,20 @@ import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, wr
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
+import { initCluster } from "../../cli/common/new-cluster.js";
+import { addHostToFile, removeHostFromFile } from "../../client/admin/config-file.js";
 import { removeHost } from "../../client/admin/hosts.js";
 import { TIMINGS } from "../../core/cluster.js";
 import {
-  addHostToFile,
   dataDir,
   findHost,
   hasKey,
-  initCluster,
   keyPath,
   loadConfig,
   nextLocalHost,
   noticesProblem,
   parseHostSpec,
   readKey,
-  removeHostFromFile,
 } from "../../core/config/index.js";
 import { IdpsError } from "../../core/errors.js";
 import { ruleFor, rulesChecksum } from "../../core/lock-rules.js";

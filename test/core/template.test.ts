@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { initCluster } from "../../core/config/index.js";
+import { initCluster } from "../../cli/common/new-cluster.js";
 import { parseConfig } from "../../core/config/load.js";
 import { ChecksumWatch } from "../../kernel/fail-stop/checksum-watch.js";
 import { foundingMembership } from "../../kernel/order/membership.js";

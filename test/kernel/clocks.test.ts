@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { NO_BYTES, Writer } from "../../dist/core/bytes.js";
+import { callBody, objectAddress } from "../../dist/objects/call-format.js";
 import { KEPT_MS } from "../../dist/objects/idempotency/receipts.js";
-import { callBody, objectAddress } from "../../dist/objects/result.js";
 import { Op } from "../../dist/protocol/requests.js";
 import { EPOCH_MS } from "../../dist/sim/world/host.js";
 import { promised } from "../support/promised.js";

@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { NO_BYTES, Writer } from "../../dist/core/bytes.js";
 import { MiB } from "../../dist/core/limits.js";
+import { callBody, objectAddress } from "../../dist/objects/call-format.js";
 import { KeyedCalls } from "../../dist/objects/idempotency/keyed-calls.js";
 import { fingerprintOf, KEPT_MS, LEAST_KEPT_MS, MAX_RECEIPTS } from "../../dist/objects/idempotency/receipts.js";
-import { callBody, failureOf, failureResult, objectAddress, valueResult } from "../../dist/objects/result.js";
+import { failureOf, failureResult, valueResult } from "../../dist/objects/result.js";
 import { Op, Opening } from "../../dist/protocol/requests.js";
 import { World } from "../../dist/sim/world/world.js";
 import { allUp, cluster, failure, nextCheckpoint, QUICK_PACE, settle } from "../support/world.js";

@@ -1,9 +1,10 @@
 import { Reader } from "../../core/bytes.js";
 import { decodeList } from "../../core/values/index.js";
+import { callBody } from "../../objects/call-format.js";
 import { bundleSource } from "../../objects/deploy/bundle.js";
-import { callBody, readResult } from "../../objects/result.js";
+import { readResult } from "../../objects/result.js";
 import { Runner } from "../../objects/runner/runner.js";
-import { type ObjectIdentity, readOutputs, type Work, WorkBatch } from "../../objects/work.js";
+import { type ObjectIdentity, readOutputs, type Work, WorkBatch } from "../../objects/runner-messages.js";
 
 export type Output = { slot: number; call: number } & (
   | { kind: "request"; counter: number; target: string; args: unknown[] }

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { digest, stateDigest } from "../../core/digest.js";
+import { digest } from "../../core/digest.js";
 import { MiB } from "../../core/limits.js";
+import { stateDigest } from "../../objects/runner-messages.js";
 import { Rig, thing } from "./runner-rig.js";
 
 const gaveUp = (code: string, text: string) => [{ kind: "gaveUp", code, reason: expect.stringContaining(text) }];

@@ -1,9 +1,9 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { silentLog } from "../../core/log.js";
 import { workerThreads } from "../../dist/objects/runner/thread/worker-thread.js";
-import { callBody } from "../../objects/result.js";
+import { callBody } from "../../objects/call-format.js";
 import { Activity, Watchdog } from "../../objects/runner/thread/watchdog.js";
-import type { OpenRunnerThread, RunnerThread } from "../../objects/work.js";
+import type { OpenRunnerThread, RunnerThread } from "../../objects/runner-messages.js";
 import { simThreads } from "../../sim/world/runner-thread.js";
 import { batchOf, IDENTITY, type Output, parseOutputs, replied, thing } from "./runner-rig.js";
 

@@ -2,8 +2,9 @@ import { setImmediate } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { IdpsError, ObjectError } from "../../core/errors.js";
 import { MAX_VALUE_BYTES } from "../../core/limits.js";
-import { callBody, failureResult, objectAddress, thrownResult, valueResult } from "../../objects/result.js";
-import type { Work } from "../../objects/work.js";
+import { callBody, objectAddress } from "../../objects/call-format.js";
+import { failureResult, thrownResult, valueResult } from "../../objects/result.js";
+import type { Work } from "../../objects/runner-messages.js";
 import { IDENTITY, Rig, replied, thing, thrownBy } from "./runner-rig.js";
 
 const failed = (code: string, outcome: string, text = "") => ({

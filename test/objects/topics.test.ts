@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { Internal, internalBody } from "../../dist/objects/internal.js";
+import { Internal, internalBody } from "../../dist/objects/call-format.js";
 import { ObjectLogger } from "../../dist/objects/replicas/object-logger.js";
 import { thrownResult } from "../../dist/objects/result.js";
 import { HOST_DEPENDENT } from "../../dist/sim/world/host.js";

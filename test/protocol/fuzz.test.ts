@@ -4,7 +4,7 @@ import { Writer } from "../../dist/core/bytes.js";
 import { Malformed } from "../../dist/core/errors.js";
 import { Random } from "../../dist/core/random.js";
 import { encodeValue } from "../../dist/core/values/index.js";
-import { callBody, objectAddress } from "../../dist/objects/result.js";
+import { callBody, objectAddress } from "../../dist/objects/call-format.js";
 import { ToKernel } from "../../dist/protocol/packets.js";
 import { Op } from "../../dist/protocol/requests.js";
 import { mutate } from "../support/mutate.js";

@@ -3,8 +3,7 @@
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../../core/descriptors.js";
 import { IdpsError } from "../../../core/errors.js";
-import type { Log } from "../../../core/log.js";
-import { rareReport } from "../../../core/rare-report.js";
+import { type Log, rareReport } from "../../../core/log.js";
 import type { HostWarning } from "../../../core/warning.js";
 
 const MAX_CLIENTS = 10_000;

@@ -9,9 +9,9 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { HostInfo } from "../../../core/cluster.js";
 import { dataDir, findHost, type LoadedConfig, loadConfig, readKey } from "../../../core/config/index.js";
-import { systemReason } from "../../../core/config/wording.js";
 import { messageOf } from "../../../core/errors.js";
 import { KiB } from "../../../core/limits.js";
+import { systemReason } from "../../../core/text.js";
 import { BUFFER_BYTES } from "../../../lan/sockets/sockets.js";
 import type { MachineFacts } from "../../../protocol/doctor.js";
 

@@ -1,13 +1,12 @@
 // What `this.ctx` does: turns an object's calls, sends, events and timers into outputs for the replicas' vote.
 import { Writer } from "../../../core/bytes.js";
-import { IdpsError } from "../../../core/errors.js";
+import { badInput, IdpsError } from "../../../core/errors.js";
 import { encodeValue } from "../../../core/values/index.js";
 import { type CronOptions, makeStub, type ObjectContext, type TimeoutOptions } from "../../api.js";
-import { checkDelay, checkTitle } from "../../names.js";
-import { Attachment, Effect, OFFER_TIMEOUT_MS, OutputKind, SERVICE_TIMEOUT_MS } from "../../outputs.js";
-import { callBody, checkName, objectAddress } from "../../result.js";
+import { callBody, checkDelay, checkName, checkTitle, objectAddress } from "../../call-format.js";
+import { Attachment, Effect, OFFER_TIMEOUT_MS, OutputKind, SERVICE_TIMEOUT_MS } from "../../output-kinds.js";
+import type { ObjectIdentity } from "../../runner-messages.js";
 import { checkSchedule } from "../../timers/cron.js";
-import type { ObjectIdentity } from "../../work.js";
 import type { Sandbox } from "../sandbox/sandbox.js";
 import type { Instance } from "../state/instance.js";
 import { mayHaveMethod, noSuchMethod, shown } from "./methods.js";
@@ -131,16 +130,16 @@ export class Context {
 
   get subscribe() {
     return (topic: string, method: string): void =>
-      this.#effect(Effect.enrol, (w) => w.string(keyOf("topic", topic)).string(this.#own(method)).string(""));
+      this.#effect(Effect.register, (w) => w.string(keyOf("topic", topic)).string(this.#own(method)).string(""));
   }
 
   get unsubscribe() {
-    return (topic: string): void => this.#effect(Effect.resign, (w) => w.string(keyOf("topic", topic)));
+    return (topic: string): void => this.#effect(Effect.unregister, (w) => w.string(keyOf("topic", topic)));
   }
 
   get provide() {
     return (capability: string, method: string, options: { readonly bid?: string } = {}): void =>
-      this.#effect(Effect.enrol, (w) => {
+      this.#effect(Effect.register, (w) => {
         const { bid } = checkOptions(options, 'must be an object, such as { bid: "quote" }');
         w.string(keyOf("capability", capability)).string(this.#own(method));
         w.string(bid === undefined ? "" : this.#own(bid));
@@ -148,7 +147,8 @@ export class Context {
   }
 
   get withdraw() {
-    return (capability: string): void => this.#effect(Effect.resign, (w) => w.string(keyOf("capability", capability)));
+    return (capability: string): void =>
+      this.#effect(Effect.unregister, (w) => w.string(keyOf("capability", capability)));
   }
 
   get after() {
@@ -191,7 +191,7 @@ export class Context {
   }
 
   get delete() {
-    return (): void => this.#effect(Effect.leave, () => {});
+    return (): void => this.#effect(Effect.requestDeletion, () => {});
   }
 }
 
@@ -199,7 +199,7 @@ const keyOf = (kind: "topic" | "capability", name: string): string => Attachment
 
 function checkOptions<T extends object>(options: T, rule: string, isValid = true): T {
   if (typeof options === "object" && options !== null && isValid) return options;
-  throw new IdpsError("BAD_INPUT", `the options ${rule}`);
+  throw badInput(`the options ${rule}`);
 }
 
 function requestHead(what: string, name: string, options: TimeoutOptions, defaultMs: number): Writer {

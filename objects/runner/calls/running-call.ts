@@ -2,10 +2,10 @@
 import { Writer } from "../../../core/bytes.js";
 import { IdpsError, Malformed } from "../../../core/errors.js";
 import { KiB, MiB } from "../../../core/limits.js";
-import { OutputKind } from "../../outputs.js";
+import { OutputKind } from "../../output-kinds.js";
 import { failureOf, failureResult, readResult, thrownResult, valueResult } from "../../result.js";
-import type { ObjectIdentity, Outputs } from "../../work.js";
-import type { Deferred, SandboxRealm } from "../sandbox/realm.js";
+import type { ObjectIdentity, Outputs } from "../../runner-messages.js";
+import type { SandboxPromise, SandboxRealm } from "../sandbox/realm.js";
 import { CallEnvironment } from "../sandbox/sandbox.js";
 import type { Method } from "./methods.js";
 
@@ -41,7 +41,7 @@ export class RunningCall extends CallEnvironment {
   private notes: [level: string, text: string][] | undefined;
   private noteCount = 0;
   private unsentBytes = 0;
-  private open: Map<number, Deferred> | undefined;
+  private open: Map<number, SandboxPromise> | undefined;
 
   constructor(
     readonly number: number,
@@ -99,7 +99,7 @@ export class RunningCall extends CallEnvironment {
   }
 
   /** Throws IdpsError if the request cannot be made. */
-  request(kind: number, bytes: Buffer, answer: Deferred): void {
+  request(kind: number, bytes: Buffer, answer: SandboxPromise): void {
     this.open ??= new Map();
     this.makeRoom(bytes, this.open.size >= MAX_OPEN_REQUESTS);
     this.effects = undefined;

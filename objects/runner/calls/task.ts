@@ -2,9 +2,9 @@
 import { Reader } from "../../../core/bytes.js";
 import { Malformed } from "../../../core/errors.js";
 import { decodeList } from "../../../core/values/index.js";
-import { Internal, isInternal } from "../../internal.js";
+import { Internal, isInternal } from "../../call-format.js";
 import { failureResult, valueResult } from "../../result.js";
-import type { ObjectIdentity } from "../../work.js";
+import type { ObjectIdentity } from "../../runner-messages.js";
 import type { Instance } from "../state/instance.js";
 import { type Method, noSuchMethod } from "./methods.js";
 

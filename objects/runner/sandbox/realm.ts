@@ -5,7 +5,7 @@ import type { ResultRealm } from "../../result.js";
 
 type Settle = (value: unknown) => void;
 
-export interface Deferred {
+export interface SandboxPromise {
   readonly promise: object;
   readonly resolve: Settle;
   readonly reject: Settle;
@@ -15,7 +15,7 @@ export interface SandboxRealm extends ResultRealm {
   readonly ReplicatedObject: abstract new () => object;
   readonly Promise: PromiseConstructor;
   construct(type: new () => object, context: ObjectContext): object;
-  defer(): Deferred;
+  defer(): SandboxPromise;
   /** Where in the bundle an error was made, innermost first, as "LINE:COLUMN LINE:COLUMN". */
   framesOf(error: unknown): string;
   watch(promise: object, onValue: Settle, onError: Settle): void;
@@ -99,7 +99,7 @@ export function makeRealm(): SandboxRealm {
       const promise = new Promise((resolve, reject) => {
         settlers = { resolve, reject };
       });
-      return { promise, ...settlers } as Deferred;
+      return { promise, ...settlers } as SandboxPromise;
     },
     watch(promise, onValue, onError) {
       // A handler runs on the microtask queue of the realm that made it, so the runner's own cannot be passed on.

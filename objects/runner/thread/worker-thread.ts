@@ -3,7 +3,7 @@ import { Worker } from "node:worker_threads";
 import { asBuffer } from "../../../core/bytes.js";
 import { messageOf } from "../../../core/errors.js";
 import type { Log } from "../../../core/log.js";
-import type { Culprit, OpenRunnerThread, RunnerThread, RunnerThreadEvents } from "../../work.js";
+import type { Culprit, OpenRunnerThread, RunnerThread, RunnerThreadEvents } from "../../runner-messages.js";
 import { Activity, type Limits, Phase, Watchdog } from "./watchdog.js";
 import type { WorkerMessage, WorkerSetup } from "./worker.js";
 

@@ -4,8 +4,7 @@ import { BROADCAST, DIRECT, type Hello, type StreamAck, type StreamId } from "./
 import type { RemoteBoot } from "./handshake/remote-boot.js";
 import { LinkHealth, onLan } from "./health/link-health.js";
 import { RoundTrip, type Window, windowFor } from "./streams/flow-control.js";
-import type { MessageSink } from "./streams/in-stream.js";
-import { InStream } from "./streams/in-stream.js";
+import { InStream, type MessageSink } from "./streams/in-stream.js";
 import { OutStream } from "./streams/out-stream.js";
 import { Retransmitter } from "./streams/retransmitter.js";
 import type { Counters, EndpointOptions } from "./types.js";
@@ -14,14 +13,14 @@ import type { Counters, EndpointOptions } from "./types.js";
 interface PeerContext {
   readonly options: EndpointOptions;
   readonly counters: Counters;
-  readonly live: Set<Peer>;
+  readonly live: Set<LanPeer>;
   readonly broadcasts: OutStream;
   readonly lanCount: number;
   readonly fullFrameBytes: number;
   readonly nowMs: number;
 }
 
-export class Peer implements MessageSink {
+export class LanPeer implements MessageSink {
   readonly id: number;
   readonly host: HostInfo;
   readonly links: readonly LinkHealth[];

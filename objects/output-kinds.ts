@@ -1,3 +1,4 @@
+// The kinds of output that a call produces: requests, effects and its reply. Replicas vote on each output.
 /** The first byte of an output. */
 export const OutputKind = {
   request: 0,
@@ -20,22 +21,20 @@ export const Effect = {
   /** topic, value */
   publish: 2,
   /** key, method, the method that bids */
-  enrol: 3,
+  register: 3,
   /** key */
-  resign: 4,
+  unregister: 4,
   /** id, delay, body */
   after: 5,
   /** id, pattern, zone, body */
   cron: 6,
   /** id */
   cancel: 7,
-  /** The object asks to be deleted. */
-  leave: 8,
-  /** It has been. */
-  gone: 9,
+  requestDeletion: 8,
+  deleted: 9,
 } as const;
 
-/** The first character of the key of something that an object has set up. */
+/** The first character of the key of a subscription, capability or timer that is attached to an object. */
 export const Attachment = { topic: "t", capability: "c", timer: "a" } as const;
 
 export const SERVICE_TIMEOUT_MS = 30_000;

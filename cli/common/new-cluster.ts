@@ -2,15 +2,20 @@
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { type Durability, type HostConfig, LAN_NAMES, type Mode, type TIMINGS } from "../cluster.js";
-import { badInput, IdpsError } from "../errors.js";
-import { printable } from "../text.js";
-import { DEFAULT_PORT, LOCAL_PORT_SPAN, localAddresses, MAX_LOCAL_HOSTS, splitHostSpec } from "./hosts.js";
-import { keyPath, newKeyText } from "./keys.js";
-import { CONFIG_FILE, checkText, type LoadedConfig } from "./load.js";
-import { MAX_PORT } from "./rules.js";
-import { renderCluster } from "./template.js";
-import { quote, systemReason } from "./wording.js";
+import { type Durability, type HostConfig, LAN_NAMES, type Mode, type TIMINGS } from "../../core/cluster.js";
+import {
+  DEFAULT_PORT,
+  LOCAL_PORT_SPAN,
+  localAddresses,
+  MAX_LOCAL_HOSTS,
+  splitHostSpec,
+} from "../../core/config/hosts.js";
+import { keyPath, newKeyText } from "../../core/config/keys.js";
+import { CONFIG_FILE, checkText, type LoadedConfig, newHostMarker } from "../../core/config/load.js";
+import { MAX_PORT } from "../../core/config/rules.js";
+import { renderCluster } from "../../core/config/template.js";
+import { badInput, IdpsError } from "../../core/errors.js";
+import { printable, quote, systemReason } from "../../core/text.js";
 
 export interface InitOptions {
   readonly dir: string;
@@ -62,11 +67,6 @@ export function initCluster(options: InitOptions): LoadedConfig {
   ]);
   markNew(dir, hosts);
   return { config: result.config, path, dir };
-}
-
-/** There until the host first holds an entry. It tells a host that has never run from one that lost its disk. */
-export function newHostMarker({ dir }: Pick<LoadedConfig, "dir">, hostName: string): string {
-  return join(dir, "data", `.${hostName}.new`);
 }
 
 function markNew(dir: string, hosts: readonly HostConfig[]): void {

@@ -1,6 +1,7 @@
 // What passes between a kernel and the thread that runs its replicas: batches of work, and batches of outputs.
 // A `slot` is the kernel's number for a replica. A rebuilt replica gets a new slot.
 import { Reader, Writer } from "../core/bytes.js";
+import { digest } from "../core/digest.js";
 import { type ErrorCode, Malformed } from "../core/errors.js";
 
 /** A type as its bundle declares it. Counts that the class leaves out are 0. */
@@ -180,3 +181,8 @@ export interface RunnerThreadEvents {
 }
 
 export type OpenRunnerThread = (events: RunnerThreadEvents) => RunnerThread;
+
+/** Built from the parts' own digests, so that a kernel can check a large state a part at a time. */
+export function stateDigest(partDigests: readonly Buffer[]): Buffer {
+  return partDigests.length === 1 ? (partDigests[0] as Buffer) : digest(Buffer.concat(partDigests));
+}

@@ -1,14 +1,13 @@
 // Adds a host to cluster.toml, or removes one, and keeps the user's comments and layout.
-import { randomUUID } from "node:crypto";
-import { chmodSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import type { HostConfig } from "../cluster.js";
-import { IdpsError } from "../errors.js";
-import { printable } from "../text.js";
-import { checkText, findHost, type LoadedConfig, parseConfig, readConfigFile } from "./load.js";
-import { outline, type Statement, startsWith } from "./outline.js";
-import type { FileConfig } from "./rules.js";
-import { renderHost } from "./template.js";
-import { quote, systemReason } from "./wording.js";
+import { chmodSync } from "node:fs";
+import type { HostConfig } from "../../core/cluster.js";
+import { replaceFile } from "../../core/config/files.js";
+import { checkText, findHost, type LoadedConfig, parseConfig, readConfigFile } from "../../core/config/load.js";
+import { outline, type Statement, startsWith } from "../../core/config/outline.js";
+import type { FileConfig } from "../../core/config/rules.js";
+import { renderHost } from "../../core/config/template.js";
+import { badInput, IdpsError } from "../../core/errors.js";
+import { printable, quote } from "../../core/text.js";
 
 export function addHostToFile(loaded: LoadedConfig, host: HostConfig): LoadedConfig {
   return rewrite(loaded, `add ${quote(host.name)}`, (text) => `${text.trimEnd()}\n\n${renderHost(host)}`);
@@ -18,8 +17,7 @@ export function addHostToFile(loaded: LoadedConfig, host: HostConfig): LoadedCon
 export function removeHostFromFile(loaded: LoadedConfig, name: string): LoadedConfig {
   return rewrite(loaded, `remove ${quote(name)}`, (text, config, statements) => {
     const host = findHost(config, name);
-    if (config.hosts.length === 1)
-      throw new IdpsError("BAD_INPUT", `cannot remove ${quote(name)}: it is the last host.`);
+    if (config.hosts.length === 1) throw badInput(`cannot remove ${quote(name)}: it is the last host.`);
     const table = ["hosts", config.hosts.indexOf(host)];
     const lines: (string | undefined)[] = text.split("\n");
     for (const { path, isHeader, firstLine, lastLine } of statements) {
@@ -55,20 +53,7 @@ function rewrite(loaded: LoadedConfig, action: string, edit: Edit): LoadedConfig
   const edited = edit(text, config, statements);
   const result = checkText(edited, loaded.path);
   if ("problem" in result) throw refuse(result.problem.message);
-  replaceFile(loaded.path, bytes.includes("\r") ? edited.replaceAll("\n", "\r\n") : edited);
+  const written = bytes.includes("\r") ? edited.replaceAll("\n", "\r\n") : edited;
+  replaceFile(loaded.path, written, 0o666, (draft, old) => chmodSync(draft, old.mode));
   return { ...loaded, config: result.config };
-}
-
-/** A reader, or a machine that lost power, finds the old file or the new one and never a part. */
-function replaceFile(path: string, text: string): void {
-  const target = realpathSync(path);
-  const draft = `${target}.${randomUUID()}.tmp`;
-  try {
-    writeFileSync(draft, text, { flag: "wx", flush: true });
-    chmodSync(draft, statSync(target).mode);
-    renameSync(draft, target);
-  } catch (error) {
-    rmSync(draft, { force: true });
-    throw new IdpsError("IO", `cannot update ${printable(path)}: ${systemReason(error)}. The file is unchanged.`);
-  }
 }

@@ -2,17 +2,16 @@
 import type { HostInfo } from "../core/cluster.js";
 import { bootTag, fullFrameBytes } from "./frames/header.js";
 import { BROADCAST } from "./frames/sections.js";
-import type { Peer } from "./peer.js";
+import type { LanPeer } from "./lan-peer.js";
 import { OutStream } from "./streams/out-stream.js";
-import type { EndpointOptions } from "./types.js";
-import { newCounters } from "./types.js";
+import { type EndpointOptions, newCounters } from "./types.js";
 
 export class EndpointContext {
   readonly counters = newCounters();
   /** The accepted boot of each host. */
-  readonly peers = new Map<number, Peer>();
+  readonly peers = new Map<number, LanPeer>();
   /** The peers that are alive. */
-  readonly live = new Set<Peer>();
+  readonly live = new Set<LanPeer>();
   /** The other hosts, as last given to `setPeers`. */
   listed: ReadonlyMap<number, HostInfo> = new Map();
   readonly broadcasts = new OutStream(BROADCAST);

@@ -1,7 +1,60 @@
+// How a call is written: its object's address, its body (the method and arguments), and the checks of its names.
+
 import { Reader, Writer } from "../core/bytes.js";
+import { badInput, IdpsError } from "../core/errors.js";
+import { MAX_KEY_BYTES } from "../core/limits.js";
+import { encodeList } from "../core/values/index.js";
 
-// Calls that the cluster makes itself. Their method is named "\0", which no client may use, and a kind follows.
+const MAX_DELAY_MS = 100 * 366 * 86_400_000;
 
+export function checkName(what: string, name: unknown): void {
+  if (typeof name !== "string") {
+    throw badInput(`${what} must be a string, not ${name === null ? "null" : typeof name}`);
+  }
+  if (name.length * 3 > MAX_KEY_BYTES && Buffer.byteLength(name) > MAX_KEY_BYTES) {
+    throw new IdpsError("TOO_LARGE", `${what} takes ${Buffer.byteLength(name)} bytes; the limit is ${MAX_KEY_BYTES}`);
+  }
+  if (!name.isWellFormed()) throw badInput(`${what} has a lone surrogate, so it is not valid text`);
+}
+
+/** For topics, capabilities and services. */
+export function checkTitle(what: string, name: string): string {
+  checkName(`a ${what}'s name`, name);
+  if (name === "") throw badInput(`a ${what} needs a name`);
+  return name;
+}
+
+/** Gives whole milliseconds. */
+export function checkDelay(what: string, delayMs: number): number {
+  if (typeof delayMs === "number" && delayMs >= 0 && delayMs <= MAX_DELAY_MS) return Math.ceil(delayMs);
+  const shown = typeof delayMs === "number" ? delayMs : `a ${typeof delayMs}`;
+  throw badInput(`${what} must be a number of milliseconds, from 0 to a century's, not ${shown}`);
+}
+
+/** The method's name as a Writer string, then the argument list. */
+export function callBody(method: string, args: readonly unknown[]): Buffer {
+  if (typeof method === "string" && method.length < 0x80) {
+    const body = encodeList(args, "arguments", 1 + method.length);
+    body[0] = method.length;
+    let i = 0;
+    for (; i < method.length && method.charCodeAt(i) < 0x80; i++) body[1 + i] = method.charCodeAt(i);
+    if (i === method.length) return body;
+  }
+  checkName("a method's name", method);
+  const head = new Writer().string(method).finish();
+  const body = encodeList(args, "arguments", head.length);
+  body.set(head);
+  return body;
+}
+
+/** The type and the key as Writer strings. */
+export function objectAddress(type: string, key: string): Buffer {
+  checkName("an object's type", type);
+  checkName("an object's key", key);
+  return new Writer(2 + type.length + key.length).string(type).string(key).finish();
+}
+
+/** Calls that the cluster makes itself. Their method is named "\0", which no client may use, and a kind follows. */
 export const Internal = {
   /** A call's body, whose method may be a private one: the object named it itself. */
   own: 1,

@@ -1,5 +1,10 @@
+// Follows the changes of a file, and replaces a file in one step.
+
+import { randomUUID } from "node:crypto";
+import { realpathSync, renameSync, rmSync, type Stats, statSync, writeFileSync } from "node:fs";
 import { stat } from "node:fs/promises";
-import { messageOf } from "../errors.js";
+import { IdpsError, messageOf } from "../errors.js";
+import { printable, systemReason } from "../text.js";
 
 const POLL_MS = 500;
 
@@ -32,4 +37,18 @@ export function followFile(path: string, read: () => void, onLastingError?: (mes
     isStopped = true;
     clearTimeout(timer);
   };
+}
+
+/** A reader, or a machine that lost power, finds the old file or the new one and never a part. */
+export function replaceFile(path: string, text: string, mode: number, adjust: (draft: string, old: Stats) => void) {
+  const target = realpathSync(path);
+  const draft = `${target}.${randomUUID()}.tmp`;
+  try {
+    writeFileSync(draft, text, { flag: "wx", mode, flush: true });
+    adjust(draft, statSync(target));
+    renameSync(draft, target);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw new IdpsError("IO", `cannot update ${printable(path)}: ${systemReason(error)}. The file is unchanged.`);
+  }
 }
