@@ -3,7 +3,7 @@ import type { ClusterStatus } from "../../client/admin/status.js";
 import { LAN_NAMES } from "../../core/cluster.js";
 import { printable } from "../../core/text.js";
 import { count, hex, wrap } from "../common/output.js";
-import { type EntryKind, seconds, type Transcript, type TranscriptEntry } from "./transcript.js";
+import { seconds, type Transcript, type TranscriptEntry, type TranscriptKind } from "./transcript.js";
 
 /** What the screen shows at one moment. */
 export interface DemoSnapshot {
@@ -33,7 +33,7 @@ type Row = readonly Span[];
 
 const BARS = "▁▂▃▄▅▆▇█";
 const STATE_STYLES: Readonly<Record<string, Style>> = { up: "green", joining: "yellow" };
-const MARKS: Readonly<Record<Exclude<EntryKind, "heading">, Span>> = {
+const MARKS: Readonly<Record<Exclude<TranscriptKind, "heading">, Span>> = {
   note: ["·", "dim"],
   fault: ["!", "yellow"],
   seen: ["→", "cyan"],

@@ -1,8 +1,8 @@
 // What the demo has done and seen so far, line by line.
-export type EntryKind = "heading" | "note" | "fault" | "seen" | "good" | "bad";
+export type TranscriptKind = "heading" | "note" | "fault" | "seen" | "good" | "bad";
 
 export interface TranscriptEntry {
-  readonly kind: EntryKind;
+  readonly kind: TranscriptKind;
   readonly text: string;
   /** Since the demo began. */
   readonly atMs: number;
@@ -17,7 +17,7 @@ export class Transcript {
     return performance.now() - this.startMs;
   }
 
-  add(kind: EntryKind, text: string): void {
+  add(kind: TranscriptKind, text: string): void {
     const line = { kind, text, atMs: this.elapsedMs };
     this.lines.push(line);
     this.onEntry(line);

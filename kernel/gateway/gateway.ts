@@ -17,7 +17,7 @@ import {
 import { needsClusterKey, Op } from "../../protocol/requests.js";
 import { Command } from "../ledger/commands.js";
 import type { Uses } from "../parts.js";
-import { Latencies, type TimedCall } from "./latencies.js";
+import { Latencies, type Stopwatch } from "./latencies.js";
 import { TopicFeeds } from "./topic-feeds.js";
 import type { Witnesses } from "./witnesses.js";
 
@@ -37,7 +37,7 @@ interface Connection {
   session: number;
   token: number | undefined;
   results: Writer | undefined;
-  timed: TimedCall | undefined;
+  timed: Stopwatch | undefined;
 }
 
 export class Gateway {

@@ -1,7 +1,7 @@
 // A histogram of how long calls stay with a gateway. It times one call of each client at a time, to stay cheap.
 import { LATENCY_BOUNDS_MS } from "../../protocol/admin.js";
 
-export interface TimedCall {
+export interface Stopwatch {
   readonly request: number;
   sinceMs: number;
 }
@@ -9,10 +9,10 @@ export interface TimedCall {
 export class Latencies {
   readonly counts = new Array<number>(LATENCY_BOUNDS_MS.length + 1).fill(0);
   sumMs = 0;
-  private readonly unstamped: TimedCall[] = [];
+  private readonly unstamped: Stopwatch[] = [];
 
   /** The clock is stale between turns, so the timing begins at the next `stamp`. */
-  start(request: number): TimedCall {
+  start(request: number): Stopwatch {
     const call = { request, sinceMs: Infinity };
     this.unstamped.push(call);
     return call;
@@ -22,7 +22,7 @@ export class Latencies {
     for (let call = this.unstamped.pop(); call; call = this.unstamped.pop()) call.sinceMs = nowMs;
   }
 
-  finish({ sinceMs }: TimedCall, nowMs: number): void {
+  finish({ sinceMs }: Stopwatch, nowMs: number): void {
     const tookMs = Math.max(0, nowMs - sinceMs);
     const bucket = LATENCY_BOUNDS_MS.findLastIndex((boundMs) => boundMs < tookMs) + 1;
     this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;

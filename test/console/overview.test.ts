@@ -19,7 +19,7 @@ test("the first overview after a change of hosts has the new members", async () 
   const members = [host(1), host(3)];
   const reports = {
     status: { state: "up", position: 1, members, outvoted: [], lans: {}, leftLans: [] },
-    activity: { boot: 1, incidents: [], accused: [], latency: {} },
+    insight: { boot: 1, incidents: [], accused: [], latency: {} },
     objects: [],
     locks: [],
   };
