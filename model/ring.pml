@@ -1,6 +1,6 @@
 /*
  * The ring lock protocol of locks/ring, for one name on four nodes, with two clients that each ask once.
- * docs/ring-locks.md says what it leaves out. test/long/ring-model.test.ts runs it.
+ * docs/internals/locks.md says what it leaves out. test/long/ring-model.test.ts runs it.
  *
  * Each of these must make the search fail:
  *   PAPER_ORDER     owner and sub each queue requests in the order in which they come

@@ -17,9 +17,11 @@ afterAll(() => rmSync(root, { recursive: true }));
 
 it("follows the tutorial from the tarball, and runs the code of the reference", async () => {
   const dir = folder("tutorial");
-  const [install, test, use, deploy] = codeBlocks("docs/tutorial.md", /^sh$/);
+  const [install, test, use, deploy] = codeBlocks("docs/guides/tutorial.md", /^sh$/);
   await shell(install, dir, QUIET);
-  const files = ["tutorial", "context"].flatMap((page) => writeFilesOf(`docs/${page}.md`, dir));
+  const files = ["tutorial", "timers-and-events", "testing"].flatMap((page) =>
+    writeFilesOf(`docs/guides/${page}.md`, dir),
+  );
   expect(files).toEqual(["oven.ts", "oven.test.ts", "tsconfig.json", "bake.ts", "shop.ts", "shop.test.ts"]);
   await shell("npx tsc --noEmit", dir);
   expect(await shell(test, dir)).toMatch(/Tests +2 passed \(2\)/);
