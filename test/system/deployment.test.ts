@@ -51,7 +51,7 @@ it("follows the deployment page, upgrades under load, and has the doctor name ea
   // The client's home is its checkout, so that nothing is written to the real one.
   await machines.sh(CLIENT, "cp -r $OWN/checkout/{package.json,examples} .");
   let printed = "";
-  for (const block of codeBlocks("docs/deployment.md", /^sh$/)) printed = await follow(machines, block);
+  for (const block of codeBlocks("docs/operating/deployment.md", /^sh$/)) printed = await follow(machines, block);
   expect(printed).toMatch(/^Examined 3 of 3 hosts: no faults/);
   expect(printed).toMatch(/^5\nSequencer [abc], .*Types: Account/m);
   expect(printed.match(/^[abc] +(sequencer|voter) +up .* up +up /gm)).toHaveLength(3);
@@ -68,7 +68,7 @@ it("follows the deployment page, upgrades under load, and has the doctor name ea
     tar -cf idps-NEW.tgz -C new package.json dist
     for ip in ${HOSTS.map((name) => lab.address(name, "a")).join(" ")}; do scp -p idps-NEW.tgz root@$ip:; done`,
   );
-  const [prepare, upgrade, check] = codeBlocks("docs/operations.md", /^sh$/).filter((block) =>
+  const [prepare, upgrade, check] = codeBlocks("docs/operating/operations.md", /^sh$/).filter((block) =>
     block.startsWith("# On "),
   );
   await follow(machines, prepare);
@@ -95,7 +95,7 @@ it("follows the deployment page, upgrades under load, and has the doctor name ea
     { check: "mtu", lan: "b", hosts: ["c"] },
   ]);
   const { problem, mend } = planted.findings[1];
-  expect(readFileSync("docs/deployment.md", "utf8")).toContain(`fault (mtu): ${problem}\n  ${mend}`);
+  expect(readFileSync("docs/operating/deployment.md", "utf8")).toContain(`fault (mtu): ${problem}\n  ${mend}`);
   for (const rule of rules) await rule.lift();
 
   await machines.sh("b", `systemctl stop idps; printf %064d 7 > /var/lib/idps/cluster.key; systemctl start idps`);

@@ -11,7 +11,7 @@ import { agreement, clientOf, eventually, newCluster, OBJECTS, startAll, statusO
 import { bearer, curl, originOf } from "../../support/http.js";
 import { Load } from "../../support/load.js";
 
-// The steps of docs/operations.md, with a folder for each machine.
+// The steps of docs/operating/operations.md, with a folder for each machine.
 
 const KEYS = ["cluster.key", "client.key"];
 const HOSTS = [1, 2, 3].map((n) => `h${n}=127.0.1.${n},127.0.2.${n}`);
