@@ -1,4 +1,4 @@
-// Tests whether a better coterie exists: on any network (if not, it is ND), or on a given one (G-ND).
+// Tests whether another coterie is strictly better than this one, on any network or on a given one.
 import { Graph } from "./graph.js";
 import { itemsOf, nameOf } from "./input.js";
 import { requirePlannable } from "./limits.js";

@@ -1,4 +1,4 @@
-// Goes through every part that the live network can have: a connected set that nothing else live is linked to.
+// Lists every connected group of hosts that failures can leave, with its probability, for exact availability.
 import { Graph } from "./graph.js";
 import { MAX_EXACT_NODES, MAX_EXACT_NODES_WITH_FAILING_LINKS } from "./limits.js";
 import type { NetworkModel } from "./network.js";

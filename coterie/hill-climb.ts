@@ -1,4 +1,4 @@
-// Improves a coterie one swap at a time. A set's weight is the chance that it is exactly the hosts of a live part.
+// Improves a coterie one swap at a time, favouring the sets of hosts that failures most often leave connected.
 import type { Graph } from "./graph.js";
 import type { QuorumTable } from "./quorum-table.js";
 import { algorithm2 } from "./reassign.js";

@@ -1,4 +1,4 @@
-// Harada and Yamashita's ways to improve a coterie: Replace, and Algorithms I and II.
+// Improves a coterie by replacing quorums that the network connects badly, after Harada and Yamashita.
 import { badInput } from "../core/errors.js";
 import { type Availability, score, weigh } from "./availability.js";
 import { cutsOffEveryQuorum } from "./domination.js";

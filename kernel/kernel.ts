@@ -9,7 +9,7 @@ import { Random } from "../core/random.js";
 import { Endpoint } from "../lan/endpoint.js";
 import type { Lan, LanListener } from "../lan/types.js";
 import { Replicas } from "../objects/replicas/replicas.js";
-import { Voter } from "../objects/voting/voter.js";
+import { VoteSender } from "../objects/voting/vote-sender.js";
 import type { Fault } from "../protocol/faults.js";
 import { Admin } from "./admin/admin.js";
 import { injectFault, LossyWire } from "./admin/fault-injection.js";
@@ -78,7 +78,7 @@ export class Kernel implements KernelParts {
   readonly store: LogStore;
   private readonly delivery: Delivery;
   private readonly replicas: Replicas;
-  private readonly voter: Voter;
+  private readonly voteSender: VoteSender;
   private readonly replies: ReplyVoting;
   private readonly witnesses: Witnesses;
   private readonly stateSender: StateSender;
@@ -171,7 +171,7 @@ export class Kernel implements KernelParts {
     );
     this.replies = new ReplyVoting(this, this.watch, this.gateway);
     const { outbox, gateway, direct } = this;
-    const voter = new Voter(self.id, outbox, (call, result) => this.replies.send(call, result));
+    const voteSender = new VoteSender(self.id, outbox, (call, result) => this.replies.send(call, result));
     const isCongested = (): boolean =>
       outbox.backlogBytes > CONGESTED_BYTES || this.replies.backlogBytes > CONGESTED_BYTES;
     const replicas = new Replicas({
@@ -180,12 +180,12 @@ export class Kernel implements KernelParts {
       callLimitMs: config.callLimitMs,
       openThread: options.openThread,
       sink: outbox,
-      voter,
+      voteSender,
       logger,
     });
     this.replicas = replicas;
-    this.voter = voter;
-    this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.delivery, voter }, fault);
+    this.voteSender = voteSender;
+    this.inject = (fault) => injectFault(this, { wire: this.wire, delivery: this.delivery, voteSender }, fault);
     this.admin = new Admin(this, {
       watch: this.watch,
       time: this.time,
@@ -200,7 +200,7 @@ export class Kernel implements KernelParts {
     });
     const observer = observe(this, {
       replicas,
-      voter,
+      voteSender,
       gateway,
       outbox,
       admin: this.admin,
@@ -301,14 +301,14 @@ export class Kernel implements KernelParts {
   }
 
   private work(): boolean {
-    const { order, outbox, delivery, voter } = this;
+    const { order, outbox, delivery, voteSender } = this;
     this.replies.flush();
     outbox.flush();
     order.advance();
     const behind = delivery.run();
     this.watch.onDelivered();
     this.replies.onDelivered();
-    voter.sendRedirected();
+    voteSender.sendRedirected();
     this.replies.flush();
     if (this.lifecycle.stopping) return false;
 

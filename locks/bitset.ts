@@ -1,4 +1,4 @@
-// A set of small whole numbers. It keeps, and its loops cover, only the words between its ends.
+// A set of small whole numbers, as bits. It stores only the range from its least to its most.
 const NO_WORDS = new Int32Array(0);
 
 export class Bitset {

@@ -1,4 +1,4 @@
-// Tells at once whether a new wait would close a cycle.
+// Tells if a new wait would cause a deadlock (a cycle).
 import { Bitset } from "./bitset.js";
 
 /** One direction of every node, by slot: the paper's FD and FR, or BD and BR. */

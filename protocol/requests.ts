@@ -1,4 +1,4 @@
-// What a client can ask through its session, and be told unasked. Each request runs exactly once, and has one result.
+// The requests that a client can make, and the messages it gets unasked. Each request runs once, and has one result.
 
 export const Op = {
   call: 1,

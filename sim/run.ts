@@ -1,4 +1,4 @@
-// Runs one seed: it puts a cluster under workloads and faults, heals it, demands progress, and checks every
+// Runs one simulation: puts a cluster under load and faults, heals it, demands progress, and checks every
 // guarantee. It throws if one was broken.
 import { Violation } from "./checks/violation.js";
 import { type FaultName, isRingFault } from "./faults/names.js";

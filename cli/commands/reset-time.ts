@@ -1,4 +1,4 @@
-// Takes the objects' time back to the hosts' clocks.
+// Sets the log's time back to the hosts' clocks.
 import type { CliCommand } from "../common/command.js";
 import { say } from "../common/output.js";
 

@@ -1,4 +1,4 @@
-// Runs seeds of the simulator, and reports those that fail.
+// Runs random simulations, and reports those that fail.
 import { availableParallelism } from "node:os";
 import { badInput } from "../../core/errors.js";
 import type { SeedEvents } from "../../sim/seeds/batch.js";

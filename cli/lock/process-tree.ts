@@ -1,5 +1,5 @@
-// Finds and ends a command and all that it started. They share our process group, to keep the terminal,
-// so only Linux can list them.
+// Finds and ends a command and all that it started. That needs /proc, so except on Linux
+// it ends only the command.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 

@@ -1,4 +1,4 @@
-// Keeps this client in the cluster's list of a group's members, under its lease, and gives its TreeMember each view.
+// Keeps this client in the cluster's list of a group's members, under its lease, and passes on each new view.
 import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";
 import { IdpsError } from "../../core/errors.js";

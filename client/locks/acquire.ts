@@ -1,4 +1,4 @@
-// What locks and transactions share: checking a request, finding its strategy, and asking for one more lock.
+// What locks and transactions share: checking a request, finding its kind of lock, and asking for one more.
 import type { ClusterConfig } from "../../core/cluster.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import { MAX_LOCK_NAMES } from "../../core/limits.js";

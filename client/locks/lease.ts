@@ -1,4 +1,4 @@
-// Renews the lease on a session's locks, and tells their holders when it ends. It also takes the session's notices.
+// Renews the lease on a session's locks, and tells their holders when it ends. It also takes messages sent unasked.
 import { NO_BYTES, type Reader, Writer } from "../../core/bytes.js";
 import { type ErrorCode, IdpsError } from "../../core/errors.js";
 import { LEASE_MARGIN, RENEWALS_A_LEASE } from "../../locks/direct.js";

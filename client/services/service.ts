@@ -1,4 +1,4 @@
-// `cluster.serve()`: runs the user's methods for a ServiceServer.
+// `cluster.serve()`: runs the user's methods when objects call.
 import { NO_BYTES, Reader } from "../../core/bytes.js";
 import { badInput, IdpsError } from "../../core/errors.js";
 import { decodeList } from "../../core/values/index.js";

@@ -1,4 +1,4 @@
-// One kernel's metrics for Prometheus. Labels name only hosts and LANs: objects, locks and topics have no bound.
+// One kernel's metrics for Prometheus. Labels name only hosts and LANs: objects, locks and topics are too many.
 import { AggregatorRegistry } from "prom-client";
 import { isReady } from "../../client/admin/status.js";
 import { WARNING_CHECKS, WARNING_LEVELS } from "../../core/warning.js";

@@ -1,4 +1,4 @@
-// Keeps HTTP connections within the limit on open files. One past it gets one answer, unless newer ones crowd it out.
+// Keeps HTTP connections within the limit on open files. An extra one gets one answer, or is closed if more arrive.
 import type { Socket } from "node:net";
 import { Descriptors, endsOf } from "../../core/descriptors.js";
 import { rareReport } from "../../core/log.js";

@@ -1,4 +1,4 @@
-// Thrown inside an encoder for a value that it refuses. It gathers the path on its way out, so others pay nothing.
+// Thrown for a value that cannot be encoded. The path to it is built as the error rises, so good values cost less.
 import { IdpsError } from "../errors.js";
 import { MiB } from "../limits.js";
 

@@ -1,4 +1,4 @@
-// Walks a value into a Packer. Subclasses decide what becomes of an object that is met twice.
+// Encodes a value. Subclasses decide what becomes of an object that is met twice.
 
 import { BadValue, mapStep, propertyStep } from "./bad-value.js";
 import { Extension } from "./format.js";

@@ -1,4 +1,4 @@
-// What the encoder and the decoder share: our extensions of MessagePack, and the realm in which values are made.
+// What the encoder and the decoder share: our MessagePack extensions, and the constructors for decoded values.
 import { MAX_DEPTH } from "../limits.js";
 
 export const Extension = {

@@ -2,7 +2,7 @@
 import { IdpsError } from "../../core/errors.js";
 import type { Random } from "../../core/random.js";
 import type { Wire } from "../../lan/types.js";
-import type { Voter } from "../../objects/voting/voter.js";
+import type { VoteSender } from "../../objects/voting/vote-sender.js";
 import { DELIVERY_FAULTS, type Fault } from "../../protocol/faults.js";
 import type { Delivery } from "../delivery/delivery.js";
 import { Command } from "../ledger/commands.js";
@@ -40,7 +40,7 @@ export class LossyWire implements Wire {
 
 export function injectFault(
   host: Uses<"logger" | "outbox">,
-  { wire, delivery, voter }: { wire: LossyWire; delivery: Delivery; voter: Voter },
+  { wire, delivery, voteSender }: { wire: LossyWire; delivery: Delivery; voteSender: VoteSender },
   fault: Fault,
 ): void {
   const deliveryFault = DELIVERY_FAULTS.find((kind) => kind === fault.kind);
@@ -49,10 +49,10 @@ export function injectFault(
     delivery.faultAt = ("position" in fault && fault.position) || 0;
     // So that the fault shows on an idle cluster too.
     host.outbox.command(Command.pulse);
-  } else if (fault.kind === "wrong-result") voter.lying = true;
+  } else if (fault.kind === "wrong-result") voteSender.lying = true;
   else if (fault.kind === "heal") {
     wire.loss.fill(0);
-    voter.lying = false;
+    voteSender.lying = false;
   } else if (fault.kind === "cut-lan" || fault.kind === "loss") {
     const rate = fault.kind === "loss" ? fault.rate : 1;
     if (typeof wire.loss[fault.lan] !== "number" || !Number.isInteger(fault.lan)) {

@@ -1,6 +1,6 @@
 // Turns the ledger's changes, which are the same everywhere, into what this one host has to do.
 import type { Replicas } from "../../objects/replicas/replicas.js";
-import type { Voter } from "../../objects/voting/voter.js";
+import type { VoteSender } from "../../objects/voting/vote-sender.js";
 import type { Admin } from "../admin/admin.js";
 import type { Incidents } from "../admin/incidents.js";
 import type { DirectLockServer } from "../direct-locks/direct-lock-server.js";
@@ -15,7 +15,7 @@ const WARNINGS_A_SECOND = 10;
 
 interface Parts {
   readonly replicas: Replicas;
-  readonly voter: Voter;
+  readonly voteSender: VoteSender;
   readonly gateway: Gateway;
   readonly outbox: CommandOutbox;
   readonly admin: Admin;
@@ -30,7 +30,7 @@ export function observe(
   host: Uses<"clock" | "joined" | "ledger" | "logger" | "nameOf" | "self" | "versionDifferences">,
   parts: Parts,
 ): LedgerObserver {
-  const { replicas, voter, gateway, outbox, admin } = parts;
+  const { replicas, voteSender, gateway, outbox, admin } = parts;
   const self = host.self.id;
   let second = 0;
   let warnings = 0;
@@ -49,7 +49,7 @@ export function observe(
       replicas.wake(call.object);
       if (host.joined) admin.calls++;
     },
-    onRedirected: (call) => voter.redirect(call),
+    onRedirected: (call) => voteSender.redirect(call),
     onAnswer: (call, answer) => replicas.onAnswer(call, answer),
     onUnanswerable: (call, counter) => replicas.onUnanswerable(call, counter),
     onWanted: (call) => replicas.onWanted(call),

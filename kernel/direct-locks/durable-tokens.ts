@@ -1,5 +1,5 @@
-// Keeps the fencing tokens of quorum locks rising across restarts. The hard state holds a ceiling that is a lease's
-// worth of microseconds ahead, so that few confirmations wait for the disk.
+// Keeps the fencing tokens of quorum locks rising across restarts. It saves an upper bound on them ahead of time,
+// so that few grants wait for the disk.
 import type { TokenStore } from "../../locks/quorum/controller.js";
 import type { Uses } from "../parts.js";
 

@@ -1,4 +1,4 @@
-// Carries out clients' requests that are not plain calls, by handing each to its feature.
+// Carries out clients' requests other than plain calls, such as to publish or list.
 
 import type { Reader } from "../../core/bytes.js";
 import { Internal, internalBody } from "../../objects/call-format.js";

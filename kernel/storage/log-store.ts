@@ -1,4 +1,4 @@
-// Writes the log and the hard state to disk, in the order of their changes. Changes gather while a write is out.
+// Writes the log and the hard state to disk, in order. Changes made during one write are batched into the next.
 import { Writer } from "../../core/bytes.js";
 import { type EntryLog, isBehind, type LogBase, type LogEntry } from "../order/entry-log.js";
 import { type Disk, type DiskOp, numberedFile } from "./disk.js";

@@ -1,5 +1,5 @@
-// Where timers fire: the sequencer puts a command in the log for each one that is due. Delays go by the monotonic
-// clock, so that setting the wall clock does not change them, and schedules go by the wall clock.
+// The sequencer watches the clock, and puts a command in the log for each timer that is due (objects/timers fires it).
+// Delays go by the monotonic clock, so that setting the wall clock does not change them. Schedules go by the wall clock.
 import { messageOf } from "../../core/errors.js";
 import { Heap, type Timed } from "../../core/heap.js";
 import { KiB } from "../../core/limits.js";

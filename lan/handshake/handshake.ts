@@ -1,5 +1,5 @@
 // Decides which boot of each host to listen to. A boot is accepted once it echoes a fresh challenge, unless its
-// settings differ, the kernel objects, or the same host is already running.
+// settings differ, the kernel refuses, or the same host is already running.
 
 import { NO_BYTES, Writer } from "../../core/bytes.js";
 import type { Address } from "../../core/cluster.js";

@@ -1,4 +1,4 @@
-// One boot of another host from which an authentic frame has come. Until it is accepted, that may be a recording.
+// One boot of another host from which an authentic frame has come. Until it is accepted, that may be a replay.
 import type { Address } from "../../core/cluster.js";
 import { bootTag } from "../frames/header.js";
 import type { Hello } from "../frames/sections.js";

@@ -1,4 +1,4 @@
-// The settings that a hello carries, and how two hosts' settings are compared.
+// The settings that hosts exchange when they meet, and how they are compared.
 import { digest } from "../../core/digest.js";
 import { type Versions, versionsFromText } from "../../core/versions.js";
 

@@ -1,5 +1,5 @@
-// Picks the hosts to ask for a quorum lock: a majority of every group of sharers, with no host to spare. It lists no
-// other quorums of this "local majority coterie", since there can be exponentially many.
+// Picks the hosts to ask for a quorum lock: for each name, a majority of the hosts that share it, and none to spare.
+// It does not list all such sets, since there can be exponentially many.
 
 export const isMajorityOf = (group: readonly number[], has: (host: number) => boolean): boolean =>
   2 * group.filter(has).length > group.length;

@@ -1,5 +1,5 @@
-// The queues and leases of ring locks that one manager keeps, as owner or as sub. Only the owner orders requests. The
-// client carries its ticket, and later its token, to the sub, so that the two cannot differ on their order.
+// The queues and leases of ring locks on one host, as a name's main manager (owner) or standby (sub). Only the owner
+// orders requests. The client tells the sub its place and token, so that the two cannot differ.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, type DirectUse, directMessage, type HostEnv, MAX_DIRECT_REQUESTS, remember } from "../direct.js";
 import { Ending } from "../table/model.js";

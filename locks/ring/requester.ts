@@ -1,4 +1,4 @@
-// A client's part in a ring lock, for one name. It holds the lock only once both managers have accepted it.
+// A client's part in a ring lock. It holds the lock once both hosts that manage its name have accepted it.
 import type { Reader } from "../../core/bytes.js";
 import { Direct, directMessage, extendLease, type Requester, type RequesterEnv } from "../direct.js";
 import type { Layout } from "./layout.js";

@@ -1,4 +1,4 @@
-// The three rules (the paper's §3.2) that keep a transaction with a type-2 lock out of every deadlock.
+// The three rules that keep a transaction that cannot be aborted (type 2) out of every deadlock.
 import { covers, type LockMode, type LockType, type Owner, type Resource } from "./model.js";
 
 const quoted = (resource: Resource): string => JSON.stringify(resource.name);

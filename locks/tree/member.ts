@@ -1,5 +1,5 @@
-// One member of a group's tree, as a state machine. Each view begins with a sweep up, in which every member stops
-// taking entries of older views and the longest history rises to the root, and a sweep down, which gives that to all.
+// One member of a group, as a state machine. Members form a tree. At each new view they stop taking older messages,
+// pass the longest list of messages up to the root, and get it back from there, so that all agree.
 import { Malformed } from "../../core/errors.js";
 import { GroupHistory } from "./history.js";
 import { BEAT_MS, type Neighbour, Neighbours, type TreeEnv } from "./neighbours.js";

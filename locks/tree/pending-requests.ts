@@ -1,4 +1,4 @@
-// What a group's member has asked of the root and not yet seen in the history. A new view has it all asked again.
+// A group member's messages and floor requests that are not yet ordered. They are sent again in each new view.
 import { IdpsError } from "../../core/errors.js";
 import { KiB, MiB } from "../../core/limits.js";
 import { type FloorGrant, type Message, type RootRequest, type Ticket, type Want, weightOf } from "./packets.js";

@@ -1,4 +1,4 @@
-// The way of a call into a journal. While a transaction has an object, other calls wait outside, in its lock's queue.
+// Adds a call to its object's journal. While a transaction has the object, other calls wait in its lock's queue.
 import { MAX_LOCKED, MiB } from "../../core/limits.js";
 import { describeCycle, type Party, type Request, Space, type Wait } from "../../locks/table/model.js";
 import { brokenByRequest } from "../../locks/table/rules.js";

@@ -1,4 +1,4 @@
-// The directory's ways out: to the sessions of clients, and to the host that must act on its changes.
+// The interfaces by which the directory tells clients' sessions, and this host, about its changes.
 import type { Answer, Call, ObjectRecord, ReplyTo } from "./object-record.js";
 
 /** The sessions, as the directory needs them. */

@@ -1,4 +1,4 @@
-// Starts, stops and rebuilds this host's replicas, and hands their outputs to the voter.
+// Starts, stops and rebuilds this host's replicas, and hands their outputs on to be voted on.
 // A replica can be dropped at any time: its last saved state (base) and the calls since (journal) bring it back.
 import type { ErrorCode } from "../../core/errors.js";
 import type { Log } from "../../core/log.js";
@@ -8,7 +8,7 @@ import type { Answer, Call, ObjectRecord } from "../directory/object-record.js";
 import { awaitsAnswer, OutputKind } from "../output-kinds.js";
 import { failureResult } from "../result.js";
 import { type Culprit, type OpenRunnerThread, type Outputs, readOutputs } from "../runner-messages.js";
-import type { Voter } from "../voting/voter.js";
+import type { VoteSender } from "../voting/vote-sender.js";
 import { ObjectLogger } from "./object-logger.js";
 import { ReplicaDriver, type ReplicaHandle } from "./replica-driver.js";
 
@@ -32,7 +32,7 @@ export interface ReplicasOptions {
   readonly callLimitMs: number;
   readonly openThread: OpenRunnerThread;
   readonly sink: CommandSink;
-  readonly voter: Voter;
+  readonly voteSender: VoteSender;
   readonly logger: Log;
   /** Whether outputs are piling up on their way out. */
   isCongested(): boolean;
@@ -127,7 +127,7 @@ export class Replicas {
 
   onWanted(call: Call): void {
     if (call.ownDropped && this.live.has(call.object)) this.onRebuild(call.object);
-    else this.options.voter.onWanted(call);
+    else this.options.voteSender.onWanted(call);
   }
 
   onBase(object: ObjectRecord): void {
@@ -209,13 +209,13 @@ export class Replicas {
   }
 
   private newDriver(): ReplicaDriver {
-    const { voter, openThread, self } = this.options;
+    const { voteSender, openThread, self } = this.options;
     const callIn = (slot: number, number: number): Call | undefined => driver.replicas.get(slot)?.object.callAt(number);
     const output = (slot: number, number: number, counter: number, kind: number, bytes: Buffer): void => {
       const replica = driver.replicas.get(slot);
       const call = callIn(slot, number);
       if (!replica || !call) return;
-      voter.output(call, counter, kind, bytes);
+      voteSender.output(call, counter, kind, bytes);
       if (kind === OutputKind.effects) return;
       call.ownLastRequest = Math.max(call.ownLastRequest, counter);
       if (isStray(call, counter)) driver.answer(replica, call, counter, call.timeMs, STRAY);
@@ -227,7 +227,7 @@ export class Replicas {
       reply: (slot, number, counter, result) => {
         const call = callIn(slot, number);
         if (!call) return;
-        voter.reply(call, counter, result);
+        voteSender.reply(call, counter, result);
         this.objectLogger.onReply(call, result);
       },
       paused: () => driver.resume(),
@@ -237,7 +237,7 @@ export class Replicas {
       },
       saved: (slot, ticket, digest, parts) => {
         const replica = driver.replicas.get(slot);
-        if (replica) voter.saved(replica.object, ticket, digest, parts);
+        if (replica) voteSender.saved(replica.object, ticket, digest, parts);
       },
     };
     const driver: ReplicaDriver = new ReplicaDriver(
@@ -279,7 +279,7 @@ export class Replicas {
     if (!directory) return;
     if (this.reviewDue) this.review(directory);
     if (nowMs >= this.pausesDueMs) this.endPauses();
-    this.options.voter.flush();
+    this.options.voteSender.flush();
     if (this.options.isCongested()) return;
     this.main?.flush(directory);
     for (const driver of this.side) driver.flush(directory);

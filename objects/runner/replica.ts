@@ -1,4 +1,4 @@
-// One replica of an object: takes its calls and saves one at a time, in order. Call numbers must rise.
+// One replica of an object: runs calls and save requests one by one, in order. Call numbers must rise.
 import { NO_BYTES, ownCopy } from "../../core/bytes.js";
 import { digest } from "../../core/digest.js";
 import { IdpsError, Malformed } from "../../core/errors.js";

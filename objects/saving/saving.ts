@@ -1,4 +1,4 @@
-// Saving moves an object's base forward, so that its journal can go. It is also where replicas' states are compared.
+// Saves an object's state as its new base, so that its journal can be deleted. Replicas' states are compared here.
 import { ownCopy, sameBytes } from "../../core/bytes.js";
 import { digest } from "../../core/digest.js";
 import { invariant } from "../../core/errors.js";

@@ -1,5 +1,5 @@
 // The cluster's timers and schedules: how they are set, cancelled, stored and fired. The sequencer only watches the
-// clock (kernel/duties/timer-scheduler.ts), and puts a command in the log when one is due.
+// clock (kernel/time/timer-scheduler.ts), and puts a command in the log when one is due.
 import { ownCopy, type Reader, type Writer } from "../../core/bytes.js";
 import { Internal, internalBody, timerOf } from "../call-format.js";
 import { sendOneWay } from "../calls/dispatch.js";

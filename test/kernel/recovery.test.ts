@@ -83,9 +83,9 @@ test("the wall clock jumping an hour either way ends no session and causes no el
 
 describe("a host with an empty disk", () => {
   test("has no vote while what it forgot could matter", () => {
-    const scene = callOnTwo();
-    scene.holder.disk.wipe();
-    expectNoQuorumUntilItReturns(scene);
+    const setup = callOnTwo();
+    setup.holder.disk.wipe();
+    expectNoQuorumUntilItReturns(setup);
   });
 
   test("gets its vote back once it has caught up", () => {
@@ -185,16 +185,16 @@ describe("a damaged log", () => {
     ["the last message", (bytes) => bytes.length - 1],
     ["the last header", (bytes) => bytes.lastIndexOf("IDPL") + 20],
   ])("damage to %s is not taken for absence, and is repaired from peers", (_, place) => {
-    const scene = callOnTwo();
-    damage(scene.holder, (bytes) => place(bytes, scene.other));
-    expectNoQuorumUntilItReturns(scene);
-    expect(scene.logged(/log is (damaged|unreadable)/)).toHaveLength(1);
+    const setup = callOnTwo();
+    damage(setup.holder, (bytes) => place(bytes, setup.other));
+    expectNoQuorumUntilItReturns(setup);
+    expect(setup.logged(/log is (damaged|unreadable)/)).toHaveLength(1);
   });
 
   test.each([undefined, Buffer.alloc(0)])("a segment that is gone or empty is not taken for absence (%#)", (bytes) => {
-    const scene = callOnTwo();
-    scene.holder.disk.write(lastLog(scene.holder)[0], bytes);
-    expectNoQuorumUntilItReturns(scene);
+    const setup = callOnTwo();
+    setup.holder.disk.write(lastLog(setup.holder)[0], bytes);
+    expectNoQuorumUntilItReturns(setup);
   });
 
   test("a write that power loss left unreadable on every host keeps none from starting", () => {

@@ -12,7 +12,7 @@ const LARGE_REPLY_BYTES = MiB / 16;
 /** A reply that is not kept can be had again by rebuilding the replica. */
 const MAX_HELD_BYTES = 128 * MiB;
 
-export class Voter {
+export class VoteSender {
   /** An injected fault: every output is wrong. */
   lying = false;
   /** The calls whose large replies are kept in case the log wants them. */
