@@ -1,4 +1,4 @@
-// A simulated client: the real client core, on simulated time and connections.
+// A simulated client: the real ClientSession, on simulated time and connections.
 import { deployPayload } from "../../client/admin/deploy.js";
 import { Connection } from "../../client/connection/connection.js";
 import { ClientSession } from "../../client/session/client-session.js";

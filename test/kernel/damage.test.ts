@@ -169,7 +169,7 @@ describe("zeros after the last record, with a third host down", () => {
 
 describe.each([1, 2])("a cluster that %i founded and that has grown", (voters) => {
   test.each([
-    ["their hard state", false],
+    ["their hard states", false],
     ["their copies of the file", true],
   ])("is not led by founders whose logs have lost that, as %s tell them", (_, isFileNew) => {
     const { world, call } = withCalls(2, { voters });

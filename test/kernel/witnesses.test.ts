@@ -7,8 +7,8 @@ import { apply, SERVERS } from "./coterie-rig.js";
 
 function lock(world, client) {
   const asked = {};
-  const wish = { keys: [`${Space.lock}press`], mode: "exclusive", type: 1, mayWait: false };
-  holderFor(client.session, world.config, "ordered", () => {}).acquire(wish, (ended) => Object.assign(asked, ended));
+  const lockAsk = { keys: [`${Space.lock}press`], mode: "exclusive", type: 1, mayWait: false };
+  holderFor(client.session, world.config, "ordered", () => {}).acquire(lockAsk, (ended) => Object.assign(asked, ended));
   return asked;
 }
 

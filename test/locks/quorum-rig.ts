@@ -39,8 +39,8 @@ export function sharers(locks, { started, config, ...options } = {}) {
       request.release();
       onEnd?.(request);
     };
-    const wish = { keys: names.map((name) => Space.lock + name), mode: "exclusive", type: 1, mayWait };
-    lockOwner.acquire(wish, ({ value, error }) => {
+    const lockAsk = { keys: names.map((name) => Space.lock + name), mode: "exclusive", type: 1, mayWait };
+    lockOwner.acquire(lockAsk, ({ value, error }) => {
       Object.assign(request, { done: true, grant: value, error, endMs: scheduler.nowMs });
       const span = { mode: "exclusive", askedMs: request.askedMs, fromMs: scheduler.nowMs, untilMs: Infinity };
       if (value) held.push(...names.map((name) => ({ name, token: value.token, ...span })));

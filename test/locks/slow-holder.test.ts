@@ -31,8 +31,8 @@ function gapMs(strategy, rate) {
   const ask = (session) => {
     const times = {};
     const holder = holderFor(session, config, strategy, () => Object.assign(times, { lostMs: scheduler.nowMs }));
-    const wish = { keys: [`${Space.lock}x`], mode: "exclusive", type: 1, mayWait: true };
-    holder.acquire(wish, ({ value }) => value && Object.assign(times, { grantedMs: scheduler.nowMs }));
+    const lockAsk = { keys: [`${Space.lock}x`], mode: "exclusive", type: 1, mayWait: true };
+    holder.acquire(lockAsk, ({ value }) => value && Object.assign(times, { grantedMs: scheduler.nowMs }));
     return times;
   };
   const first = ask(slow);
